@@ -1,0 +1,1 @@
+"""The only code that knows AnnData's slots and kinds of storage."""

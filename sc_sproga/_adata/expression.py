@@ -1,0 +1,152 @@
+"""The cells and genes of `X` or a layer that a tool works on, and their statistics."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from types import EllipsisType
+from typing import Any, Self, TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..core import memory, pca
+from ..core.gene_sums import GeneSums, sum_genes
+from ..core.genes import dispersions, top
+from . import storage
+from .slots import lookup
+
+T = TypeVar("T")
+GeneMask: TypeAlias = str | np.ndarray | pd.Series | list[bool] | EllipsisType | None
+
+_GENES_PER_PASS = 2000
+# Above this width, Lanczos beats forming and decomposing the genes × genes matrix.
+_WIDEST_SCATTER = 3000
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A lazy selection from a matrix: a mask of `cells`, and sorted indices of `genes`."""
+
+    matrix: Any
+    name: str
+    cells: np.ndarray
+    genes: np.ndarray
+
+    @classmethod
+    def of(cls, adata: AnnData, layer: str | None, cells: np.ndarray | None = None) -> Self:
+        """All genes of `X` or a layer."""
+        if not isinstance(adata, AnnData):
+            raise TypeError(
+                f"adata must be an AnnData, not {type(adata).__name__}. For plain arrays, use "
+                "sc_sproga.ConvexClustering or sc_sproga.solve."
+            )
+        cells = np.ones(adata.n_obs, bool) if cells is None else cells
+        if cells.sum() < 2:
+            raise ValueError(
+                f"At least two cells are needed, but there are {cells.sum()}. Check earlier filters."
+            )
+        if adata.n_vars == 0:
+            raise ValueError("adata has no genes. Check earlier filters.")
+        name = "adata.X" if layer is None else f"adata.layers[{layer!r}]"
+        matrix = adata.X if layer is None else lookup(adata, "layers", layer, "layer")
+        if matrix is None:
+            raise ValueError("adata.X is None. Name the layer that holds the expression values.")
+        if matrix.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must hold real numbers, not {matrix.dtype}.")
+        if storage.in_memory(matrix):
+            matrix = storage.as_block(matrix)
+        return cls(matrix, name, cells, np.arange(adata.n_vars))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.cells.sum()), len(self.genes)
+
+    def masked(self, adata: AnnData, mask_var: GeneMask, n_top_genes: int) -> Self:
+        """Cut to `mask_var`, else to the highly variable genes, else to the most dispersed."""
+        if mask_var is ... and "highly_variable" in adata.var:
+            mask_var = "highly_variable"
+        if mask_var is None or (mask_var is ... and n_top_genes >= adata.n_vars):
+            return self
+        if mask_var is ...:
+            return replace(self, genes=np.flatnonzero(top(dispersions(self.overall), n_top_genes)))
+        source = f"adata.var[{mask_var!r}]" if isinstance(mask_var, str) else "mask_var"
+        values = (
+            lookup(adata, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
+        )
+        mask = np.asarray(values)
+        if (
+            mask.shape != (adata.n_vars,)
+            or pd.api.types.infer_dtype(mask, skipna=False) != "boolean"
+        ):
+            raise ValueError(
+                f"{source} must hold True or False for each of the {adata.n_vars} genes, but holds "
+                f"{mask.dtype} in shape {mask.shape}. Fix it, or pass mask_var=None for all genes."
+            )
+        if not mask.any():
+            raise ValueError(f"{source} leaves no genes. Pass mask_var=None for all genes.")
+        return replace(self, genes=np.flatnonzero(mask))
+
+    def sums(self, labels: np.ndarray) -> GeneSums:
+        """One pass that sums the genes by cluster, and checks that the values are finite."""
+        function = partial(sum_genes, n_groups=int(labels.max()) + 1)
+        size = _GENES_PER_PASS if storage.is_split_by_genes(self.matrix) else len(self.genes)
+        parts = (
+            replace(self, genes=self.genes[first : first + size])._fold(
+                function, GeneSums.plus, labels
+            )
+            for first in range(0, len(self.genes), size)
+        )
+        sums = reduce(GeneSums.beside, parts)
+        if not sums.finite:
+            raise ValueError(
+                f"{self.name} contains NaN or infinite values. Remove or impute them; they often "
+                "come from normalising empty cells or scaling constant genes."
+            )
+        return sums
+
+    @cached_property
+    def overall(self) -> GeneSums:
+        """`sums` with all cells in one group."""
+        return self.sums(np.zeros(self.shape[0], np.int64))
+
+    def check_values(self) -> None:
+        if self.overall.looks_like_counts:
+            warnings.warn(
+                f"{self.name} looks like raw counts, so depth and a few abundant genes will "
+                "dominate. Run sc.pp.normalize_total and sc.pp.log1p first.",
+                stacklevel=4,
+            )
+
+    def dense(self) -> np.ndarray:
+        return self._fold(pca.densify, _stack)
+
+    def principal_components(self, count: int) -> np.ndarray:
+        """The cells on `count` axes; on the genes themselves if there are no more than that."""
+        n_cells, n_genes = self.shape
+        if n_genes <= count:
+            return self.dense()
+        if not self.overall.total_scatter.any():
+            return np.zeros((n_cells, 1))
+        mean, count = self.overall.mean, min(count, n_cells - 1)
+        if storage.in_memory(self.matrix) and n_genes > max(_WIDEST_SCATTER, 2 * count):
+            axes = self._fold(partial(pca.axes_by_lanczos, mean=mean, count=count), _stack)
+        else:
+            remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
+            memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
+            axes = pca.axes_of_scatter(
+                self._fold(partial(pca.scatter_matrix, mean=mean), np.add), count
+            )
+        return self._fold(partial(pca.project, mean=mean, axes=axes), _stack)
+
+    def _fold(
+        self, function: Callable[..., T], combine: Callable[[T, T], T], *per_cell: np.ndarray
+    ) -> T:
+        return storage.fold(
+            self.matrix, self.name, self.cells, self.genes, function, combine, *per_cell
+        )
+
+
+def _stack(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
+    return np.concatenate([upper, lower])

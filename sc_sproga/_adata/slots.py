@@ -1,0 +1,69 @@
+"""Looking up slots with helpful errors, and changing several of them all or not at all."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from anndata import AnnData, ImplicitModificationWarning
+
+Changes: TypeAlias = dict[tuple[str, str], Any]
+"""New values by (attribute, key). `None` removes the key."""
+
+_MOST_KEYS_LISTED = 12
+
+
+def lookup(adata: AnnData, attribute: str, key: str, argument: str) -> Any:
+    mapping = getattr(adata, attribute)
+    if not isinstance(key, str):
+        raise TypeError(f"{argument} must be a key of adata.{attribute}, not {type(key).__name__}.")
+    if key not in mapping:
+        present = [name for name in mapping if name is not None]
+        listing = ", ".join(map(repr, present[:_MOST_KEYS_LISTED])) or "none"
+        more = ", …" * (len(present) > _MOST_KEYS_LISTED)
+        raise KeyError(
+            f"{argument}={key!r} is not in adata.{attribute}. Compute it first, or pass one of "
+            f"the keys there: {listing}{more}."
+        )
+    return mapping[key]
+
+
+def check_destination(adata: AnnData, key_added: Any, copy: bool = False) -> None:
+    """Raise now what writing would otherwise raise after the work."""
+    if not isinstance(key_added, str) or not key_added or "/" in key_added:
+        raise ValueError(
+            f"key_added must be a name without '/', which cannot be saved: {key_added!r}."
+        )
+    if getattr(adata, "isbacked", False) and (copy or adata.is_view):
+        raise ValueError(
+            "A backed AnnData cannot be copied, and a view of one cannot be written to. Pass the "
+            "whole object with copy=False, or load it with adata.to_memory()."
+        )
+
+
+def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Not every supported anndata can save `None`."""
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def commit(adata: AnnData, changes: Changes, copy: bool = False) -> AnnData | None:
+    """Write to `adata`, or to a copy that is returned. An interruption undoes it all."""
+    target = adata.copy() if copy else adata
+    before: Changes = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ImplicitModificationWarning)  # a view becomes real
+            for (attribute, key), value in changes.items():
+                before[attribute, key] = getattr(target, attribute).get(key)
+                _put(target, attribute, key, value)
+    except BaseException:
+        for (attribute, key), value in before.items():
+            _put(target, attribute, key, value)
+        raise
+    return target if copy else None
+
+
+def _put(adata: AnnData, attribute: str, key: str, value: Any) -> None:
+    if value is not None:
+        getattr(adata, attribute)[key] = value
+    elif key in getattr(adata, attribute):
+        del getattr(adata, attribute)[key]

@@ -1,0 +1,1 @@
+"""The numerical core: arrays in, arrays out, no AnnData. Internal; not part of the API."""

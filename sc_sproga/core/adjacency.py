@@ -1,0 +1,217 @@
+"""A weighted undirected graph in CSR form, and the merging of its nodes into groups."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from .compiled import kernel, over_rows, vector_kernel
+from .simd import empty_rows
+
+
+class Edges(NamedTuple):
+    """Each edge of a graph once, with `heads < tails`."""
+
+    heads: np.ndarray
+    tails: np.ndarray
+    weights: np.ndarray
+
+
+class Groups(NamedTuple):
+    """A partition: group `g` is `members[starts[g] : starts[g + 1]]`."""
+
+    labels: np.ndarray
+    starts: np.ndarray
+    members: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> Self:
+        """From labels that use every number from 0 to their maximum."""
+        labels = labels.astype(np.int64, copy=False)
+        starts = np.concatenate([[0], np.bincount(labels).cumsum()])
+        return cls(labels, starts, _list_members(labels, starts))
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The lowest member of each group."""
+        return self.members[self.starts[:-1]]
+
+    def means(self, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """The mean row of each group, weighted by `mass`."""
+        return self.means_and_scatter(rows, mass)[0]
+
+    def means_and_scatter(self, rows: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float]:
+        """`means`, and the weighted sum of squares about them."""
+        size, width = len(self.starts) - 1, rows.shape[1]
+        means, scatter = empty_rows(size, width, rows.dtype), np.zeros(size)
+        over_rows(
+            _average, self.starts, width, self.starts, self.members, rows, mass, means, scatter
+        )
+        return means, float(scatter.sum())
+
+
+class Adjacency(NamedTuple):
+    """Both directions of every edge, with positive weights and no loops."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_matrix) -> Self:
+        """From a symmetric matrix without a diagonal or stored zeros."""
+        return cls(
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int32),
+            matrix.data.astype(np.float64),
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.indptr) - 1
+
+    def matrix(self) -> sparse.csr_matrix:
+        shape = (self.n_nodes, self.n_nodes)
+        return sparse.csr_matrix((self.weights, self.indices, self.indptr), shape=shape)
+
+    def rows(self) -> np.ndarray:
+        """The row of each stored entry."""
+        return np.repeat(np.arange(self.n_nodes, dtype=np.int32), np.diff(self.indptr))
+
+    def degrees(self) -> np.ndarray:
+        """The sum of the weights at each node."""
+        return np.asarray(self.matrix() @ np.ones(self.n_nodes))
+
+    def edges(self) -> Edges:
+        rows = self.rows()
+        upper = rows < self.indices
+        return Edges(rows[upper], self.indices[upper], self.weights[upper])
+
+    def contract(self, groups: Groups) -> "Adjacency":
+        """One node per group. Edges inside a group vanish, and parallel ones add up."""
+        indptr = np.zeros(len(groups.starts), np.int64)
+        indices, weights = np.empty_like(self.indices), np.empty_like(self.weights)
+        _contract(*self, *groups, indptr, indices, weights)
+        return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
+
+    def renumber(self, labels: np.ndarray) -> "Adjacency":
+        """`contract` with sorted rows, so that no trace of the old numbering is left."""
+        matrix = self.contract(Groups.of(labels)).matrix()
+        matrix.sort_indices()
+        return Adjacency.of(matrix)
+
+
+def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join nodes along the given edges, in order.
+
+    Returns each node's component, numbered by lowest member, and the joins that took effect as
+    pairs of the lowest members of the two sides.
+    """
+    labels, joins = np.arange(n_nodes), np.empty((min(n_nodes, len(heads)), 2), np.int64)
+    count = _join(
+        heads.astype(np.int64, copy=False), tails.astype(np.int64, copy=False), labels, joins
+    )
+    return labels, joins[:count]
+
+
+@kernel
+def _join(heads: np.ndarray, tails: np.ndarray, parent: np.ndarray, joins: np.ndarray) -> int:
+    """Union-find in which a parent is always lower than its child; `parent` ends as labels."""
+    count = 0
+    for edge in range(len(heads)):
+        a, b = heads[edge], tails[edge]
+        while parent[a] != a:
+            parent[a] = parent[parent[a]]
+            a = parent[a]
+        while parent[b] != b:
+            parent[b] = parent[parent[b]]
+            b = parent[b]
+        if a != b:
+            joins[count, 0], joins[count, 1] = min(a, b), max(a, b)
+            parent[max(a, b)] = min(a, b)
+            count += 1
+    n_components = 0
+    for node in range(len(parent)):
+        if parent[node] == node:
+            parent[node] = n_components
+            n_components += 1
+        else:
+            parent[node] = parent[parent[node]]
+    return count
+
+
+@kernel
+def _list_members(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A stable counting sort of the nodes by label."""
+    members, free = np.empty_like(labels), starts.copy()
+    for node in range(len(labels)):
+        members[free[labels[node]]] = node
+        free[labels[node]] += 1
+    return members
+
+
+@vector_kernel
+def _average(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    members: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    means: np.ndarray,
+    scatter: np.ndarray,
+) -> None:
+    """Weighted means of groups of rows, and the scatter about them, summed in float64."""
+    width = rows.shape[1]
+    total = np.empty(width)
+    for group in range(start, stop):
+        first, last = starts[group], starts[group + 1]
+        if last - first == 1:
+            i = members[first]
+            for k in range(width):
+                means[group, k] = rows[i, k]
+            continue
+        total[:] = 0.0
+        weight = squares = 0.0
+        for i in members[first:last]:
+            weight += mass[i]
+            for k in range(width):
+                total[k] += mass[i] * rows[i, k]
+        for k in range(width):
+            total[k] /= weight
+            means[group, k] = total[k]
+        for i in members[first:last]:
+            for k in range(width):
+                squares += mass[i] * (rows[i, k] - total[k]) ** 2
+        scatter[group] = squares
+
+
+@kernel
+def _contract(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    starts: np.ndarray,
+    members: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_weights: np.ndarray,
+) -> None:
+    """Write the graph between groups, in one pass over the old one."""
+    slot_of = np.full(len(starts) - 1, -1)
+    size = 0
+    for group in range(len(starts) - 1):
+        row_start = size
+        for i in members[starts[group] : starts[group + 1]]:
+            for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                other = labels[np.uint64(indices[e])]
+                if other == group:
+                    continue
+                if slot_of[other] >= row_start:
+                    new_weights[slot_of[other]] += weights[e]
+                else:
+                    slot_of[other] = size
+                    new_indices[size], new_weights[size] = other, weights[e]
+                    size += 1
+        new_indptr[group + 1] = size

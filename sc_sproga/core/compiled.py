@@ -1,0 +1,113 @@
+"""How kernels are compiled, and how they are spread over threads.
+
+Kernels release the GIL and run on a plain thread pool. numba's own parallel loops are not
+used: its workqueue layer aborts the process when two Python threads enter one at once.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+# Multiply-adds below which waking another thread costs more than it saves.
+_WORK_PER_THREAD = 1_000_000
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        compiled: Callable[..., Any] = numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # neither the install nor the user's cache folder is writable
+        compiled = numba.njit(**options)(function)
+    return compiled
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with strict floating-point order."""
+    return _compile(function)
+
+
+def vector_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with sums free to be vectorised; their order is still the same in every run."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a helper into the body of each kernel that calls it."""
+    return _compile(function, inline="always")
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "sc_sproga")  # type: ignore[attr-defined]
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def _run(function: Callable[..., Any], bounds: Sequence[int], arguments: tuple[Any, ...]) -> None:
+    first, *others = pairwise(bounds)
+    futures = [_pool().submit(function, start, stop, *arguments) for start, stop in others]
+    try:
+        function(*first, *arguments)
+    finally:
+        wait(futures)
+    for future in futures:
+        future.result()
+
+
+def _thread_count(work: int) -> int:
+    affordable = work // _WORK_PER_THREAD
+    return 1 if affordable < 2 else min(affordable, int(numba.get_num_threads()))
+
+
+def over_range(function: Callable[..., Any], size: int, work: int, *arguments: Any) -> None:
+    """Call `function(start, stop, *arguments)` on even shares of `range(size)`.
+
+    Each call must write only to its own share, so that the thread count changes nothing.
+    """
+    threads = _thread_count(work)
+    if threads == 1:
+        function(0, size, *arguments)
+    else:
+        _run(function, [size * share // threads for share in range(threads + 1)], arguments)
+
+
+def over_rows(
+    function: Callable[..., Any], indptr: np.ndarray, width: int, *arguments: Any
+) -> None:
+    """Like `over_range` for the rows of a CSR matrix, sharing by their cost."""
+    size = len(indptr) - 1
+    threads = _thread_count((int(indptr[-1]) + _ROW_COST * size) * width)
+    if threads == 1:
+        function(0, size, *arguments)
+    else:
+        _run(function, _even_bounds(indptr, threads).tolist(), arguments)
+
+
+# Updating a row costs about as much as visiting this many neighbours.
+_ROW_COST = 6
+
+
+@kernel
+def _even_bounds(indptr: np.ndarray, shares: int) -> np.ndarray:
+    """Row bounds that split the cost of a pass evenly, by bisection."""
+    size = len(indptr) - 1
+    bounds = np.zeros(shares + 1, np.int64)
+    for share in range(1, shares + 1):
+        goal = (indptr[size] + _ROW_COST * size) * share // shares
+        low, high = 0, size
+        while low < high:
+            middle = (low + high) // 2
+            if indptr[middle] + _ROW_COST * middle < goal:
+                low = middle + 1
+            else:
+                high = middle
+        bounds[share] = low
+    return bounds

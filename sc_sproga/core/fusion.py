@@ -1,0 +1,105 @@
+"""Cells and their graph in canonical form, and the stages that run on them."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from .adjacency import Adjacency
+from .attach import attach
+from .cuts import Partition, number_by_size
+from .graph import CellGraph
+from .ordering import number_cells
+from .path import Path, follow_path
+from .single import Solution, column_norms, solve_at
+from .solvers import Settings
+from .solvers.ama import require_memory
+from .tree import Tree, build_tree, default_min_size
+
+_N_TRAILS = 300
+
+
+class Hierarchy(NamedTuple):
+    """A tree, and the path over nodes that it came from."""
+
+    tree: Tree
+    path: Path
+    trail_positions: np.ndarray
+    """The tree positions of the cells whose centroids `path.centroids` shows in a plane."""
+
+
+class Fusion:
+    """Whatever the order of the cells, every stage sees the same arrays, and so agrees."""
+
+    def __init__(
+        self, X: np.ndarray, graph: CellGraph, settings: Settings, min_size: int | None
+    ) -> None:
+        if settings.solver == "ama":
+            require_memory(len(graph.fusion.indices) // 2, min(X.shape))
+        self.settings, self.min_size = settings, min_size or default_min_size(len(X))
+        self._cell_graph = graph
+        self.nodes = number_cells(X, graph.fusion)
+        self.X, self.mass = X[self.nodes.cell], self.nodes.mass
+        self.graph: Adjacency = graph.fusion.renumber(self.nodes.of_cell)
+        self.affinity = graph.affinity.renumber(self.nodes.of_cell)
+
+    def centre(self) -> None:
+        """Centre the features, as the gene penalty needs. A constant one becomes exactly zero."""
+        self.X -= self.X[0].copy()
+        self.X -= np.einsum("i,ik->k", self.mass / self.mass.sum(), self.X).astype(self.X.dtype)
+
+    def hierarchy(self, shrinkage: np.ndarray | None = None) -> Hierarchy:
+        """The whole path, and its tree."""
+        if shrinkage is not None and (column_norms(self.X, self.mass) <= shrinkage).all():
+            # With every feature gone the cells are all alike, whatever the graph says.
+            alike = np.zeros((len(self.nodes.of_cell), 1))
+            return Fusion(alike, self._cell_graph, self.settings, self.min_size).hierarchy()
+        watched = np.linspace(0, len(self.X) - 1, min(len(self.X), _N_TRAILS)).astype(np.int64)
+        path = follow_path(
+            self.X,
+            self.mass,
+            self.graph,
+            self.settings,
+            shrinkage,
+            watched=watched,
+            view=_leading_plane(self.X[watched]),
+        )
+        tree = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
+        return Hierarchy(tree, path, tree.positions[self.nodes.cell[watched]])
+
+    def solve(
+        self, lam: float, shrinkage: np.ndarray | None = None, start: Solution | None = None
+    ) -> Solution:
+        """The certified solution at `lam`, over nodes."""
+        centroids = None if start is None else start.centroids
+        return solve_at(self.X, self.mass, self.graph, lam, self.settings, shrinkage, centroids)
+
+    def has_clusters(self, solution: Solution) -> bool:
+        """Whether any fused group reaches the minimum size."""
+        return bool(np.bincount(solution.labels, self.mass).max() >= self.min_size)
+
+    def partition(self, solution: Solution, *, warn: bool = True) -> Partition:
+        """The fused groups of at least the minimum size, with all other cells attached."""
+        large = np.bincount(solution.labels, self.mass) >= self.min_size
+        if warn and not large.any():
+            warnings.warn(
+                f"At this lam no group has min_cluster_size={self.min_size} cells, so the labels "
+                "are the raw groups. Raise lam, or pass min_cluster_size=1 if you want them.",
+                stacklevel=4,
+            )
+        large |= not large.any()
+        seeds = np.where(large, large.cumsum() - 1, -1)[solution.labels]
+        labels = attach(seeds, np.zeros_like(seeds), self.X, self.mass, self.affinity)
+        return Partition(
+            number_by_size(labels[self.nodes.of_cell]), (seeds < 0)[self.nodes.of_cell]
+        )
+
+
+def _leading_plane(sample: np.ndarray) -> np.ndarray:
+    """The first two principal axes of `sample`, as columns."""
+    centred = sample - sample.mean(axis=0, dtype=np.float64)
+    axes = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, :-3:-1]
+    lengths = np.linalg.norm(axes, axis=0)
+    plane = np.zeros((sample.shape[1], 2))
+    np.divide(axes, lengths, out=plane[:, : len(lengths)], where=lengths > 1e-6 * lengths[0])
+    return plane

@@ -1,0 +1,97 @@
+"""The fusion norms q = 1, 2 and ∞: lengths of edges, and projections on the dual balls."""
+
+import numpy as np
+
+from .compiled import over_range, vector_kernel
+
+DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
+
+
+def edge_lengths(U: np.ndarray, heads: np.ndarray, tails: np.ndarray, norm: float) -> np.ndarray:
+    """‖U[head] − U[tail]‖ for each edge, in float64, with nothing of size edges × features."""
+    lengths = np.empty(len(heads))
+    over_range(_measure, len(heads), len(heads) * U.shape[1], U, heads, tails, norm, lengths)
+    return lengths
+
+
+def project_rows(Z: np.ndarray, norm: float) -> np.ndarray:
+    """Each row's nearest point in the unit ball dual to `norm`: the paper's ℙ, in NumPy."""
+    if norm == 2:
+        return np.asarray(Z / np.maximum(np.linalg.norm(Z, axis=1, keepdims=True), 1))
+    if norm == 1:
+        return np.asarray(np.clip(Z, -1, 1))
+    falling = -np.sort(-np.abs(Z), axis=1)
+    levels = (falling.cumsum(axis=1) - 1) / np.arange(1, Z.shape[1] + 1)
+    threshold = np.maximum(levels.max(axis=1, keepdims=True), 0)
+    return np.asarray(np.sign(Z) * np.maximum(np.abs(Z) - threshold, 0))
+
+
+@vector_kernel
+def project(z: np.ndarray, norm: float) -> bool:
+    """`project_rows` for one row, in place. Returns whether it was inside the ball already."""
+    largest = total = 0.0
+    if norm == 2:
+        for k in range(len(z)):
+            total += z[k] * z[k]
+        if total > 1:
+            scale = 1 / np.sqrt(total)
+            for k in range(len(z)):
+                z[k] *= scale
+        return total <= 1
+    if norm == 1:
+        n_outside = 0
+        for k in range(len(z)):
+            n_outside += abs(z[k]) > 1
+            z[k] = min(max(z[k], -1.0), 1.0)
+        return n_outside == 0
+    for k in range(len(z)):
+        total += abs(z[k])
+        largest = max(largest, abs(z[k]))
+    if total <= 1:
+        return True
+    # Newton's method on the soft threshold, from below; it ends when no entry drops out.
+    threshold, n_before = max(largest - 1, 0.0), len(z) + 1
+    while True:
+        n_above, total = 0, 0.0
+        for k in range(len(z)):
+            above = abs(z[k]) >= threshold
+            n_above += above
+            total += abs(z[k]) if above else 0.0
+        if n_above >= n_before or n_above == 0:
+            break
+        threshold, n_before = (total - 1) / n_above, n_above
+    total = 0.0
+    for k in range(len(z)):
+        z[k] -= min(max(z[k], -threshold), threshold)
+        total += abs(z[k])
+    if total > 1:  # rounding must not leave the ball, or the certificate would be void
+        for k in range(len(z)):
+            z[k] /= total
+    return False
+
+
+@vector_kernel
+def _measure(
+    start: int,
+    stop: int,
+    U: np.ndarray,
+    heads: np.ndarray,
+    tails: np.ndarray,
+    norm: float,
+    lengths: np.ndarray,
+) -> None:
+    """The body of `edge_lengths`."""
+    for edge in range(start, stop):
+        i, j, total = heads[edge], tails[edge], 0.0
+        if norm == 2:
+            for k in range(U.shape[1]):
+                difference = np.float64(U[i, k] - U[j, k])
+                total += difference * difference
+            total = np.sqrt(total)
+        elif norm == 1:
+            for k in range(U.shape[1]):
+                total += abs(U[i, k] - U[j, k])
+        else:
+            for k in range(U.shape[1]):
+                total = max(total, abs(U[i, k] - U[j, k]))
+        lengths[edge] = total

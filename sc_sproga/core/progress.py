@@ -1,0 +1,49 @@
+"""A progress bar that the core can advance without knowing who is watching."""
+
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_SECONDS_BEFORE_SHOWING = 2.0
+_wanted: ContextVar[bool] = ContextVar("progress_wanted", default=False)
+
+
+@contextmanager
+def shown(wanted: bool) -> Iterator[None]:
+    """Allow or forbid bars in the enclosed work."""
+    token = _wanted.set(wanted)
+    try:
+        yield
+    finally:
+        _wanted.reset(token)
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextmanager
+def track(task: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the finished share of `task`, from 0 to 1."""
+    if not (_wanted.get() and _someone_is_watching()):
+        yield lambda _: None
+        return
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # without ipywidgets, the text bar serves a notebook too
+        from tqdm.auto import tqdm
+
+    layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}"
+    with (
+        tqdm(
+            total=1.0,
+            desc=task,
+            bar_format=layout,
+            delay=_SECONDS_BEFORE_SHOWING,
+            miniters=0,
+            leave=False,
+        ) as bar,
+        shown(False),  # inner tasks share this bar
+    ):
+        yield lambda share: bar.update(max(0.0, min(share, 1.0) - bar.n))

@@ -1,0 +1,95 @@
+"""The certified solution at one λ."""
+
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .adjacency import Adjacency
+from .frame import Frame
+from .problem import Problem
+from .solvers import Settings, certify
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The solution of a convex clustering problem, with its certificate."""
+
+    centroids: np.ndarray = field(repr=False)
+    """The minimiser U, shaped like X. Rows of one cluster are exactly equal."""
+    labels: np.ndarray = field(repr=False)
+    """The cluster of each row, numbered from 0 in order of first appearance."""
+    selected: np.ndarray = field(repr=False)
+    """For each feature, whether its column of `centroids` is not zero."""
+    objective: float
+    """The unsmoothed objective at `centroids`."""
+    gap: float
+    """The relative duality gap: a proven upper limit on (objective − optimum)/optimum."""
+    n_iter: int
+    """The number of iterations."""
+    converged: bool
+    """Whether `gap` is at most `tol`."""
+    history: np.ndarray = field(repr=False)
+    """One row of (iteration, gap) for each time that the gap was checked."""
+
+
+def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The norm of each column, with row i counted `mass[i]` times."""
+    return np.asarray(np.sqrt(np.einsum("i,ik,ik->k", mass, U, U)))
+
+
+def adaptive_weights(plain: Solution, mass: np.ndarray) -> np.ndarray:
+    """The paper's ν from the solution with γ = 0. A column that is zero there stays zero."""
+    with np.errstate(divide="ignore"):
+        return 1 / column_norms(plain.centroids, mass)
+
+
+def warn_unconverged(gap: float, settings: Settings) -> None:
+    warnings.warn(
+        f"Stopped at max_iter={settings.max_iter} with a relative duality gap of {gap:.2e}, above "
+        f"tol={settings.tol:g}. Raise max_iter or tol, or try another solver.",
+        ConvergenceWarning,
+        stacklevel=4,
+    )
+
+
+def solve_at(
+    X: np.ndarray,
+    mass: np.ndarray,
+    graph: Adjacency,
+    lam: float,
+    settings: Settings,
+    shrinkage: np.ndarray | None = None,
+    start: np.ndarray | None = None,
+) -> Solution:
+    """Solve in float64, from the centroids `start` if given. `shrinkage` is γ·ν."""
+    frame = Frame(X, mass, settings.norm, shrinkage)
+    problem = Problem(
+        frame.enter(X), mass, graph, lam, settings.norm, frame.shrinkage, frame.offset
+    )
+    (centres, groups, objective), history = certify(
+        problem, settings, None if start is None else frame.enter(start)
+    )
+    del problem
+    n_iter, gap = history[-1]
+    if gap > settings.tol:
+        warn_unconverged(gap, settings)
+
+    # Groups with no edge between them can still share a centroid, as when every feature is gone.
+    seen: dict[bytes, int] = {}
+    labels = np.array([seen.setdefault((row + 0.0).tobytes(), len(seen)) for row in centres])[
+        groups
+    ]
+    del seen
+    centres = frame.leave(centres)
+    return Solution(
+        centroids=centres[groups],
+        labels=labels,
+        selected=centres.any(axis=0),
+        objective=objective,
+        gap=gap,
+        n_iter=n_iter,
+        converged=gap <= settings.tol,
+        history=np.array(history, dtype=np.float64),
+    )

@@ -1,0 +1,5 @@
+"""Results as tables."""
+
+from ._genes import genes
+
+__all__ = ["genes"]

@@ -1,0 +1,98 @@
+"""`get.genes`."""
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._adata.result import StoredResult
+from ..core import checks
+from ..core.gene_sums import GeneSums
+
+_SPLIT_COLUMNS = [
+    "split",
+    "lam",
+    "left",
+    "right",
+    "gene",
+    "score",
+    "high_in",
+    "mean_left",
+    "mean_right",
+]
+
+
+def genes(
+    adata: AnnData,
+    n_genes: int | None = None,
+    *,
+    per_split: bool = False,
+    selected_only: bool = True,
+    gene_symbols: str | None = None,
+    key: str = "sproga",
+) -> pd.DataFrame:
+    """Rank the genes that separate the clusters, overall or at each split of the tree.
+
+    The clusters come from the same data, so scores rank genes and are no tests of significance.
+
+    Parameters
+    ----------
+    adata
+        With a result of :func:`sc_sproga.tl.sproga`. Its clusters may have been renamed, and its
+        cells subsetted.
+    n_genes
+        How many genes to list, overall or for each split. By default all.
+    per_split
+        Whether to rank the genes for each split above the current clusters.
+    selected_only
+        Whether to list only selected genes, or all that the run chose from.
+    gene_symbols
+        A column of `var` to name genes by, in place of `var_names`.
+    key
+        The `key_added` of the result.
+
+    Returns
+    -------
+    A table, best genes first. Overall, its columns are `gene`, `score`, `selected`, `explained`
+    (the share of variance between clusters), `high_in` and `low_in` (the clusters with the highest
+    and lowest mean).
+
+    Per split, they are `split` (0 is the root), its `lam`, the clusters on its `left` and `right`,
+    `gene`, `score` (the sum of squares between the two sides), `high_in` (`"left"` or `"right"`),
+    `mean_left` and `mean_right`.
+    """
+    checks.optional_whole("n_genes", n_genes)
+    stored = StoredResult.open(adata, key)
+    sums, names, selection = stored.sums, stored.gene_names(gene_symbols), stored.genes
+    listed = np.flatnonzero(selection.selected | (not selected_only))
+    if per_split:
+        return _by_split(stored, sums, names, listed, n_genes)
+    best = listed[np.argsort(-selection.scores[listed], kind="stable")[:n_genes]]
+    clusters, means, total = np.array(stored.clusters.names), sums.group_means, sums.total_scatter
+    return pd.DataFrame(
+        {
+            "gene": names[best],
+            "score": selection.scores[best],
+            "selected": selection.selected[best],
+            "explained": (sums.between_scatter / np.where(total > 0, total, 1))[best],
+            "high_in": clusters[means.argmax(axis=0)[best]],
+            "low_in": clusters[means.argmin(axis=0)[best]],
+        }
+    )
+
+
+def _by_split(
+    stored: StoredResult, sums: GeneSums, names: np.ndarray, listed: np.ndarray, count: int | None
+) -> pd.DataFrame:
+    clusters, _, outline = stored.clusters
+    tables, listed_sums = [], sums.sums[:, listed]
+    for number, (gap, *sides) in enumerate(outline.splits()):
+        sizes = [sums.sizes[side].sum() for side in sides]
+        left, right = (listed_sums[side].sum(axis=0) / sums.sizes[side].sum() for side in sides)
+        scores = sizes[0] * sizes[1] / sum(sizes) * (left - right) ** 2
+        best = np.argsort(-scores, kind="stable")[:count]
+        members = [" + ".join(clusters[cluster] for cluster in np.sort(side)) for side in sides]
+        high_in = np.where(left > right, "left", "right")
+        columns = [values[best] for values in (names[listed], scores, high_in, left, right)]
+        values = [number, outline.heights[gap], *members, *columns]
+        tables.append(pd.DataFrame(dict(zip(_SPLIT_COLUMNS, values, strict=True))))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_SPLIT_COLUMNS)

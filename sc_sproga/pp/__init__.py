@@ -1,0 +1,6 @@
+"""Preprocessing: the paper's choice of genes, and its filtered graph."""
+
+from ._neighbors import neighbors
+from ._top_dispersion_genes import top_dispersion_genes
+
+__all__ = ["neighbors", "top_dispersion_genes"]

@@ -1,0 +1,84 @@
+"""`pp.neighbors`."""
+
+from typing import Literal
+
+from anndata import AnnData
+
+from .._adata.expression import GeneMask
+from .._adata.inputs import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions, read_inputs
+from .._adata.reporting import announced
+from .._adata.slots import check_destination, commit
+from ..core import checks
+from ..core.graph import EDGE_WEIGHTS
+
+
+def neighbors(
+    adata: AnnData,
+    n_neighbors: int | None = None,
+    *,
+    edge_filter: Literal["local", "global"] | None = "local",
+    weights: Literal["unit", "gaussian"] = "unit",
+    phi: float | None = None,
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    layer: str | None = None,
+    mask_var: GeneMask = ...,
+    n_top_genes: int = DEFAULT_N_TOP_GENES,
+    neighbors_key: str | None = None,
+    random_state: int = 0,
+    key_added: str = DEFAULT_GRAPH_KEY,
+    copy: bool = False,
+) -> AnnData | None:
+    """Build the filtered nearest-neighbour graph alone.
+
+    Scanpy's graph is filtered if there is one and the arguments ask for no other. Else the search
+    is exact up to 100,000 cells, and by NN-descent above. :func:`sc_sproga.tl.sproga` takes this
+    graph unless its own arguments contradict it, and always with `neighbors_key=key_added`.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes.
+    weights
+        `"unit"`, or `"gaussian"` for exp(−φ·d²), floored at 1e-8.
+    phi
+        φ. By default ½ over the square of the median edge length, so that units do not matter.
+    n_neighbors, edge_filter, use_rep, n_pcs, layer, mask_var, n_top_genes
+        As in :func:`sc_sproga.tl.sproga`.
+    neighbors_key, random_state, copy
+        Likewise.
+    key_added
+        The `key` of the slots below.
+
+    Returns
+    -------
+    `None`, or with `copy=True` the copy. Sets:
+
+    `obsp[key + "_connectivities"]`, `obsp[key + "_distances"]`
+        The symmetric weights and lengths of the edges that passed the filter.
+    `obsp[key + "_unfiltered"]`
+        Each cell's distances to its nearest neighbours, before the filter.
+    `uns[key]`
+        The entry that Scanpy's tools read through `neighbors_key=key`.
+    """
+    checks.one_of("weights", weights, EDGE_WEIGHTS)
+    if phi is not None and weights != "gaussian":
+        raise ValueError("phi belongs to Gaussian weights. Pass weights='gaussian' with it.")
+    options = InputOptions(
+        use_rep,
+        n_pcs,
+        layer,
+        mask_var,
+        n_top_genes,
+        n_neighbors,
+        edge_filter,
+        neighbors_key,
+        random_state=random_state,
+        weights=weights,
+        phi=None if phi is None else checks.nonnegative("phi", phi),
+    )
+    check_destination(adata, key_added, copy)
+    with announced("computing the filtered neighbour graph") as details:
+        changes = read_inputs(adata, options, key_added).graph_slots
+        details.append(f"added {key_added!r} to adata.uns, and its matrices to adata.obsp")
+        return commit(adata, changes, copy)

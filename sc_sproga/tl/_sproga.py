@@ -1,0 +1,207 @@
+"""`tl.sproga`."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from anndata import AnnData
+from scipy import sparse
+
+from .._adata.expression import GeneMask
+from .._adata.inputs import DEFAULT_N_TOP_GENES, InputOptions, Inputs, read_inputs
+from .._adata.reporting import announced
+from .._adata.restriction import Restriction
+from .._adata.result import describe, new_record, result_changes
+from .._adata.slots import Changes, check_destination, commit
+from .._solve import SolverName
+from ..core import checks
+from ..core.clustering import Request, cluster, cluster_jointly
+from ..core.fusion import Fusion
+from ..core.genes import GeneRule, select_for_clusters
+from ..core.solvers import DEFAULT_MAX_ITER
+
+
+def sproga(
+    adata: AnnData,
+    resolution: float | None = None,
+    *,
+    n_clusters: int | None = None,
+    lam: float | None = None,
+    gamma: float | Literal["auto"] = "auto",
+    n_genes: int | None = None,
+    gene_weights: Literal["adaptive", "uniform"] = "adaptive",
+    use_rep: str | None = None,
+    n_pcs: int | None = None,
+    layer: str | None = None,
+    mask_var: GeneMask = ...,
+    n_top_genes: int = DEFAULT_N_TOP_GENES,
+    n_neighbors: int | None = None,
+    edge_filter: Literal["local", "global"] | None = "local",
+    neighbors_key: str | None = None,
+    obsp: str | None = None,
+    adjacency: sparse.spmatrix | sparse.sparray | None = None,
+    restrict_to: tuple[str, Sequence[str]] | None = None,
+    min_cluster_size: int | None = None,
+    norm: float = 2,
+    solver: SolverName = "sproga",
+    tol: float = 1e-4,
+    max_iter: int = DEFAULT_MAX_ITER,
+    random_state: int = 0,
+    key_added: str = "sproga",
+    copy: bool = False,
+) -> AnnData | None:
+    """Cluster cells by sparse convex clustering, and select the genes that separate the clusters.
+
+    One run gives the whole cluster tree, which :func:`~sc_sproga.tl.cut` can cut anywhere else.
+    Expects normalised, logarithmised data. If anything fails, `adata` stays as it was.
+
+    Parameters
+    ----------
+    adata
+        Cells × genes. `X` may be dense, sparse, backed or a Dask array.
+    resolution
+        As in Leiden: higher gives more clusters. The default is 1. Pass at most one of
+        `resolution`, `n_clusters` and `lam`.
+    n_clusters
+        The exact number of clusters.
+    lam
+        Take the clusters of the certified solution at this λ, not a cut of the tree.
+    gamma
+        The gene penalty γ. `"auto"` picks it by the extended BIC.
+    n_genes
+        Pick γ so that this many genes stay.
+    gene_weights
+        `"adaptive"` penalises a gene less the more it varies between clusters.
+    use_rep
+        A key of `obsm` to fuse on, or `"X"` for the paper's joint problem on the genes themselves.
+        By default, the embedding of the stored graph, else `"X_pca"`, else 50 new PCs.
+    n_pcs
+        How many dimensions to fuse on. 0 means `use_rep="X"`.
+    layer
+        The layer to take genes from, in place of `X`.
+    mask_var
+        The genes to choose from: a mask, a column of `var`, or `None` for all. By default
+        `"highly_variable"` if present, else the `n_top_genes` most dispersed. With `layer`,
+        `mask_var` or `n_top_genes`, PCs and graph are computed from that matrix, unless
+        `use_rep` or `neighbors_key` names stored ones.
+    n_top_genes
+        See `mask_var`.
+    n_neighbors
+        The size of a neighbourhood, counting the cell itself. By default that of the stored
+        graph, else 15.
+    edge_filter
+        Drop the tenth of the edges that is longest for its neighbourhood (`"local"`), longest
+        overall (`"global"`, as in the paper), or none.
+    neighbors_key
+        Use the graph of `uns[neighbors_key]`. By default the graph is one from
+        :func:`sc_sproga.pp.neighbors` or an earlier run if it still fits, else Scanpy's unless
+        the arguments ask for another, else a new one.
+    obsp
+        Use `obsp[obsp]` as the weights, unfiltered.
+    adjacency
+        Use this matrix as the weights, unfiltered. It wins over stored graphs.
+    restrict_to
+        `(column, values)`: divide only the cells with those values in `obs[column]`, on a graph
+        rebuilt for them. Labels look like `"3,0"`, and the default key becomes `"sproga_R"`.
+    min_cluster_size
+        Smaller groups are attached to their neighbours. By default 5 below 1,000 cells, else 10,
+        and lowered if `n_clusters` needs that. 1 gives the paper's raw clusters.
+    norm
+        The fusion norm q: 1, 2 or `numpy.inf`.
+    solver
+        `"sproga"`, `"numpy"` or `"ama"`; see :func:`sc_sproga.solve`.
+    tol
+        The relative duality gap at which each solve stops.
+    max_iter
+        The most iterations for each λ.
+    random_state
+        Seeds the approximate search for neighbours above 100,000 cells, and nothing else.
+    key_added
+        The `key` of the slots below.
+    copy
+        Whether to return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    `None`, or with `copy=True` the copy. Sets:
+
+    `obs[key]`
+        The clusters "0", "1", … by falling size.
+    `obs[key + "_attached"]`
+        True where the label came from the neighbours, not from fusion.
+    `var[key + "_selected"]`, `var[key + "_score"]`, `var[key + "_candidate"]`
+        The selected genes; their ranking, which is no p-value; and the genes chosen from.
+    `uns[key]`, `obsm[key + "_tree"]`
+        The format version, parameters, tree and diagnostics; and each cell's place in the tree.
+    `uns[key + "_neighbors"]`, `obsp[key + "_neighbors_…"]`
+        The graph, as :func:`sc_sproga.pp.neighbors` stores it.
+    `uns["dendrogram_" + key]`
+        The tree above the clusters, for `sc.pl.dendrogram` and `sc.pl.dotplot`.
+    """
+    request = Request.checked(resolution, n_clusters, lam, min_cluster_size)
+    rule = GeneRule.checked(gamma, n_genes, gene_weights)
+    settings = checks.settings(norm, solver, tol, max_iter)
+    options = InputOptions(
+        use_rep=use_rep,
+        n_pcs=n_pcs,
+        layer=layer,
+        mask_var=mask_var,
+        n_top_genes=n_top_genes,
+        n_neighbors=n_neighbors,
+        edge_filter=edge_filter,
+        neighbors_key=neighbors_key,
+        obsp=obsp,
+        adjacency=adjacency,
+        random_state=random_state,
+    )
+    check_destination(adata, key_added, copy)
+    restriction = None if restrict_to is None else Restriction.checked(adata, restrict_to)
+    key = "sproga_R" if restriction and key_added == "sproga" else key_added
+
+    with announced("running sparse convex clustering") as details:
+        inputs = read_inputs(adata, options, f"{key}_neighbors", restriction and restriction.cells)
+        if rule.n_genes is not None and rule.n_genes > inputs.expression.shape[1]:
+            raise ValueError(
+                f"n_genes={n_genes}, but there are only {inputs.expression.shape[1]} genes to "
+                "choose from. Lower it, or widen mask_var."
+            )
+        fusion = Fusion(inputs.embedding.values, inputs.graph, settings, request.min_size)
+        changes, summary = cluster_to_slots(
+            key, options, inputs, fusion, request, rule, restriction
+        )
+        details.append(summary)
+        return commit(adata, changes, copy)
+
+
+def cluster_to_slots(
+    key: str,
+    options: InputOptions,
+    inputs: Inputs,
+    fusion: Fusion,
+    request: Request,
+    rule: GeneRule,
+    restriction: Restriction | None = None,
+) -> tuple[Changes, str]:
+    """Cluster and select genes. Returns the slots to write, and a summary for the log."""
+    result = cluster_jointly(fusion, request, rule) if options.joint else cluster(fusion, request)
+    sums = inputs.expression.sums(result.partition.labels)
+    genes = result.genes or select_for_clusters(sums, rule)
+    params: dict[str, Any] = {
+        "resolution": request.resolution,
+        "n_clusters": request.n_clusters,
+        "lam": request.lam,
+        "min_cluster_size": request.min_size,
+        "gamma": "auto" if rule.gamma is None else rule.gamma,
+        "n_genes": rule.n_genes,
+        "gene_weights": "adaptive" if rule.adaptive else "uniform",
+        "use_rep": inputs.embedding.rep,
+        "n_pcs": None if options.joint else inputs.embedding.values.shape[1],
+        "layer": options.layer,
+        "random_state": options.random_state,
+        "prefix": restriction and restriction.prefix,
+        **vars(fusion.settings),
+    }
+    record, tree = new_record(result, params), result.hierarchy.tree
+    changes = result_changes(
+        key, record, tree, result.partition, inputs.expression, sums, genes, restriction
+    )
+    return changes | inputs.graph_slots, describe(result.partition, genes, key)
