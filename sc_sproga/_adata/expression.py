@@ -45,7 +45,7 @@ class Expression:
         cells = np.ones(adata.n_obs, bool) if cells is None else cells
         if cells.sum() < 2:
             raise ValueError(
-                f"At least two cells are needed, but there are {cells.sum()}. Check earlier filters."
+                f"At least two cells are needed, not {cells.sum()}. Check earlier filters."
             )
         if adata.n_vars == 0:
             raise ValueError("adata has no genes. Check earlier filters.")

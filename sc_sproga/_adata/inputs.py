@@ -108,7 +108,7 @@ def read_inputs(
     if given is None:
         source, neighbors = _neighbor_lists(adata, options, embedding, guide, graph_key, cells)
         given = guide.connectivities() if guide and neighbors is None else None
-    recipe = _recipe(options, guide)
+    recipe = _recipe(options, guide, graph_key)
     if given is None:
         graph = graph_from_neighbors(
             neighbors, recipe["edge_filter"], recipe["weights"], recipe["phi"]
@@ -218,7 +218,7 @@ def _read_embedding(
     return Embedding(np.ascontiguousarray(values[:, :count]), rep)
 
 
-def _recipe(options: InputOptions, guide: GraphEntry | None) -> dict[str, Any]:
+def _recipe(options: InputOptions, guide: GraphEntry | None, graph_key: str) -> dict[str, Any]:
     """How neighbour lists become a weighted graph."""
     if options.weights is not None:
         prepared = {"weights": options.weights, "phi": options.phi, "prepared": True}
@@ -232,7 +232,7 @@ def _recipe(options: InputOptions, guide: GraphEntry | None) -> dict[str, Any]:
         "edge_filter": None if edge_filter == "none" else edge_filter,
         "weights": guide.param("weights"),
         "phi": guide.param("phi"),
-        "prepared": guide.param("prepared"),
+        "prepared": guide.param("prepared") if guide.key == graph_key else None,
     }
 
 

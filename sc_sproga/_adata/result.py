@@ -173,6 +173,18 @@ class StoredResult:
         arrays = {name: np.asarray(stored[name]) for name in _TREE_ARRAYS}
         return Tree(positions, ranks, anchors, n_distinct=int(stored["n_distinct"]), **arrays)
 
+    @property
+    def positions(self) -> np.ndarray:
+        """The place in the tree of each of `cells`."""
+        return self._per_cell[self.cells, 0]
+
+    @property
+    def leaves(self) -> np.ndarray:
+        """The leaf of each of `cells`."""
+        return np.asarray(
+            np.searchsorted(np.sort(self.record["tree"]["split_gaps"]), self.positions)
+        )
+
     @cached_property
     def clusters(self) -> Clusters:
         tree = self.tree(complete=False)

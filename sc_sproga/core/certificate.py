@@ -7,7 +7,7 @@ import numpy as np
 from .adjacency import Groups
 from .descent import descend
 from .problem import Problem
-from .simd import empty_rows
+from .simd import empty_like
 
 
 class Candidate(NamedTuple):
@@ -48,7 +48,7 @@ def snap(problem: Problem, U: np.ndarray, labels: np.ndarray, mu: float) -> Cand
     groups = Groups.of(labels)
     fused = problem.contract(groups)
     means = groups.means(U, problem.mass)
-    centres = empty_rows(*means.shape, means.dtype)
+    centres = empty_like(means)
     descend(fused, means, mu / 100, centres)
     return Candidate(centres, labels, fused.objective(centres))
 

@@ -127,7 +127,7 @@ def _conclude(
 def _closest_lam(fusion: Fusion, pilot: Clustering) -> float:
     """The λ of the path whose raw groups agree best with the cut."""
     path, labels = pilot.hierarchy.path, pilot.partition.labels[fusion.nodes.cell]
-    levels = np.flatnonzero(np.diff(path.n_clusters, prepend=0))
+    levels = np.flatnonzero(np.diff(path.n_clusters, prepend=0)).tolist()
     agreement = [adjusted_rand_score(labels, path.labels(level)) for level in levels]
     return float(path.lams[levels[np.argmax(agreement)]])
 

@@ -11,7 +11,7 @@ from .compiled import over_rows, vector_kernel
 from .kernels import OBJECTIVE, RESIDUAL, SHORTEST, SLACK, sweep
 from .norms import edge_lengths
 from .problem import Problem
-from .simd import empty_rows, padded
+from .simd import empty_like, padded
 from .solvers import Settings, certify
 
 # A rebuild of the graph costs about two sweeps. It pays once this share of nodes can go.
@@ -32,19 +32,18 @@ class Outcome(NamedTuple):
 class Contraction:
     """The state of a path: the contracted problem, its centroids, and the merges so far.
 
-    Lengths are in units of a typical edge. `nodes` names each current node by the lowest of the
-    original nodes in it, and merges are pairs of such names.
+    Lengths are in units of a typical edge, and nodes fuse within `radius`. `nodes` names each
+    current node by the lowest of the original nodes in it, and merges are pairs of such names.
     """
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings, radius: float) -> None:
         self.problem, self.settings = problem, settings
         self.nodes = np.arange(len(problem.X))
         self.merges = [np.empty((0, 2), np.int64)]
         self.U, self._before = padded(problem.X), padded(problem.X)
         self._last_step = 0.0
         self._n_original = len(problem.X)
-        # Forcing together two cells this far apart costs the objective about tol.
-        self._radius = float(np.sqrt(min(settings.tol, 1e-2)))
+        self._radius = radius
 
     def advance(self, lam: float) -> Outcome:
         """Solve at `lam`, starting where the last two solutions point, and fuse what has met."""
@@ -76,7 +75,7 @@ class Contraction:
     def _sweep(self) -> Outcome:
         """The main path, q = 2 and γ = 0: one pass an iteration, contracting along the way."""
         V, age = padded(self.U), np.zeros(len(self.U))
-        next_V, report = empty_rows(*V.shape, V.dtype), np.empty((4, len(V)))
+        next_V, report = empty_like(V), np.empty((4, len(V)))
         n_iter = 0
         while True:
             problem, graph = self.problem, self.problem.graph

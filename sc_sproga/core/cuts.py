@@ -46,7 +46,7 @@ def cut_tree(
     if not 1 <= n_clusters <= most:
         remedy = "" if most == tree.n_distinct else " A lower min_cluster_size gives more."
         raise ValueError(
-            f"n_clusters={n_clusters} is out of reach: this tree gives 1 to {most} clusters.{remedy}"
+            f"n_clusters={n_clusters} is out of reach: the tree has 1 to {most} clusters.{remedy}"
         )
     return _partition(tree, tree.ranks < n_clusters - 1)
 

@@ -91,7 +91,10 @@ def _describe(fusion: Fusion, solution: Solution, reference: _Reference) -> dict
     statistic = error = np.nan
     if fusion.has_clusters(solution) and reference.total > 0:
         # A dropped gene explains nothing, so that all rows are judged on the same genes.
-        explained = partition_sums(fusion, partition).between_scatter[solution.selected].sum()
+        # A kept one pays for its cluster means as in Mallows' Cp, or noise would always help.
+        sums = partition_sums(fusion, partition)
+        noise = (sums.total_scatter - sums.between_scatter) / max(sums.sizes.sum() - n_clusters, 1)
+        explained = (sums.between_scatter - 2 * (n_clusters - 1) * noise)[solution.selected].sum()
         expected = reference.log_scatter(n_clusters)
         statistic = expected.mean() - np.log(
             max(reference.total - explained, 1e-12 * reference.total)

@@ -58,7 +58,7 @@ def inverse_permutation(order: np.ndarray) -> np.ndarray:
 
 @vector_kernel
 def _project(start: int, stop: int, X: np.ndarray, direction: np.ndarray, keys: np.ndarray) -> None:
-    """`X @ direction`, with the same rounding wherever a row stands, which BLAS does not promise."""
+    """`X @ direction`, rounded alike wherever a row stands, which BLAS does not promise."""
     for i in range(start, stop):
         total = 0.0
         for k in range(X.shape[1]):

@@ -19,6 +19,7 @@ _GROWTH = 1.15
 _ONSET = 0.002
 # Between requested values of λ the path takes steps of its own, of at most this factor.
 _LARGEST_STRIDE = 1.3
+_FINE_RADIUS = 0.18
 # float32 must resolve the fusion radius this well at the farthest cell, or float64 is used.
 _FLOAT32_MARGIN = 200
 
@@ -64,12 +65,14 @@ def follow_path(
     """Follow the path over `lams`, or from before the first fusions until no edge is left.
 
     The centroids of the rows `watched` are recorded, multiplied by the matrix `view` if given.
-    Objectives are those seen by the last iteration at each λ, unless `exact_objectives` pays one
-    more pass to evaluate the fused centroids.
+    Objectives are those seen by the last iteration at each λ, unless `exact_objectives` pays for
+    later fusion, which a tree does not need, and for a pass that evaluates the fused centroids.
     """
     frame = Frame(X, mass, settings.norm, shrinkage)
     problem, unit = _scaled_problem(frame, X, mass, graph, settings)
-    state = Contraction(problem, settings)
+    # Forcing together two cells √tol apart costs the objective about tol, and a chain of them more.
+    radius = np.sqrt(min(settings.tol, 1e-2)) * (_FINE_RADIUS if exact_objectives else 1.0)
+    state = Contraction(problem, settings, float(radius))
     del problem
     rows, trail = [], []
     n_iter, n_traced, worst_gap = 0, 0, 0.0

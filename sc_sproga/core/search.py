@@ -61,7 +61,7 @@ def _exact_candidates(rows: np.ndarray, count: int) -> np.ndarray:
     heads = np.arange(len(rows), dtype=np.int32)
     reach = edge_lengths(rows, heads, np.ascontiguousarray(candidates[:, -1]), 2.0)
     rounding = np.finfo(np.float32).eps * np.einsum("ik,ik->i", rows, rows)
-    doubtful = np.flatnonzero((reach > 0) & (reach**2 < 1000 * rounding))
+    doubtful = np.flatnonzero(reach**2 < 1000 * rounding)
     if len(doubtful):
         candidates[doubtful] = _search(rows, doubtful, count, np.float64)
     return candidates
@@ -71,13 +71,13 @@ def _search(rows: np.ndarray, asking: np.ndarray, count: int, dtype: type) -> np
     # One product gives ‖b‖² − 2a·b, which ranks the b as their distance from a does.
     points: np.ndarray = rows.astype(dtype, copy=False)
     targets = np.column_stack([points, np.einsum("ik,ik->i", points, points)])
-    scores = np.full((len(asking), count), np.inf, dtype)
+    scores: np.ndarray = np.full((len(asking), count), np.inf, dtype)
     candidates = np.zeros((len(asking), count), np.int32)
 
     def search_tiles(start: int, stop: int, first_row: int) -> None:
         for top in range(first_row + start * _TILE_ROWS, first_row + stop * _TILE_ROWS, _TILE_ROWS):
             block = slice(top, top + _TILE_ROWS)
-            queries = np.ones((len(asking[block]), targets.shape[1]), dtype)
+            queries: np.ndarray = np.ones((len(asking[block]), targets.shape[1]), dtype)
             queries[:, :-1] = -2 * points[asking[block]]
             for left in range(0, len(targets), _TILE_COLUMNS):
                 tile = queries @ targets[left : left + _TILE_COLUMNS].T

@@ -29,6 +29,10 @@ def empty_rows(n_rows: int, width: int, dtype: DTypeLike) -> np.ndarray:
     return buffer[start : start + size].view(dtype).reshape(n_rows, width)
 
 
+def empty_like(rows: np.ndarray) -> np.ndarray:
+    return empty_rows(len(rows), rows.shape[1], rows.dtype)
+
+
 def padded(matrix: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
     """An aligned copy of `matrix`, with zero columns up to a multiple of `LANES`."""
     n_rows, width = matrix.shape
@@ -163,7 +167,8 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             )
 
         evens = [0, 2, 8, 10, 4, 6, 12, 14]  # stays within 128-bit halves, where shuffles are cheap
-        mixed = fold(fold(*arguments[:2], evens, 1), fold(*arguments[2:], evens, 1), evens, 1)
+        pairs = (fold(arguments[i], arguments[i + 1], evens, 1) for i in (0, 2))
+        mixed = fold(next(pairs), next(pairs), evens, 1)
         return fold(mixed, mixed, [0, 1, 2, 3], 4)
 
     return Vector(a.dtype, 4)(a, b, c, d), build

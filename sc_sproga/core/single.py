@@ -86,7 +86,7 @@ def solve_at(
     return Solution(
         centroids=centres[groups],
         labels=labels,
-        selected=centres.any(axis=0),
+        selected=np.count_nonzero(centres, axis=0) > 0,
         objective=objective,
         gap=gap,
         n_iter=n_iter,

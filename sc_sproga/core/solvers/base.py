@@ -33,7 +33,8 @@ class Solver(ABC):
         # At this μ the smoothed problem has a small condition number, whatever λ is.
         self.mu = 0.05 * problem.lam * float(np.mean(problem.graph.degrees() / problem.mass))
         if start is not None:  # a larger μ would blur what the start has already found
-            self.mu = min(self.mu, 0.03 * (typical_length(start, problem.graph) or np.inf))
+            reach = max(typical_length(rows, problem.graph) for rows in (problem.X, start))
+            self.mu = min(self.mu, 0.03 * reach)
 
     @abstractmethod
     def advance(self, n_steps: int) -> Iterate:

@@ -1,0 +1,1 @@
+"""Accuracy, speed and the paper's tables. Run each from the checkout with `python -m`."""

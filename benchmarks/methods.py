@@ -1,0 +1,174 @@
+"""The methods of the paper's tables. Each tries 24 settings, and picks one without labels."""
+
+import random
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
+
+import anndata as ad
+import igraph
+import numpy as np
+from scipy import sparse
+from scipy.cluster.hierarchy import fcluster
+from sklearn.cluster import DBSCAN, AgglomerativeClustering, KMeans
+from sklearn.manifold import spectral_embedding
+from sklearn.metrics import pairwise_distances, silhouette_score
+
+import sc_sproga
+
+N_SETTINGS = 24
+_SILHOUETTE_SAMPLE = 1500
+_RESOLUTIONS = np.geomspace(0.003, 3, N_SETTINGS)
+
+
+class Outcome(NamedTuple):
+    labels: np.ndarray
+    selected: np.ndarray | None = None
+
+
+class Outcomes(NamedTuple):
+    label_free: Outcome
+    grid: list[Outcome]
+    seconds: float
+    """Of the label-free result, with any search that it needs, and given the graph."""
+
+
+# `adata` holds a dense X and the paper's graph, and no labels.
+Method = Callable[[ad.AnnData], Outcomes]
+
+
+def _graph(adata: ad.AnnData) -> sparse.csr_matrix:
+    return adata.obsp["sproga_neighbors_connectivities"].astype(np.float64)
+
+
+def convex(adata: ad.AnnData, gammas: tuple[Any, ...], **options: Any) -> Outcomes:
+    """The default cut with the first γ is label-free; the grid is γ × the number of clusters."""
+
+    def outcome(key: str) -> Outcome:
+        selects = gamma != 0
+        selected = adata.var[f"{key}_selected"].to_numpy() if selects else None
+        return Outcome(np.asarray(adata.obs[key].cat.codes), selected)
+
+    grid, firsts = [], []
+    for gamma in gammas:
+        start = time.perf_counter()
+        sc_sproga.tl.sproga(adata, gamma=gamma, key_added="run", **options)
+        firsts.append((outcome("run"), time.perf_counter() - start))
+        for n_clusters in range(2, 2 + N_SETTINGS // len(gammas)):
+            sc_sproga.tl.cut(adata, n_clusters=n_clusters, key="run", key_added="cut")
+            grid.append(outcome("cut"))
+    return Outcomes(firsts[0][0], grid, firsts[0][1])
+
+
+def with_defaults(adata: ad.AnnData) -> Outcomes:
+    return convex(ad.AnnData(adata.X), ("auto",))
+
+
+def _by_silhouette(X: np.ndarray, labelings: Iterable[np.ndarray]) -> Outcomes:
+    start = time.perf_counter()
+    grid = [Outcome(labels) for labels in labelings]
+    sample = np.random.default_rng(0).permutation(len(X))[:_SILHOUETTE_SAMPLE]
+    distances = pairwise_distances(X[sample])
+
+    def silhouette(outcome: Outcome) -> float:
+        labels = outcome.labels[sample]
+        return (
+            silhouette_score(distances, labels, metric="precomputed")
+            if len(set(labels)) > 1
+            else -1
+        )
+
+    return Outcomes(max(grid, key=silhouette), grid, time.perf_counter() - start)
+
+
+def _kmeans(X: np.ndarray, n_clusters: int) -> np.ndarray:
+    return KMeans(n_clusters, n_init=3, random_state=0).fit_predict(X)
+
+
+def kmeans(adata: ad.AnnData) -> Outcomes:
+    return _by_silhouette(adata.X, (_kmeans(adata.X, k) for k in range(2, 2 + N_SETTINGS)))
+
+
+def spectral(adata: ad.AnnData) -> Outcomes:
+    """Ng, Jordan and Weiss's method on the unfiltered graph; all k share the eigenvectors."""
+
+    def labelings() -> Iterable[np.ndarray]:
+        neighbors = adata.obsp["sproga_neighbors_unfiltered"].astype(bool).astype(np.float64)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # separate components are welcome here
+            vectors = spectral_embedding(
+                neighbors.maximum(neighbors.T),
+                n_components=N_SETTINGS + 1,
+                drop_first=False,
+                random_state=0,
+            )
+        for k in range(2, 2 + N_SETTINGS):
+            lengths = np.linalg.norm(vectors[:, :k], axis=1, keepdims=True)
+            yield _kmeans(vectors[:, :k] / np.maximum(lengths, 1e-12), k)
+
+    return _by_silhouette(adata.X, labelings())
+
+
+def hierarchical(adata: ad.AnnData) -> Outcomes:
+    def labelings() -> Iterable[np.ndarray]:
+        distances = pairwise_distances(adata.X)
+        for linkage in ("average", "single", "complete"):
+            model = AgglomerativeClustering(
+                metric="precomputed", linkage=linkage, compute_distances=True
+            )
+            model.fit(distances)
+            tree = np.column_stack(
+                [model.children_, model.distances_, np.full(len(distances) - 1, 2)]
+            )
+            for k in range(2, 2 + N_SETTINGS // 3):
+                yield fcluster(tree, k, "maxclust")
+
+    return _by_silhouette(adata.X, labelings())
+
+
+def dbscan(adata: ad.AnnData) -> Outcomes:
+    """Label-free, ε is at the knee of the distances to the fifth neighbour. Noise is one label."""
+    start, distances = time.perf_counter(), pairwise_distances(adata.X)
+    fifth = np.sort(np.partition(distances, 4, axis=1)[:, 4])
+
+    def run(eps: float) -> Outcome:
+        return Outcome(DBSCAN(eps, min_samples=5, metric="precomputed").fit_predict(distances))
+
+    label_free = run(fifth[np.argmax(np.linspace(fifth[0], fifth[-1], len(fifth)) - fifth)])
+    seconds = time.perf_counter() - start
+    return Outcomes(
+        label_free, [*map(run, np.quantile(fifth, np.linspace(0.08, 1, N_SETTINGS)))], seconds
+    )
+
+
+def communities(adata: ad.AnnData, find: Callable[..., Any]) -> Outcomes:
+    """On the same filtered graph as convex clustering. Label-free is resolution 1."""
+    edges = sparse.triu(_graph(adata)).nonzero()
+    graph = igraph.Graph(adata.n_obs, np.column_stack(edges))
+    random.seed(0)
+
+    def run(resolution: float) -> Outcome:
+        return Outcome(np.array(find(graph, resolution=resolution).membership))
+
+    start, label_free = time.perf_counter(), run(1.0)
+    seconds = time.perf_counter() - start
+    return Outcomes(label_free, [*map(run, _RESOLUTIONS.tolist())], seconds)
+
+
+_joint = partial(convex, use_rep="X", mask_var=None, neighbors_key="sproga_neighbors")
+METHODS: dict[str, Method] = {
+    "Sproga": partial(_joint, gammas=("auto", 0.0)),
+    "Sproga on PCs": with_defaults,
+    "S-AMA": partial(_joint, gammas=("auto",), solver="ama"),
+    "AMA": partial(_joint, gammas=(0.0,), solver="ama"),
+    "K-means": kmeans,
+    "Spectral": spectral,
+    "DBSCAN": dbscan,
+    "Louvain": partial(communities, find=igraph.Graph.community_multilevel),
+    "Hierarchical": hierarchical,
+    "Leiden": partial(
+        communities, find=partial(igraph.Graph.community_leiden, objective_function="modularity")
+    ),
+}

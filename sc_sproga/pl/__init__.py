@@ -1,0 +1,13 @@
+"""Plots of the clusters, their tree and genes, and of how they were found.
+
+Each takes `ax`, `show` and `save` as Scanpy's plots do, and leaves `adata` unchanged.
+"""
+
+from ._convergence import convergence
+from ._embedding import embedding
+from ._genes import genes
+from ._grid import grid
+from ._path import path
+from ._tree import tree
+
+__all__ = ["convergence", "embedding", "genes", "grid", "path", "tree"]

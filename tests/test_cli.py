@@ -1,0 +1,93 @@
+import errno
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+from helpers import make_counts, same_partition
+from sc_sproga._cli import main
+
+PNG = b"\x89PNG"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda line: CliRunner().invoke(main, line.split(), catch_exceptions=False)
+
+
+def test_demo(run, tmp_path):
+    result = run("demo")
+    assert result.exit_code == 0
+    assert "CD79A" in result.output
+    assert (tmp_path / "sproga_demo.png").read_bytes().startswith(PNG)
+
+
+def test_raw_counts_to_every_output(run, tmp_path):
+    counts = make_counts(n_genes=2100)
+    counts.obs_names = ["=1+1", *counts.obs_names[1:]]
+    counts.var_names = ["@SUM(A1)", *counts.var_names[1:]]
+    counts.to_df().to_csv("counts.csv.gz")
+    result = run(
+        "cluster counts.csv.gz -o out.h5ad --labels labels.csv --genes genes.csv --plots plots"
+    )
+    assert "Read 240 cells and 2,100 genes" in result.output
+    assert "Normalised the raw counts" in result.output
+    assert (result.exit_code, result.stderr) == (0, "")
+
+    adata, table = ad.read_h5ad("out.h5ad"), pd.read_csv("labels.csv")
+    assert same_partition(adata.obs["sproga"], counts.obs["type"])
+    assert (adata.layers["counts"].toarray() == counts.X).all()
+    assert table["cluster"].astype(str).tolist() == adata.obs["sproga"].tolist()
+    assert (table["cell"][0], adata.obs_names[0]) == ("'=1+1", "=1+1")
+    assert "'@SUM(A1)" in set(pd.read_csv("genes.csv")["gene"])
+    assert [path.read_bytes()[:4] for path in (tmp_path / "plots").iterdir()] == [PNG] * 5
+
+
+def test_prepared_values_are_left_alone(run, cells):
+    cells.write_h5ad("in.h5ad")
+    assert (
+        "Left the values as they are"
+        in run("cluster in.h5ad -o in.h5ad -k 3 --key-added mine").output
+    )
+    adata = ad.read_h5ad("in.h5ad")
+    assert np.array_equal(adata.X, cells.X)
+    assert adata.obs["mine"].nunique() == 3
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("cluster cut.csv -o out.h5ad", "Cannot read cut.csv: line 3"),
+        ("cluster in.h5ad -o out.h5ad -k 999", "1 to 240"),
+        ("cluster in.h5ad -o out.h5ad --use-rep nothing", "use_rep='nothing' is not in"),
+        ("cluster in.h5ad -o out.h5ad --genes-in-rows", "are for tables"),
+        ("cluster in.h5ad -o out.h5ad --labels in.h5ad", "named twice"),
+        ("cluster in.h5ad -o missing/out.h5ad", "missing or read-only"),
+    ],
+)
+def test_errors_are_one_line(run, cells, tmp_path, line, message):
+    cells.write_h5ad("in.h5ad")
+    (tmp_path / "cut.csv").write_text("cell,a,b\nx,1,2\ny,3")
+    result = run(line)
+    assert (result.exit_code, result.stderr.count("\n")) == (1, 1)
+    assert message in result.stderr
+    assert not (tmp_path / "out.h5ad").exists()
+
+
+@pytest.mark.parametrize(
+    "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
+)
+def test_a_failed_write_leaves_the_old_file(run, cells, tmp_path, monkeypatch, fault):
+    def fail(_, path):
+        path.write_bytes(b"half")
+        raise fault
+
+    cells.write_h5ad("in.h5ad")
+    (tmp_path / "out.h5ad").write_bytes(b"precious")
+    monkeypatch.setattr(ad.AnnData, "write_h5ad", fail)
+    assert run("cluster in.h5ad -o out.h5ad").exit_code == 1
+    assert (tmp_path / "out.h5ad").read_bytes() == b"precious"
+    assert {path.name for path in tmp_path.iterdir()} == {"in.h5ad", "out.h5ad"}

@@ -1,0 +1,88 @@
+"""`solve_path` against CVXPY, certified solves and a closed form."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.neighbors import kneighbors_graph
+
+from helpers import cvxpy_solution, nests, objective, random_problem, same_partition
+from sc_sproga import solve, solve_path
+
+
+def knn_problem(seed, n, p):
+    X = random_problem(seed, n, p)[0]
+    graph = kneighbors_graph(X, 6)
+    return X, graph.maximum(graph.T)
+
+
+@pytest.mark.parametrize(("seed", "p"), [(0, 1), (1, 2), (2, 5), (3, 20)])
+def test_the_default_path_is_near_cvxpy(seed, p):
+    X, weights = knn_problem(seed, 40, p)
+    path = solve_path(X, weights)
+    for lam, value in zip(path.lams[1::3], path.objectives[1::3], strict=True):
+        assert -1e-5 < value / cvxpy_solution(X, weights, lam)[0] - 1 < 1e-3
+    assert path.n_clusters[[0, -1]].tolist() == [40, connected_components(weights)[0]]
+
+
+@pytest.mark.parametrize("solver", ["sproga", "numpy", "ama"])
+@pytest.mark.parametrize("norm", [1, 2, np.inf])
+@pytest.mark.parametrize("gamma", [0.0, 4.0])
+def test_given_lams(solver, norm, gamma):
+    X, weights = random_problem(1)
+    lams = [0, 0.05, 0.4, 0.4, 0.9, 20]
+    path = solve_path(
+        X, weights, lams, gamma=gamma, norm=norm, solver=solver, return_centroids=True
+    )
+    assert path.lams.tolist() == lams
+    for i, (lam, U) in enumerate(zip(lams, path.centroids, strict=True)):
+        best = solve(X, weights, lam, gamma=gamma, norm=norm, solver="ama", tol=1e-7).objective
+        assert path.objectives[i] == pytest.approx(best, rel=1e-3, abs=1e-9)
+        assert path.objectives[i] == pytest.approx(
+            objective(X, weights, U, lam, gamma, norm), 1e-5, 1e-9
+        )
+        assert same_partition(path.labels(i), np.unique(U, axis=0, return_inverse=True)[1].ravel())
+
+
+def test_contraction_costs_little_on_real_cells(pbmc):
+    X = pbmc.obsm["X_pca"]
+    graph = kneighbors_graph(X, 14)
+    weights = graph.maximum(graph.T)
+    path = solve_path(X, weights)
+    assert path.gaps.max() <= 1e-4
+    for i in range(1, len(path.lams), 5):
+        assert path.objectives[i] == pytest.approx(
+            solve(X, weights, path.lams[i], tol=1e-5).objective, 2e-4
+        )
+        assert nests(path.labels(i - 1), path.labels(i))
+        assert len(set(path.labels(i))) == path.n_clusters[i]
+
+
+@pytest.mark.parametrize(("unit", "weight"), [(1e-20, 1.0), (1e20, 1.0), (1.0, 1e-9)])
+def test_the_range_comes_from_the_data(unit, weight):
+    X, weights = knn_problem(4, 50, 3)
+    path, scaled = solve_path(X, weights), solve_path(unit * (X + 1e4), weight * weights)
+    np.testing.assert_allclose(scaled.lams, path.lams * unit / weight, 1e-3)
+    assert scaled.n_clusters.tolist() == path.n_clusters.tolist()
+
+
+def test_a_very_weak_edge_is_reached_in_few_steps():
+    weights = sparse.csr_matrix([[0, 1, 0], [1, 0, 1e-30], [0, 1e-30, 0]])
+    path = solve_path([[0.0], [1.0], [6.5]], weights)
+    assert path.n_clusters[-1] == 1
+    assert len(path.lams) < 30
+    assert 4e30 * 0.99 < path.lams[-1] < 4e30 * 1.2  # distance 6 closes at speed (1/2 + 1)·w
+
+
+def test_no_edges():
+    path = solve_path(np.eye(3), sparse.csr_matrix((3, 3)))
+    assert (path.n_clusters.tolist(), path.labels(-1).tolist()) == ([3], [0, 1, 2])
+
+
+def test_falling_lams_are_refused_and_max_iter_warns():
+    X, weights = random_problem(0)
+    with pytest.raises(ValueError, match="lams must rise"):
+        solve_path(X, weights, [2, 1])
+    with pytest.warns(ConvergenceWarning, match="max_iter=2"):
+        solve_path(X, weights, max_iter=2)

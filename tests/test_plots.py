@@ -1,0 +1,92 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scanpy as sc
+from matplotlib.colors import to_hex
+
+from helpers import quiet, random_problem, snapshot
+from sc_sproga import get, pl, solve, solve_path, tl
+
+PLOTS = [pl.embedding, pl.tree, pl.path, pl.genes, pl.convergence]
+
+
+@pytest.fixture
+def adata(clustered):
+    clustered.obsm["X_tsne"] = clustered.X[:, [0, 10]].copy()
+    return clustered
+
+
+def texts(ax):
+    return [text.get_text() for text in ax.texts]
+
+
+@pytest.mark.parametrize("plot", PLOTS)
+def test_ax_show_and_save(adata, plot, monkeypatch):
+    before, shown, ax = snapshot(adata), [], plt.subplots()[1]
+    monkeypatch.setattr(plt, "show", lambda: shown.append(True))
+    assert plot(adata, ax=ax, show=False, save=".png") is ax
+    assert ax.has_data()
+    assert not shown
+    assert plot(adata, save="_mine") is None
+    assert shown
+    name = f"sproga_{plot.__name__}"
+    assert {path.name for path in sc.settings.figdir.iterdir()} == {
+        f"{name}.png",
+        f"{name}_mine.pdf",
+    }
+    assert snapshot(adata) == before
+
+
+@pytest.mark.parametrize("k", [1, 4, 15, 40])
+def test_colours_are_scanpys(adata, k):
+    tl.cut(adata, n_clusters=k)
+    ours = pl.embedding(adata, show=False).collections[0].get_facecolors()
+    with quiet():
+        sc.pl.tsne(adata, color="sproga", show=False)
+    theirs = np.array([to_hex(color) for color in adata.uns["sproga_colors"]])
+    assert [to_hex(color) for color in ours] == theirs[adata.obs["sproga"].cat.codes].tolist()
+    assert f" cut: {k} clusters" in texts(pl.tree(adata, show=False))
+
+
+def test_embedding_panels(adata):
+    adata.obs["sproga_attached"] = np.arange(240) < 7
+    axes = pl.embedding(adata, reference="type", genes=2, mark_attached=True, show=False)
+    best = get.genes(adata, 2)["gene"].tolist()
+    assert [ax.get_title() for ax in axes] == ["sproga", "type", *best]
+    assert [len(dots.get_offsets()) for dots in axes[0].collections] == [233, 7]
+    np.testing.assert_allclose(
+        axes[2].collections[0].get_array(), np.sort(adata[:, best[0]].X.ravel())
+    )
+    for options in ({"basis": "umap"}, {"genes": "nothing"}, {"reference": "nothing"}):
+        with pytest.raises(KeyError):
+            pl.embedding(adata, **options)
+
+
+def test_the_tree_names_sizes_and_genes(adata):
+    found = texts(pl.tree(adata, 1, show=False))
+    assert {"0  (n = 90)", "3  (n = 30)", *get.genes(adata, 1, per_split=True)["gene"]} <= set(
+        found
+    )
+
+
+def test_each_cluster_is_shown_with_its_markers(adata):
+    ax = pl.genes(adata, 2, show=False)
+    owners = [str(int(tick.get_text()[1:]) // 10) for tick in ax.get_xticklabels()]
+    assert owners[::2] == owners[1::2] == [tick.get_text() for tick in ax.get_yticklabels()]
+
+
+def test_convergence_of_plain_results():
+    X, weights = random_problem(0)
+    solutions = {name: solve(X, weights, 0.5, solver=name) for name in ("sproga", "ama")}
+    ax = pl.convergence(solutions, show=False)
+    assert [line.get_ydata()[-1] for line in ax.lines] == [s.gap for s in solutions.values()]
+    path = solve_path(X, weights)
+    assert pl.convergence(path, show=False).lines[0].get_xdata().tolist() == path.lams[1:].tolist()
+
+
+def test_grid(adata):
+    with pytest.raises(KeyError, match=r"tl\.grid"):
+        pl.grid(adata)
+    table = tl.grid(adata, [0.01, 3.0], [0, 5.0], n_references=2)
+    assert texts(pl.grid(adata, show=False)) == texts(pl.grid(table, show=False))
+    assert "4\n40" in texts(pl.grid(table, show=False))

@@ -1,0 +1,131 @@
+"""Seeded properties: what must not change the answer does not."""
+
+import os
+import subprocess
+import sys
+
+import anndata as ad
+import numba
+import numpy as np
+import pytest
+import scanpy as sc
+from scipy import sparse
+
+from helpers import ari, labels, make_cells, make_counts, quiet, same_partition, snapshot
+from sc_sproga import solve, tl
+from sc_sproga.core import compiled
+
+seeds = pytest.mark.parametrize("seed", range(3))
+
+
+def clusters_of(X, **options):
+    return labels(tl.sproga(ad.AnnData(X), copy=True, **options))
+
+
+@seeds
+@pytest.mark.parametrize("stored_graph", [False, True])
+@pytest.mark.parametrize("choice", [{}, {"n_clusters": 40}, {"lam": 1.0}])
+def test_the_order_of_cells(pbmc, seed, stored_graph, choice):
+    if stored_graph:
+        with quiet():
+            sc.pp.neighbors(pbmc)
+    order = np.random.default_rng(seed).permutation(pbmc.n_obs)
+    shuffled = tl.sproga(pbmc[order].copy(), copy=True, **choice)
+    tl.sproga(pbmc, **choice)
+    assert pbmc.obs.iloc[order].equals(shuffled.obs)
+
+
+@seeds
+def test_equal_sizes_are_numbered_alike_in_any_order(seed):
+    X = make_cells((30, 30, 30)).X
+    order = np.random.default_rng(seed).permutation(90)
+    assert (clusters_of(X)[order] == clusters_of(X[order])).all()
+
+
+@seeds
+def test_the_order_of_genes_and_units(pbmc, seed):
+    rng, X = np.random.default_rng(seed), pbmc.X.astype(np.float64)
+    expected = clusters_of(X)
+    changed = (
+        X[:, rng.permutation(X.shape[1])],
+        X * 10 ** rng.uniform(-12, 12),
+        X + 50 * rng.normal(size=X.shape[1]),
+    )
+    assert all(same_partition(clusters_of(values), expected) for values in changed)
+
+
+@pytest.mark.parametrize(
+    "storage",
+    [sparse.csr_matrix, sparse.csc_matrix, sparse.csr_array, sparse.csc_array, np.asfortranarray],
+)
+@pytest.mark.parametrize("dtype", [np.int16, np.float32])
+def test_the_kind_of_storage(storage, dtype):
+    X = make_counts().X * 30  # squares overflow int16
+    with pytest.warns(UserWarning, match="raw counts"):
+        dense, other = (
+            tl.sproga(ad.AnnData(v), n_top_genes=90, copy=True)
+            for v in (X.astype(float), storage(X.astype(dtype)))
+        )
+    assert dense.obs.equals(other.obs)
+    assert dense.var["sproga_selected"].equals(other.var["sproga_selected"])
+    np.testing.assert_allclose(dense.var["sproga_score"], other.var["sproga_score"], 1e-10)
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
+def test_the_number_of_threads(pbmc, monkeypatch):
+    monkeypatch.setattr(compiled, "_WORK_PER_THREAD", 1000)
+    shares, run = [], compiled._run
+    monkeypatch.setattr(
+        compiled, "_run", lambda f, bounds, a: (shares.append(len(bounds) - 1), run(f, bounds, a))
+    )
+    results, before = [], numba.get_num_threads()
+    try:
+        for threads in (1, 2):
+            numba.set_num_threads(threads)
+            adata = tl.sproga(pbmc, copy=True)
+            weights = adata.obsp["sproga_neighbors_connectivities"]
+            solution = solve(pbmc.obsm["X_pca"], weights, 1.0, gamma=5.0)
+            results.append((snapshot(adata), solution.centroids.tobytes()))
+            assert set(shares) == ({2} if threads == 2 else set())
+    finally:
+        numba.set_num_threads(before)
+    assert results[0] == results[1]
+
+
+@seeds
+def test_noise_on_the_weights(pbmc, seed):
+    with quiet():
+        sc.pp.neighbors(pbmc)
+    weights = pbmc.obsp["connectivities"]
+    noisy = weights.copy()
+    noisy.data *= 1 + 1e-4 * np.random.default_rng(seed).normal(size=noisy.nnz).astype(np.float32)
+    assert ari(*(labels(tl.sproga(pbmc, adjacency=w, copy=True)) for w in (weights, noisy))) >= 0.99
+
+
+TWO_THREADS = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np, sc_sproga, sys
+from sc_sproga.core import compiled
+compiled._WORK_PER_THREAD = 1000
+run = lambda _: sc_sproga.tl.sproga(sc_sproga.datasets.simulate(2), copy=True).obs["sproga"]
+first, *others = ThreadPoolExecutor(2).map(run, range(4))
+assert all(first.equals(other) for other in others)
+assert "pynndescent" not in sys.modules
+"""
+
+
+def test_two_python_threads_under_numbas_workqueue():
+    settings = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
+    result = subprocess.run([sys.executable, "-c", TWO_THREADS], env=settings, capture_output=True)
+    assert result.returncode == 0, result.stderr
+
+
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+
+    def double(x):
+        return 2 * x
+
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(double)
+    assert compiled.kernel(double)(4) == 8
