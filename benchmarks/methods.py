@@ -66,6 +66,17 @@ def with_defaults(adata: ad.AnnData) -> Outcomes:
     return convex(ad.AnnData(adata.X), ("auto",))
 
 
+def in_two_passes(adata: ad.AnnData) -> Outcomes:
+    """Select features with the defaults, then build the paper's graph on those alone and fuse."""
+    start = time.perf_counter()
+    first = sc_sproga.tl.sproga(ad.AnnData(adata.X), copy=True)
+    selected, seconds = first.var["sproga_selected"].to_numpy(), time.perf_counter() - start
+    count = adata.uns["sproga_neighbors"]["params"]["n_neighbors"]
+    options = {"use_rep": "X", "mask_var": None, "n_neighbors": count, "edge_filter": "global"}
+    second = convex(ad.AnnData(adata.X[:, selected]), (0.0,), **options)
+    return second._replace(seconds=seconds + second.seconds)
+
+
 def _by_silhouette(X: np.ndarray, labelings: Iterable[np.ndarray]) -> Outcomes:
     start = time.perf_counter()
     grid = [Outcome(labels) for labels in labelings]
@@ -84,7 +95,7 @@ def _by_silhouette(X: np.ndarray, labelings: Iterable[np.ndarray]) -> Outcomes:
 
 
 def _kmeans(X: np.ndarray, n_clusters: int) -> np.ndarray:
-    return KMeans(n_clusters, n_init=3, random_state=0).fit_predict(X)
+    return KMeans(n_clusters, n_init=2, random_state=0).fit_predict(X)
 
 
 def kmeans(adata: ad.AnnData) -> Outcomes:
@@ -161,6 +172,7 @@ _joint = partial(convex, use_rep="X", mask_var=None, neighbors_key="sproga_neigh
 METHODS: dict[str, Method] = {
     "Sproga": partial(_joint, gammas=("auto", 0.0)),
     "Sproga on PCs": with_defaults,
+    "Sproga, two passes": in_two_passes,
     "S-AMA": partial(_joint, gammas=("auto",), solver="ama"),
     "AMA": partial(_joint, gammas=(0.0,), solver="ama"),
     "K-means": kmeans,

@@ -81,7 +81,10 @@ def score(adata: ad.AnnData, outcome: Outcome) -> list[float]:
 
 
 def summarise(adata: ad.AnnData, outcomes: Outcomes) -> list[float]:
-    tuned = max((score(adata, outcome) for outcome in outcomes.grid), key=lambda scores: scores[0])
+    """Features are scored at the best setting among those that select any."""
+    scores = np.array([score(adata, outcome) for outcome in outcomes.grid])
+    selecting = np.where(np.isnan(scores[:, 2]), -np.inf, scores[:, 0]).argmax()
+    tuned = [*scores[scores[:, 0].argmax(), :2], *scores[selecting, 2:]]
     return [*score(adata, outcomes.label_free), *tuned, outcomes.seconds]
 
 
@@ -134,7 +137,7 @@ def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float
     "--method", "names", multiple=True, type=click.Choice(list(METHODS)), help="[default: all]"
 )
 @click.option("--seeds", type=click.IntRange(1), help="Fewer draws than 20, or 5 for setting 4.")
-@click.option("--cap", default=120.0, help="Seconds for one method's grid on one data set.")
+@click.option("--cap", default=180.0, help="Seconds for one method's grid on one data set.")
 def main(tables: tuple[str, ...], names: tuple[str, ...], seeds: int | None, cap: float) -> None:
     """Run the given tables, or all. Real data is downloaded unless it is at hand."""
     sc.settings.verbosity = 0

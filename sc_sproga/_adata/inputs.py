@@ -86,13 +86,12 @@ class Embedding(NamedTuple):
 class Inputs(NamedTuple):
     expression: Expression
     embedding: Embedding
-    graph: CellGraph
     graph_slots: Changes
 
 
 def read_inputs(
     adata: AnnData, options: InputOptions, graph_key: str, cells: np.ndarray | None = None
-) -> Inputs:
+) -> tuple[Inputs, CellGraph]:
     """Check and read everything that a run needs, and change nothing."""
     expression = Expression.of(adata, options.layer, cells)
     given = _given_graph(adata, options)
@@ -133,7 +132,7 @@ def read_inputs(
     if recipe:
         params["edge_filter"] = recipe["edge_filter"] or "none"
     slots = graph_changes(graph_key, graph, neighbors, params, expression.cells)
-    return Inputs(expression, embedding, graph, slots)
+    return Inputs(expression, embedding, slots), graph
 
 
 def _given_graph(adata: AnnData, options: InputOptions) -> sparse.csr_matrix | None:

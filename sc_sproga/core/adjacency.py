@@ -80,7 +80,9 @@ class Adjacency(NamedTuple):
 
     def degrees(self) -> np.ndarray:
         """The sum of the weights at each node."""
-        return np.asarray(self.matrix() @ np.ones(self.n_nodes))
+        degrees, linked = np.zeros(self.n_nodes), np.diff(self.indptr) > 0
+        degrees[linked] = np.add.reduceat(self.weights, self.indptr[:-1][linked])
+        return degrees
 
     def edges(self) -> Edges:
         rows = self.rows()
@@ -91,14 +93,21 @@ class Adjacency(NamedTuple):
         """One node per group. Edges inside a group vanish, and parallel ones add up."""
         indptr = np.zeros(len(groups.starts), np.int64)
         indices, weights = np.empty_like(self.indices), np.empty_like(self.weights)
-        _contract(*self, *groups, indptr, indices, weights)
+        labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
+        _contract(*self, labels, groups.starts, groups.members, indptr, indices, weights)
         return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
 
     def renumber(self, labels: np.ndarray) -> "Adjacency":
         """`contract` with sorted rows, so that no trace of the old numbering is left."""
-        matrix = self.contract(Groups.of(labels)).matrix()
-        matrix.sort_indices()
-        return Adjacency.of(matrix)
+        if labels.max() + 1 < len(labels):
+            matrix = self.contract(Groups.of(labels)).matrix()
+            matrix.sort_indices()
+            return Adjacency.of(matrix)
+        order = np.argsort(labels)
+        indptr = np.concatenate([[0], np.diff(self.indptr)[order].cumsum()])
+        result = Adjacency(indptr, np.empty_like(self.indices), np.empty_like(self.weights))
+        over_rows(_permute, indptr, 64, *self, labels.astype(np.int32), order, *result)
+        return result
 
 
 def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -187,6 +196,40 @@ def _average(
 
 
 @kernel
+def _permute(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    order: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_weights: np.ndarray,
+) -> None:
+    """Copy row `order[i]` to row i, renamed by `labels` and sorted by Shell's method."""
+    for i in range(start, stop):
+        first, size = new_indptr[i], new_indptr[i + 1] - new_indptr[i]
+        row, row_weights = new_indices[first : first + size], new_weights[first : first + size]
+        source = indptr[order[i]]
+        for e in range(size):  # apart from the sort, so that the cache misses overlap
+            row[e], row_weights[e] = labels[indices[source + e]], weights[source + e]
+        stride = size
+        while stride > 1:
+            stride = stride // 3 | 1 if stride > 40 else 1
+            for e in range(stride, size):
+                j, weight, place = row[e], row_weights[e], e
+                while place >= stride and row[place - stride] > j:
+                    row[place], row_weights[place] = (
+                        row[place - stride],
+                        row_weights[place - stride],
+                    )
+                    place -= stride
+                row[place], row_weights[place] = j, weight
+
+
+@kernel
 def _contract(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -199,7 +242,7 @@ def _contract(
     new_weights: np.ndarray,
 ) -> None:
     """Write the graph between groups, in one pass over the old one."""
-    slot_of = np.full(len(starts) - 1, -1)
+    slot_of = np.zeros(len(starts) - 1, np.int32)
     size = 0
     for group in range(len(starts) - 1):
         row_start = size
@@ -208,10 +251,12 @@ def _contract(
                 other = labels[np.uint64(indices[e])]
                 if other == group:
                     continue
-                if slot_of[other] >= row_start:
-                    new_weights[slot_of[other]] += weights[e]
+                # A slot counts from the start of a row, and is stale unless it names `other`.
+                slot = row_start + slot_of[other]
+                if slot < size and new_indices[slot] == other:
+                    new_weights[slot] += weights[e]
                 else:
-                    slot_of[other] = size
+                    slot_of[other] = size - row_start
                     new_indices[size], new_weights[size] = other, weights[e]
                     size += 1
         new_indptr[group + 1] = size

@@ -4,6 +4,7 @@ import numpy as np
 
 from .adjacency import Adjacency, Groups
 from .compiled import kernel, over_range, vector_kernel
+from .simd import empty_rows, prefetch
 
 # Each straggler remembers this many candidate labels, and is revised this many times.
 _CANDIDATES = 4
@@ -19,19 +20,27 @@ def attach(
     that a random walk from it most likely meets first; one that no walk leads from takes that of
     the nearest seed centroid.
     """
-    labels = np.full((len(seeds), _CANDIDATES), -1, np.int32)
-    chances = np.zeros(labels.shape, np.float32)
-    labels[:, 0], chances[:, 0] = seeds, seeds >= 0
     n_labels = int(seeds.max()) + 1
+    groups = Groups.of(np.where(seeds < 0, n_labels, seeds))
+    owners = parts[groups.firsts[:n_labels]]
+    first, stop = (
+        np.searchsorted(owners, np.arange(owners[-1] + 1), side)[parts]
+        for side in ("left", "right")
+    )
+    # A node's labels and their chances share a row, and so a cache line.
+    labels = empty_rows(len(seeds), 2 * _CANDIDATES, np.int32)
+    labels[:] = 0
+    labels[:, 0], labels.view(np.float32)[:, _CANDIDATES] = seeds, seeds >= 0
     active, revisions = np.flatnonzero(seeds < 0), np.zeros(len(seeds), np.int8)
-    work = 4 * _CANDIDATES * len(graph.indices) // len(seeds)
+    work = 8 * _CANDIDATES * len(graph.indices) // len(seeds)
     while len(active):
-        new_labels = np.empty((len(active), _CANDIDATES), np.int32)
-        new_chances = np.empty(new_labels.shape, np.float32)
-        arguments = (active, *graph, parts, labels, chances, n_labels, new_labels, new_chances)
-        over_range(_vote, len(active), work * len(active), *arguments)
-        labels[active], chances[active] = new_labels, new_chances
-        reached = new_labels[:, 0] >= 0
+        revised = np.zeros((len(active), 2 * _CANDIDATES), np.int32)
+        state = (labels, labels.view(np.float32), revised, revised.view(np.float32))
+        over_range(
+            _vote, len(active), work * len(active), active, *graph, first, stop, n_labels, *state
+        )
+        labels[active] = revised
+        reached = revised[:, 0] >= 0
         if not reached.any():
             break
         revisions[active] += reached
@@ -39,10 +48,7 @@ def attach(
 
     result = labels[:, 0].astype(np.int64)
     if len(active):
-        groups = Groups.of(np.where(seeds < 0, n_labels, seeds))
-        owners = parts[groups.firsts[:n_labels]]
-        first, stop = (np.searchsorted(owners, parts[active], side) for side in ("left", "right"))
-        result[active] = _nearest(X[active], groups.means(X, mass), first, stop)
+        result[active] = _nearest(X[active], groups.means(X, mass), first[active], stop[active])
     return result
 
 
@@ -54,42 +60,49 @@ def _vote(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray,
-    parts: np.ndarray,
+    lowest: np.ndarray,
+    beyond: np.ndarray,
+    n_labels: int,
     labels: np.ndarray,
     chances: np.ndarray,
-    n_labels: int,
     new_labels: np.ndarray,
     new_chances: np.ndarray,
 ) -> None:
-    """Average the neighbours' chances for each active node, and keep the best few labels."""
+    """Average the neighbours' chances for each active node, and keep the best few labels.
+
+    Node i may take the labels `lowest[i]:beyond[i]`. Chances stand in the right half of a row.
+    """
     tally, named = np.zeros(n_labels), np.empty(n_labels, np.int32)
     for slot in range(start, stop):
+        coming = active[min(slot + 1, stop - 1)]
+        for e in range(indptr[coming], indptr[coming + 1]):
+            prefetch(labels, indices[np.uint64(e)], 0)
         i, n_named, degree = active[slot], 0, 0.0
-        for e in range(indptr[i], indptr[i + 1]):
-            j = indices[e]
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j = np.uint64(indices[e])
             degree += weights[e]
-            if parts[j] != parts[i]:
+            if not lowest[i] <= labels[j, 0] < beyond[i]:
                 continue
             for c in range(_CANDIDATES):
-                label, vote = labels[j, c], weights[e] * chances[j, c]
+                label, vote = np.uint64(labels[j, c]), weights[e] * chances[j, _CANDIDATES + c]
                 if vote == 0:
                     break
                 if tally[label] == 0:
                     named[n_named] = label
                     n_named += 1
                 tally[label] += vote
-        new_labels[slot, :], new_chances[slot, :] = -1, 0.0
+        best, odds = new_labels[slot], new_chances[slot, _CANDIDATES:]
+        best[0] = -1
         for label in named[:n_named]:
             # The floor keeps a label alive however long the way from its seed.
             chance, place = max(tally[label] / degree, 1e-37), _CANDIDATES
             tally[label] = 0.0
-            while place > 0 and new_chances[slot, place - 1] < chance:
+            while place > 0 and odds[place - 1] < chance:
                 place -= 1
                 if place + 1 < _CANDIDATES:
-                    new_labels[slot, place + 1] = new_labels[slot, place]
-                    new_chances[slot, place + 1] = new_chances[slot, place]
+                    best[place + 1], odds[place + 1] = best[place], odds[place]
             if place < _CANDIDATES:
-                new_labels[slot, place], new_chances[slot, place] = label, chance
+                best[place], odds[place] = label, chance
 
 
 @vector_kernel

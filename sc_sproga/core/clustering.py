@@ -1,5 +1,7 @@
 """From cells and their graph to clusters: on an embedding, or jointly with the genes."""
 
+from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -65,8 +67,9 @@ def cluster(fusion: Fusion, request: Request) -> Clustering:
 def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Clustering:
     """The paper's problem, in which cells fuse and genes drop out together.
 
-    A run with γ = 0 comes first. It gives the λ at which genes are judged (`request.lam`, or
-    where the path is closest to the cut), the adaptive ν there, and the clusters that guide γ.
+    A run with γ = 0 comes first, always on the tuned solver. It gives the λ at which genes are
+    judged (`request.lam`, or where the path is closest to the cut), the adaptive ν there, and the
+    clusters that guide γ.
     """
     fusion.centre()
     if rule.gamma == 0:
@@ -74,12 +77,14 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
         scores = np.sqrt(partition_sums(fusion, pilot.partition).between_scatter)
         return pilot._replace(genes=GeneSelection(fusion.X.any(axis=0), scores, 0.0))
 
+    scout = copy(fusion)  # shares the arrays
+    scout.settings = replace(fusion.settings, solver="sproga")
     if request.lam is None:
-        pilot = cluster(fusion, request)
+        pilot = cluster(scout, request)
         lam, partition = _closest_lam(fusion, pilot), pilot.partition
-        plain = fusion.solve(lam)
+        plain = scout.solve(lam)
     else:
-        lam, plain = request.lam, fusion.solve(request.lam)
+        lam, plain = request.lam, scout.solve(request.lam)
         partition = fusion.partition(plain, warn=False)
     weights = adaptive_weights(plain, fusion.mass) if rule.adaptive else np.ones(fusion.X.shape[1])
     # With the fused groups fixed, a gene would leave when γν reached the norm of its group means.

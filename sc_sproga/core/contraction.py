@@ -86,7 +86,7 @@ class Contraction:
             objective = problem.offset + totals[OBJECTIVE]
             residual, slack = totals[RESIDUAL], totals[SLACK]
             # A small remainder is cheap, and its errors would hide in the objective of the whole.
-            allowed = self.settings.tol * np.sqrt(len(V) / self._n_original)
+            allowed = self.settings.tol * min(1.0, np.sqrt(10 * len(V) / self._n_original))
             gap = relative_gap(objective, objective - residual - slack)
             done = (gap <= allowed and n_iter >= _MIN_SWEEPS) or n_iter >= self.settings.max_iter
             groups = None

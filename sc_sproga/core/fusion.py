@@ -4,11 +4,12 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .adjacency import Adjacency
 from .attach import attach
 from .cuts import Partition, number_by_size
-from .graph import CellGraph
+from .graph import CellGraph, graph_as_given
 from .ordering import number_cells
 from .path import Path, follow_path
 from .single import Solution, column_norms, solve_at
@@ -37,7 +38,6 @@ class Fusion:
         if settings.solver == "ama":
             require_memory(len(graph.fusion.indices) // 2, min(X.shape))
         self.settings, self.min_size = settings, min_size or default_min_size(len(X))
-        self._cell_graph = graph
         self.nodes = number_cells(X, graph.fusion)
         self.X, self.mass = X[self.nodes.cell], self.nodes.mass
         self.graph: Adjacency = graph.fusion.renumber(self.nodes.of_cell)
@@ -53,7 +53,8 @@ class Fusion:
         if shrinkage is not None and (column_norms(self.X, self.mass) <= shrinkage).all():
             # With every feature gone the cells are all alike, whatever the graph says.
             alike = np.zeros((len(self.nodes.of_cell), 1))
-            return Fusion(alike, self._cell_graph, self.settings, self.min_size).hierarchy()
+            no_edges = graph_as_given(sparse.csr_matrix((len(alike), len(alike))), alike)
+            return Fusion(alike, no_edges, self.settings, self.min_size).hierarchy()
         watched = np.linspace(0, len(self.X) - 1, min(len(self.X), _N_TRAILS)).astype(np.int64)
         path = follow_path(
             self.X,

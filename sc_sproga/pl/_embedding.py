@@ -71,7 +71,7 @@ def embedding(
         lookup(adata, "obs", reference, "reference")
     values = _gene_values(stored, genes)
     axes = _panels(ax, 1 + (reference is not None) + len(values), ncols, reference is not None)
-    size = size or float(np.clip(25_000 / adata.n_obs, 0.3, 40))
+    size = size or float(np.clip(60_000 / adata.n_obs, 0.5, 18))
 
     rings = (
         stored.slot("obs", "_attached").to_numpy() if mark_attached else np.zeros(adata.n_obs, bool)

@@ -67,5 +67,5 @@ def path(
     ax.scatter(x, y, s=28, c=INK, edgecolors="white", linewidths=0.6, zorder=3)
     name_groups(ax, trails[0], np.array(names)[clusters])
     unframe(ax, "PC 1", "PC 2")
-    ax.set_title(f"Centroids as λ grows to {stored.record['path']['lams'][-1]:,.4g}")
+    ax.set_title("Centroids as λ grows")
     return finish(ax, "path", show, save)

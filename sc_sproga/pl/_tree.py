@@ -29,7 +29,7 @@ def tree(
     """Draw the cluster tree down to the current cut, with sizes and the genes of each split.
 
     Each branch carries the genes that are higher on its side, and each split the λ at which its
-    sides fuse ("∞" where no edge joins them). White lines divide a cluster's bar into the leaves
+    sides fuse (unless no edge joins them). White lines divide a cluster's bar into the leaves
     below the cut.
 
     Parameters
@@ -60,8 +60,8 @@ def tree(
         y, x = places[-1 - number], cut - levels[-1 - number]
         ax.plot(x, y, color=INK, linewidth=1, solid_capstyle="projecting")
         lam = outline.heights[gap]
-        note = "∞" if lam > last_lam else f"{float(f'{lam:.2g}'):g}"
-        ax.text(x[1] - 0.04, y.mean() + 0.08, note, size=6, color=FAINT, ha="right", va="top")
+        note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}"
+        ax.text(x[1] - 0.04, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
         for side, row in (("left", y[0]), ("right", y[-1])):
             if table is not None:
                 text = _best_genes(table, number, side, n_genes)

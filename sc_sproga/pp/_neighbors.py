@@ -79,6 +79,6 @@ def neighbors(
     )
     check_destination(adata, key_added, copy)
     with announced("computing the filtered neighbour graph") as details:
-        changes = read_inputs(adata, options, key_added).graph_slots
+        changes = read_inputs(adata, options, key_added)[0].graph_slots
         details.append(f"added {key_added!r} to adata.uns, and its matrices to adata.obsp")
         return commit(adata, changes, copy)

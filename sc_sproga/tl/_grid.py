@@ -93,8 +93,8 @@ def grid(
     check_destination(adata, key_added)
 
     with announced("searching over lam and gamma") as details:
-        inputs = read_inputs(adata, options, f"{key_added}_neighbors")
-        fusion = Fusion(inputs.embedding.values, inputs.graph, settings, min_size)
+        inputs, graph = read_inputs(adata, options, f"{key_added}_neighbors")
+        fusion = Fusion(inputs.embedding.values, graph, settings, min_size)
         table = search_grid(
             fusion,
             lam_values,

@@ -158,13 +158,16 @@ def sproga(
     key = "sproga_R" if restriction and key_added == "sproga" else key_added
 
     with announced("running sparse convex clustering") as details:
-        inputs = read_inputs(adata, options, f"{key}_neighbors", restriction and restriction.cells)
+        inputs, graph = read_inputs(
+            adata, options, f"{key}_neighbors", restriction and restriction.cells
+        )
         if rule.n_genes is not None and rule.n_genes > inputs.expression.shape[1]:
             raise ValueError(
                 f"n_genes={n_genes}, but there are only {inputs.expression.shape[1]} genes to "
                 "choose from. Lower it, or widen mask_var."
             )
-        fusion = Fusion(inputs.embedding.values, inputs.graph, settings, request.min_size)
+        fusion = Fusion(inputs.embedding.values, graph, settings, request.min_size)
+        del graph  # large, and `fusion` has its own copy
         changes, summary = cluster_to_slots(
             key, options, inputs, fusion, request, rule, restriction
         )
