@@ -95,7 +95,7 @@ def _by_silhouette(X: np.ndarray, labelings: Iterable[np.ndarray]) -> Outcomes:
 
 
 def _kmeans(X: np.ndarray, n_clusters: int) -> np.ndarray:
-    return KMeans(n_clusters, n_init=2, random_state=0).fit_predict(X)
+    return KMeans(n_clusters, n_init=2, random_state=0).fit_predict(X.astype(np.float32))
 
 
 def kmeans(adata: ad.AnnData) -> Outcomes:

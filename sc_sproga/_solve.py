@@ -12,7 +12,7 @@ from .core.adjacency import Adjacency
 from .core.clustering import shrinkage_of
 from .core.ordering import compact_order, inverse_permutation
 from .core.path import Path, follow_path
-from .core.single import Solution, adaptive_weights, solve_at
+from .core.single import Solution, adaptive_weights, column_norms, solve_at
 from .core.solvers import DEFAULT_MAX_ITER
 from .core.solvers.ama import require_memory
 
@@ -68,7 +68,7 @@ def solve(
         plain = solve_at(data, mass, graph, lam, settings)
         if gamma == 0:
             return plain
-        nu = adaptive_weights(plain, mass)
+        nu = adaptive_weights(column_norms(plain.centroids, mass))
     else:
         nu = _checked_feature_weights(feature_weights, data.shape[1])
     start = None if plain is None else plain.centroids

@@ -83,7 +83,7 @@ def test_orientation(tmp_path, text, flag, transposed):
     [
         ("", "it is empty"),
         ("just words\nand more", "no table of numbers"),
-        (CLEAN[:-8], "line 4 has 2 fields, not 4; it may be cut off"),
+        (CLEAN[:-8], "line 4 has 2 fields, not 4; .* cut off"),
         (gzip.compress(CLEAN.encode() * 50)[:-20], "cut off or damaged"),
         (CLEAN.replace("1200", "NA"), "line 4 has 'NA'"),
         (CLEAN.replace("1200", "nan"), "line 4 has 'nan'"),
@@ -92,12 +92,24 @@ def test_orientation(tmp_path, text, flag, transposed):
         (";a;b\nx;1,200;3\ny;4;5", "'1,200' on line 2 could be a decimal or in the thousands"),
         (SEMICOLONS.replace("1200", "1.200"), "--decimal"),
         (",ACTB,B2M\nGAPDH,1,2\nLYZ,3,4", "--cells-in-rows or --genes-in-rows"),
+        (CLEAN + "Total,1.75,1203,6", "its last row, 'Total'"),
+        ("\ta\tb\nx\t1.200\t3\ny\t4\t5", "'1.200' on line 2 could be"),
         (b"PK\3\4\0\0\0\0binary", "not text"),
     ],
 )
 def test_a_damaged_or_ambiguous_table(tmp_path, content, message):
     with pytest.raises(ValueError, match=message):
         read(tmp_path / "table", content)
+
+
+def test_columns_of_text_anywhere(tmp_path):
+    with pytest.warns(UserWarning, match="Left out 1 column.*'note'"):
+        adata = read(tmp_path / "t", "a,cell,b,c,d,note\n1,x,2,3,4,ok\n5,y,6,7,8,fine")
+    assert adata.to_df().to_dict("split") == {
+        "index": ["x", "y"],
+        "columns": list("abcd"),
+        "data": [[1, 2, 3, 4], [5, 6, 7, 8]],
+    }
 
 
 def test_the_decimal_flag_settles_it(tmp_path):

@@ -97,7 +97,7 @@ def read_inputs(
     given = _given_graph(adata, options)
     guide = _guiding_graph(adata, options, graph_key) if given is None else None
     expression = expression.masked(adata, options.mask_var, options.n_top_genes)
-    if options.joint and options.weights is None:
+    if options.joint:
         require_joint_memory(*expression.shape)
     expression.check_values()
     # A graph without distances says nothing of its embedding, but Scanpy's entry may.
@@ -260,7 +260,8 @@ def _neighbor_lists(
             lists = guide.neighbors()
             if lists is None:
                 return "given", None
-            thinned = lists.nnz < _INTACT_SHARE * n_others * len(X)
+            full = n_others if guide.param("n_neighbors") else np.diff(lists.indptr).max()
+            thinned = lists.nnz < _INTACT_SHARE * full * len(X)
             if named or not (thinned and guide.is_plain_search):
                 return guide.param("source") or "stored", lists
     elif named and guide is not None and guide.neighbors() is None:

@@ -22,7 +22,7 @@ def in_memory(matrix: Any) -> bool:
 
 
 def is_dask(matrix: Any) -> bool:
-    return type(matrix).__module__.startswith("dask.") or hasattr(matrix, "to_delayed")
+    return hasattr(matrix, "to_delayed")  # Dask is optional, so its types cannot be named
 
 
 def is_split_by_genes(matrix: Any) -> bool:

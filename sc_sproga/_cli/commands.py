@@ -137,7 +137,12 @@ def _ensure_embedding(adata: AnnData, key: str) -> None:
     points = AnnData(genes.principal_components(50) if rep == "X" else np.asarray(adata.obsm[rep]))
     if adata.n_obs <= _MOST_CELLS_FOR_TSNE:
         points = AnnData(np.pad(points.X, ((0, 0), (0, int(points.n_vars == 1)))))
-        sc.tl.tsne(points, use_rep="X", perplexity=min(30, (adata.n_obs - 1) / 3))
+        sc.tl.tsne(
+            points,
+            use_rep="X",
+            perplexity=min(30, (adata.n_obs - 1) / 3),
+            learning_rate=max(50, adata.n_obs / 48),
+        )
     else:
         sc.pp.neighbors(points, use_rep="X")
         sc.tl.umap(points)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 # Could be one thousand and more, or one and a bit.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
@@ -18,13 +18,13 @@ class NumberReader:
 
     def __init__(self, decimal: str | None, delimiter: str) -> None:
         self._decimal = decimal
-        # Semicolons come from locales where a point may well group thousands.
         self._decimal_marks: set[str] = set()
-        self._trusted = "" if delimiter == ";" else "."
+        # Where points group thousands, commas are decimal marks and do not separate fields.
+        self._trusted = "." if delimiter == "," else ""
         self._examples: dict[str, str] = {}
 
     def convert(self, fields: list[str], line: int) -> np.ndarray:
-        text = "\t".join(fields).replace("−", "-")
+        text = "\t".join(fields).replace("−", "-").replace("\xa0", "").replace("\u202f", "")
         if self._decimal is None:
             self._note_marks(text, fields, line)
         elif (grouping := ",."[self._decimal == ","]) in text:
@@ -69,6 +69,6 @@ def _complaint(fields: list[str], line: int) -> str:
     for place, field in enumerate(fields, 1):
         if not is_number(field):
             found = repr(field[:40]) if field else "nothing"
-            return f"line {line} has {found} as value {place}, where a number must be"
+            return f"line {line} has {found} as its value {place}, where a number must be"
     field = max(fields, key=lambda field: field.count(",") + field.count("."))
     return f"line {line} has numbers such as {field!r} that cannot be read. Try --decimal"

@@ -1,6 +1,7 @@
 """Delimited text as people save it."""
 
 import csv
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -19,6 +20,8 @@ from .text import read_text
 _DELIMITERS = "\t;,| "
 _SAMPLED_LINES = 60
 _LONGEST_LINE = 2**28
+_TOTALS = ("total", "totals", "grand total", "sum")
+_MISSING = ("", "na", "n/a", "nan", "inf", "-inf", "null")
 
 
 class Row(NamedTuple):
@@ -102,6 +105,27 @@ def _is_title(fields: list[str], following: list[str], width: int) -> bool:
     return sparse_row or (len(fields) < len(following) and not _share_of_numbers(following))
 
 
+def _sort_columns(header: list[str], sample: list[list[str]]) -> tuple[int | None, list[int]]:
+    """The column of row names, if any, and those of values. Further text columns are left out."""
+    whole = [fields for fields in sample if len(fields) == len(header)] or [["0"] * len(header)]
+    text = [
+        i
+        for i in range(len(header))
+        if not any(is_number(fields[i]) for fields in whole)
+        and any(fields[i].lower() not in _MISSING for fields in whole)
+    ]
+    if 0 not in text and (
+        heads_names(header[0]) or not (text or all(is_number(f[0]) for f in whole))
+    ):
+        text.insert(0, 0)
+    if len(text) == len(header):
+        raise ValueError("it has no column of numbers")
+    if len(text) > 1:
+        left_out = ", ".join(repr(header[i]) for i in text[1:6])
+        warnings.warn(f"Left out {len(text) - 1} column(s) of text: {left_out}.", stacklevel=2)
+    return next(iter(text), None), sorted(set(range(len(header))) - set(text))
+
+
 def _parse(text: TextIO, decimal: str | None) -> Table:
     lines = _lines(text)
     sample = list(islice(lines, _SAMPLED_LINES))
@@ -119,10 +143,8 @@ def _parse(text: TextIO, decimal: str | None) -> Table:
     header, width = header[margin:], width - margin
     if len(header) == width - 1:  # R writes no header above the row names
         header = ["", *header]
-    named = heads_names(header[0]) or not all(is_number(row.fields[margin]) for row in body)
-    columns = header[1:] if named else header
-    if len(columns) > max(limits.MAX_CELLS, limits.MAX_GENES):
-        raise ValueError(f"its header has {len(columns):,} columns, which is beyond the limit")
+    name_column, value_columns = _sort_columns(header, [row.fields[margin:] for row in body])
+    columns = [header[i] for i in value_columns]
 
     numbers = NumberReader(decimal, delimiter)
     names: list[str] = []
@@ -130,13 +152,22 @@ def _parse(text: TextIO, decimal: str | None) -> Table:
     for line, whole_row in chain(body, rows):
         fields = whole_row[margin:]
         if len(fields) != len(header):
-            cause = "it may be cut off" if len(fields) < len(header) else "a name may need quotes"
+            short = len(fields) < len(header)
+            cause = "values are missing, or it is cut off" if short else "a name may need quotes"
             raise ValueError(f"line {line} has {len(fields)} fields, not {len(header)}; {cause}")
-        values = numbers.convert(fields[named:], line)
-        names.append(fields[0] if named else str(len(names)))
+        values = numbers.convert([fields[i] for i in value_columns], line)
+        names.append(str(len(names)) if name_column is None else fields[name_column])
         indices.append(np.flatnonzero(values).astype(np.int32))
         data.append(values[indices[-1]].astype(np.float32))
+    for kind, name in (("row", names[-1]), ("column", columns[-1])):
+        if name.lower().rstrip(":") in _TOTALS:
+            raise ValueError(f"its last {kind}, {name!r}, is no cell or gene. Remove it")
     numbers.check_unambiguous()
     indptr = np.cumsum([0, *map(len, data)])
     entries = np.concatenate(data), np.concatenate(indices), indptr
-    return Table(sparse.csr_matrix(entries, (len(names), len(columns))), header[0], names, columns)
+    return Table(
+        sparse.csr_matrix(entries, (len(names), len(columns))),
+        header[name_column or 0],
+        names,
+        columns,
+    )

@@ -68,8 +68,8 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
     """The paper's problem, in which cells fuse and genes drop out together.
 
     A run with γ = 0 comes first, always on the tuned solver. It gives the λ at which genes are
-    judged (`request.lam`, or where the path is closest to the cut), the adaptive ν there, and the
-    clusters that guide γ.
+    judged (`request.lam`, or where the path is closest to the cut), the clusters that guide γ, and
+    the adaptive ν: from its centroids at `request.lam`, or else from the means of those clusters.
     """
     fusion.centre()
     if rule.gamma == 0:
@@ -81,17 +81,20 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
     scout.settings = replace(fusion.settings, solver="sproga")
     if request.lam is None:
         pilot = cluster(scout, request)
-        lam, partition = _closest_lam(fusion, pilot), pilot.partition
-        plain = scout.solve(lam)
+        path, level = pilot.hierarchy.path, _closest_level(fusion, pilot)
+        lam, groups, plain = float(path.lams[level]), path.labels(level), None
+        sums = partition_sums(fusion, pilot.partition)
+        spread = np.sqrt(sums.between_scatter)  # of the cut's means, which no straggler blurs
     else:
         lam, plain = request.lam, scout.solve(request.lam)
-        partition = fusion.partition(plain, warn=False)
-    weights = adaptive_weights(plain, fusion.mass) if rule.adaptive else np.ones(fusion.X.shape[1])
+        groups, sums = plain.labels, partition_sums(fusion, fusion.partition(plain, warn=False))
+        spread = column_norms(plain.centroids, fusion.mass)
+    weights = adaptive_weights(spread) if rule.adaptive else np.ones_like(spread)
     # With the fused groups fixed, a gene would leave when γν reached the norm of its group means.
-    group_means = Groups.of(plain.labels).means(fusion.X, fusion.mass)
-    strengths = column_norms(group_means, np.bincount(plain.labels, fusion.mass)) / weights
+    group_means = Groups.of(groups).means(fusion.X, fusion.mass)
+    strengths = column_norms(group_means, np.bincount(groups, fusion.mass)) / weights
     del group_means
-    gamma = choose_gamma(strengths, partition_sums(fusion, partition), rule)
+    gamma = choose_gamma(strengths, sums, rule)
     solution = fusion.solve(lam, shrinkage_of(gamma, weights), plain)
     del plain
     if rule.n_genes is not None:
@@ -129,12 +132,12 @@ def _conclude(
     )
 
 
-def _closest_lam(fusion: Fusion, pilot: Clustering) -> float:
-    """The λ of the path whose raw groups agree best with the cut."""
+def _closest_level(fusion: Fusion, pilot: Clustering) -> int:
+    """The step of the path whose raw groups agree best with the cut."""
     path, labels = pilot.hierarchy.path, pilot.partition.labels[fusion.nodes.cell]
     levels = np.flatnonzero(np.diff(path.n_clusters, prepend=0)).tolist()
     agreement = [adjusted_rand_score(labels, path.labels(level)) for level in levels]
-    return float(path.lams[levels[np.argmax(agreement)]])
+    return int(levels[np.argmax(agreement)])
 
 
 def _match_count(

@@ -64,12 +64,11 @@ def choose_gamma(scores: np.ndarray, sums: GeneSums, rule: GeneRule) -> float:
     """γ by `rule`, for genes that each leave when γ reaches their score."""
     if rule.gamma is not None:
         return rule.gamma
-    order = np.argsort(-scores, kind="stable")
-    count = rule.n_genes or int(np.argmax(np.append(0, _bic_gains(sums)[order].cumsum())))
+    count = rule.n_genes or int((_bic_gains(sums) > 0).sum())
     if count >= len(scores):
         return 0.0
-    last_in, first_out = scores[order[max(count - 1, 0)]], scores[order[count]]
-    return float(np.sqrt(last_in) * np.sqrt(first_out) if count else first_out)
+    falling = np.sort(scores)[::-1]
+    return float(np.sqrt(falling[count - 1]) * np.sqrt(falling[count]) if count else falling[0])
 
 
 def _bic_gains(sums: GeneSums) -> np.ndarray:

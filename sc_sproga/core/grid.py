@@ -40,9 +40,8 @@ def search_grid(
     with track("searching the grid") as report:
         for lam in lams.tolist():
             solution = plain = fusion.solve(lam, None, plain)
-            weights = (
-                adaptive_weights(plain, fusion.mass) if adaptive else np.ones(fusion.X.shape[1])
-            )
+            norms = column_norms(plain.centroids, fusion.mass)
+            weights = adaptive_weights(norms) if adaptive else np.ones_like(norms)
             for gamma in gammas.tolist():
                 if gamma > 0:
                     solution = fusion.solve(lam, gamma * weights, solution)

@@ -39,10 +39,10 @@ def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(np.einsum("i,ik,ik->k", mass, U, U)))
 
 
-def adaptive_weights(plain: Solution, mass: np.ndarray) -> np.ndarray:
-    """The paper's ν from the solution with γ = 0. A column that is zero there stays zero."""
+def adaptive_weights(norms: np.ndarray) -> np.ndarray:
+    """The paper's ν from the column norms with γ = 0. A column that is zero stays zero."""
     with np.errstate(divide="ignore"):
-        return 1 / column_norms(plain.centroids, mass)
+        return 1 / norms
 
 
 def warn_unconverged(gap: float, settings: Settings) -> None:

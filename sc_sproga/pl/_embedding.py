@@ -40,7 +40,7 @@ def embedding(
     adata
         With a result of :func:`sc_sproga.tl.sproga`.
     basis
-        A key of `obsm`, with or without "X_". By default "tsne" if present, else "umap".
+        A key of `obsm`, with or without `X_`. By default "tsne" if present, else "umap".
     reference
         A column of `obs` with labels to compare with.
     genes
