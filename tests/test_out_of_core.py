@@ -1,9 +1,9 @@
 """Backed files and Dask arrays give the result of the matrix in memory."""
 
 import os
-from functools import partial
 
 import anndata as ad
+import dask
 import dask.array as da
 import numpy as np
 import pytest
@@ -29,6 +29,7 @@ def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         quiet(),
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
         LocalCluster(n_workers=2, processes=True, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
@@ -103,20 +104,19 @@ def test_two_worker_processes(cells, expected, client, tmp_path):
     from_h5ad.file.close()
 
 
-def die(block, marker, parent):
-    assert os.getpid() != parent, "the block was not sent to a worker"
-    if marker is None or not marker.exists():
-        marker and marker.touch()
-        os._exit(1)
-    return block
-
-
 def test_a_worker_that_dies(cells, expected, client, tmp_path):
+    parent = os.getpid()
+
     def fragile(marker):
-        function = partial(die, marker=marker, parent=os.getpid())
-        return ad.AnnData(
-            da.from_array(cells.X, (240, 120)).map_blocks(function, meta=cells.X[:0, :0])
-        )
+        def die(block):  # local, so that each new worker is spared importing this module
+            if os.getpid() == parent:
+                raise RuntimeError("the block was not sent to a worker")
+            if marker is None or not marker.exists():
+                marker and marker.touch()
+                os._exit(1)
+            return block
+
+        return ad.AnnData(da.from_array(cells.X, (240, 120)).map_blocks(die, meta=cells.X[:0, :0]))
 
     once, always = fragile(tmp_path / "died"), fragile(None)
     before = snapshot(always)
