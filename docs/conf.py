@@ -1,4 +1,4 @@
-"""Sphinx's settings. Build with `sphinx-build -W docs docs/_build`."""
+"""Sphinx's settings. Build with `sphinx-build -W docs docs/_build/html`."""
 
 import shutil
 from importlib.metadata import version as installed
