@@ -14,6 +14,7 @@ from scipy import sparse
 from .. import get, pl, tl
 from .._adata.expression import Expression
 from .._adata.inputs import DEFAULT_N_TOP_GENES
+from .._adata.result import StoredResult
 from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.read import read_input
 from ..core.clustering import Request
@@ -121,11 +122,14 @@ def _prepare(adata: AnnData, normalize: bool | None) -> str:
 
 
 def _print_summary(adata: AnnData, key: str) -> None:
-    table, sizes = get.genes(adata, key=key), adata.obs[key].value_counts(sort=False)
-    click.echo(f"Found {len(sizes):,} clusters, and {len(table):,} genes that separate them.")
+    """Each cluster, with the selected genes that it has most of above the average cell."""
+    stored = StoredResult.open(adata, key)
+    names, sums, selected = stored.clusters.names, stored.sums, stored.genes.selected
+    genes, excess = stored.gene_names(None)[selected], (sums.group_means - sums.mean)[:, selected]
+    click.echo(f"Found {len(names):,} clusters, and {len(genes):,} genes that separate them.")
     click.echo("cluster    cells  top genes")
-    for name, size in sizes.iloc[:_MOST_CLUSTERS_LISTED].items():
-        best = ", ".join(table["gene"][table["high_in"] == name][:5])
+    for name, size, row in zip(names[:_MOST_CLUSTERS_LISTED], sums.sizes, excess, strict=False):
+        best = ", ".join(genes[gene] for gene in np.argsort(-row)[:5] if row[gene] > 0)
         click.echo(f"{name:>7} {size:>8,}  {best}")
 
 
