@@ -8,15 +8,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .core import checks, memory
-from .core.adjacency import Adjacency
+from .core.adjacency import Adjacency, inverse_permutation
 from .core.clustering import shrinkage_of
-from .core.ordering import compact_order, inverse_permutation
+from .core.locality import compact_order
+from .core.norms import column_norms
 from .core.path import Path, follow_path
-from .core.single import Solution, adaptive_weights, column_norms, solve_at
+from .core.single import Solution, gene_weights, solve_at
 from .core.solvers import DEFAULT_MAX_ITER
 from .core.solvers.ama import require_memory
 
 SolverName = Literal["sproga", "numpy", "ama"]
+
+# The product of `solve_path` is the objective, so its cells fuse later than a tree needs.
+_PATH_CLOSENESS = 0.07
 
 
 def solve(
@@ -68,7 +72,7 @@ def solve(
         plain = solve_at(data, mass, graph, lam, settings)
         if gamma == 0:
             return plain
-        nu = adaptive_weights(column_norms(plain.centroids, mass))
+        nu = gene_weights(column_norms(plain.centroids, mass), adaptive=True)
     else:
         nu = _checked_feature_weights(feature_weights, data.shape[1])
     start = None if plain is None else plain.centroids
@@ -115,7 +119,7 @@ def solve_path(
         raise ValueError("lams must rise, because fusions are final. Sort them first.")
     data, graph = _checked_problem(X, weights, solver)
     nu = _checked_feature_weights(feature_weights, data.shape[1])
-    order = compact_order(graph)
+    order = compact_order(data, graph)
     positions = inverse_permutation(order)
     path = follow_path(
         data[order],
@@ -125,6 +129,7 @@ def solve_path(
         shrinkage_of(gamma, nu),
         lams=values,
         watched=positions if return_centroids else None,
+        closeness=_PATH_CLOSENESS,
         exact_objectives=True,
     )
     return replace(path, merges=order[path.merges])

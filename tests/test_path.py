@@ -80,9 +80,30 @@ def test_no_edges():
     assert (path.n_clusters.tolist(), path.labels(-1).tolist()) == ([3], [0, 1, 2])
 
 
-def test_falling_lams_are_refused_and_max_iter_warns():
-    X, weights = random_problem(0)
+def test_falling_lams_are_refused():
     with pytest.raises(ValueError, match="lams must rise"):
-        solve_path(X, weights, [2, 1])
-    with pytest.warns(ConvergenceWarning, match="max_iter=2"):
-        solve_path(X, weights, max_iter=2)
+        solve_path(*random_problem(0), [2, 1])
+
+
+@pytest.mark.parametrize("max_iter", [1, 2, 5])
+def test_too_few_iterations_warn_and_stay_among_the_data(max_iter):
+    X, weights = random_problem(0)
+    with pytest.warns(ConvergenceWarning, match=f"max_iter={max_iter}"):
+        path = solve_path(X, weights, max_iter=max_iter, return_centroids=True)
+    assert np.abs(path.centroids).max() < 1.5 * np.abs(X).max()
+    assert path.n_clusters[-1] == connected_components(weights)[0]
+
+
+@pytest.mark.parametrize("shape", ["chain", "star", "complete"])
+def test_bipartite_graphs_converge(shape):
+    """They have the highest curvature that a graph can have, so the step is at its limit."""
+    X, edges = np.random.default_rng(0).normal(size=(40, 3)), np.zeros((40, 40))
+    if shape == "chain":
+        edges[np.arange(39), np.arange(1, 40)] = 1
+    else:
+        side = 1 if shape == "star" else 20
+        edges[:side, side:] = 1
+    weights = sparse.csr_matrix(edges + edges.T)
+    path = solve_path(X, weights, tol=1e-6, max_iter=5000)
+    for lam, value in zip(path.lams[1::4], path.objectives[1::4], strict=True):
+        assert value == pytest.approx(cvxpy_solution(X, weights, lam)[0], 1e-3)

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from helpers import ari, labels, make_cells, make_counts, quiet, same_partition, snapshot
 from sc_sproga import solve, tl
-from sc_sproga.core import compiled
+from sc_sproga.core import compiled, ordering
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -33,6 +33,16 @@ def test_the_order_of_cells(pbmc, seed, stored_graph, choice):
     shuffled = tl.sproga(pbmc[order].copy(), copy=True, **choice)
     tl.sproga(pbmc, **choice)
     assert pbmc.obs.iloc[order].equals(shuffled.obs)
+
+
+@seeds
+def test_the_numbering_for_large_data(pbmc, seed, monkeypatch):
+    X = pbmc.obsm["X_pca"]
+    by_graph = clusters_of(X)
+    monkeypatch.setattr(ordering, "MOST_NODES_BY_GRAPH", 0)
+    by_position, order = clusters_of(X), np.random.default_rng(seed).permutation(len(X))
+    assert (by_position[order] == clusters_of(X[order])).all()
+    assert ari(by_graph, by_position) > 0.99
 
 
 @seeds
@@ -105,7 +115,7 @@ def test_noise_on_the_weights(pbmc, seed):
 TWO_THREADS = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, sc_sproga, sys
-from sc_sproga.core import compiled
+from sc_sproga.core import compiled, ordering
 compiled._WORK_PER_THREAD = 1000
 run = lambda _: sc_sproga.tl.sproga(sc_sproga.datasets.simulate(2), copy=True).obs["sproga"]
 first, *others = ThreadPoolExecutor(2).map(run, range(4))

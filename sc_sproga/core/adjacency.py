@@ -40,10 +40,13 @@ class Groups(NamedTuple):
         """The mean row of each group, weighted by `mass`."""
         return self.means_and_scatter(rows, mass)[0]
 
-    def means_and_scatter(self, rows: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float]:
-        """`means`, and the weighted sum of squares about them."""
+    def means_and_scatter(
+        self, rows: np.ndarray, mass: np.ndarray, spare: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """`means`, written over `spare` if given, and the weighted sum of squares about them."""
         size, width = len(self.starts) - 1, rows.shape[1]
-        means, scatter = empty_rows(size, width, rows.dtype), np.zeros(size)
+        means = empty_rows(size, width, rows.dtype) if spare is None else spare[:size]
+        scatter = np.zeros(size)
         over_rows(
             _average, self.starts, width, self.starts, self.members, rows, mass, means, scatter
         )
@@ -89,11 +92,15 @@ class Adjacency(NamedTuple):
         upper = rows < self.indices
         return Edges(rows[upper], self.indices[upper], self.weights[upper])
 
-    def contract(self, groups: Groups) -> "Adjacency":
-        """One node per group. Edges inside a group vanish, and parallel ones add up."""
+    def contract(self, groups: Groups, spare: "Adjacency | None" = None) -> "Adjacency":
+        """One node per group. Edges inside a group vanish, and parallel ones add up.
+
+        The result is written over `spare` if given, which needs as many entries as this graph.
+        """
         indptr = np.zeros(len(groups.starts), np.int64)
-        indices, weights = np.empty_like(self.indices), np.empty_like(self.weights)
+        indices, weights = map(np.empty_like, self[1:]) if spare is None else spare[1:]
         labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
+        np.invert(labels, out=labels, where=(np.diff(groups.starts) > 1)[groups.labels])
         _contract(*self, labels, groups.starts, groups.members, indptr, indices, weights)
         return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
 
@@ -103,11 +110,18 @@ class Adjacency(NamedTuple):
             matrix = self.contract(Groups.of(labels)).matrix()
             matrix.sort_indices()
             return Adjacency.of(matrix)
-        order = np.argsort(labels)
+        order = inverse_permutation(labels)
         indptr = np.concatenate([[0], np.diff(self.indptr)[order].cumsum()])
         result = Adjacency(indptr, np.empty_like(self.indices), np.empty_like(self.weights))
         over_rows(_permute, indptr, 64, *self, labels.astype(np.int32), order, *result)
         return result
+
+
+def inverse_permutation(order: np.ndarray) -> np.ndarray:
+    """Where each item stands in `order`."""
+    positions = np.empty(len(order), np.int64)
+    positions[order] = np.arange(len(order))
+    return positions
 
 
 def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -241,14 +255,19 @@ def _contract(
     new_indices: np.ndarray,
     new_weights: np.ndarray,
 ) -> None:
-    """Write the graph between groups, in one pass over the old one."""
+    """Write the graph between groups, in one pass. Groups of several have inverted `labels`."""
     slot_of = np.zeros(len(starts) - 1, np.int32)
     size = 0
     for group in range(len(starts) - 1):
-        row_start = size
+        row_start, alone = size, starts[group + 1] - starts[group] == 1
         for i in members[starts[group] : starts[group + 1]]:
             for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
                 other = labels[np.uint64(indices[e])]
+                if alone and other >= 0:  # no other edge can run between these two
+                    new_indices[size], new_weights[size] = other, weights[e]
+                    size += 1
+                    continue
+                other = max(other, ~other)
                 if other == group:
                     continue
                 # A slot counts from the start of a row, and is stale unless it names `other`.

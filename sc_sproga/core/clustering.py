@@ -13,7 +13,8 @@ from .cuts import Partition, cut_tree
 from .fusion import Fusion, Hierarchy
 from .gene_sums import GeneSums, sum_genes
 from .genes import GeneRule, GeneSelection, choose_gamma
-from .single import Solution, adaptive_weights, column_norms
+from .norms import column_norms
+from .single import Solution, gene_weights
 
 # Matrices the size of the dense input that the joint problem holds at its peak.
 _JOINT_COPIES = 10
@@ -89,7 +90,7 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
         lam, plain = request.lam, scout.solve(request.lam)
         groups, sums = plain.labels, partition_sums(fusion, fusion.partition(plain, warn=False))
         spread = column_norms(plain.centroids, fusion.mass)
-    weights = adaptive_weights(spread) if rule.adaptive else np.ones_like(spread)
+    weights = gene_weights(spread, adaptive=rule.adaptive)
     # With the fused groups fixed, a gene would leave when γν reached the norm of its group means.
     group_means = Groups.of(groups).means(fusion.X, fusion.mass)
     strengths = column_norms(group_means, np.bincount(groups, fusion.mass)) / weights

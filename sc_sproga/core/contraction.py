@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .adjacency import Groups, join
+from .adjacency import Adjacency, Groups, join
 from .certificate import relative_gap
 from .compiled import over_rows, vector_kernel
 from .kernels import OBJECTIVE, RESIDUAL, SHORTEST, SLACK, sweep
@@ -34,6 +34,9 @@ class Contraction:
 
     Lengths are in units of a typical edge, and nodes fuse within `radius`. `nodes` names each
     current node by the lowest of the original nodes in it, and merges are pairs of such names.
+
+    Arrays are written over once they are spent, `problem.X` among them: on large data, fresh
+    memory costs more than the arithmetic that fills it.
     """
 
     def __init__(self, problem: Problem, settings: Settings, radius: float) -> None:
@@ -41,6 +44,9 @@ class Contraction:
         self.nodes = np.arange(len(problem.X))
         self.merges = [np.empty((0, 2), np.int64)]
         self.U, self._before = padded(problem.X), padded(problem.X)
+        self._ahead, self._spare = empty_like(self.U), empty_like(self.U)
+        self._given_graph = problem.graph
+        self._spare_graph: Adjacency | None = None
         self._last_step = 0.0
         self._n_original = len(problem.X)
         self._radius = radius
@@ -53,12 +59,21 @@ class Contraction:
             ratio = step / self._last_step if self._last_step else 0.0
             self.U, self._before, self._last_step = self._before, self.U, step
             _predict(self._before, ratio, self.U)
+        outcome = self._solve()
+        if outcome.gap > self.settings.tol:  # continuing from here would compound the error
+            self._last_step = 0.0
+        return outcome
+
+    def _solve(self) -> Outcome:
         settings = self.settings
         fused_kernel = settings.solver == "sproga" and settings.norm == 2
-        if fused_kernel and self.problem.shrinkage is None and lam > 0:
-            return self._sweep()
+        if fused_kernel and self.problem.shrinkage is None:
+            if self.problem.lam > 0:
+                return self._sweep()
+            self._fuse(*_short_edges(*self.problem.graph[:2], self.U, np.arange(len(self.U)), 0.0))
+            return Outcome(self.problem.offset, 0.0, 0)
         (centres, labels, objective), history = certify(self.problem, settings, self.U)
-        self.U = centres[labels]
+        self.U[:] = centres[labels]
         heads, tails, _ = self.problem.edges
         inside = labels[heads] == labels[tails]
         self._fuse(heads[inside], tails[inside])
@@ -74,13 +89,16 @@ class Contraction:
 
     def _sweep(self) -> Outcome:
         """The main path, q = 2 and γ = 0: one pass an iteration, contracting along the way."""
-        V, age = padded(self.U), np.zeros(len(self.U))
-        next_V, report = empty_like(V), np.empty((4, len(V)))
+        age, report = np.zeros(len(self.U)), np.empty((4, len(self.U)))
+        self._ahead = self._ahead[: len(age)]
+        self._ahead[:] = self.U
         n_iter = 0
         while True:
             problem, graph = self.problem, self.problem.graph
+            V, next_V = self._ahead, self._spare[: len(age)]
             arguments = (problem.X, problem.mass, problem.lam, self._radius, V, self.U, next_V)
             over_rows(sweep, graph.indptr, V.shape[1], *graph, *arguments, age, report)
+            self._ahead, self._spare = next_V, V
             n_iter += 1
             totals = report[:SHORTEST].sum(axis=1)
             objective = problem.offset + totals[OBJECTIVE]
@@ -96,11 +114,9 @@ class Contraction:
                     groups = self._fuse(*_short_edges(*graph[:2], V, close, self._radius))
             if done:
                 return Outcome(float(objective), gap, n_iter)
-            if groups is None:
-                V, next_V = next_V, V
-            else:
-                V, age = groups.means(next_V, problem.mass), age[groups.firsts]
-                next_V, report = next_V[: len(V)], np.empty((4, len(V)))
+            if groups is not None:
+                self._ahead, age = self._average(groups, next_V, problem.mass), age[groups.firsts]
+                report = np.empty((4, len(age)))
 
     def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> Groups | None:
         """Contract the given edges, those that were shortest at the λ before first."""
@@ -108,12 +124,19 @@ class Contraction:
             return None
         order = np.argsort(edge_lengths(self._before, heads, tails, 2.0))
         labels, joins = join(len(self.U), heads[order], tails[order])
-        groups, mass = Groups.of(labels), self.problem.mass
+        groups, old = Groups.of(labels), self.problem
         self.merges.append(self.nodes[joins])
         self.nodes = self.nodes[groups.firsts]
-        self.U, self._before = groups.means(self.U, mass), groups.means(self._before, mass)
-        self.problem = self.problem.contract(groups)
+        self.U = self._average(groups, self.U, old.mass)
+        self._before = self._average(groups, self._before, old.mass)
+        self.problem, self._spare = old.contract(groups, self._spare, self._spare_graph), old.X
+        self._spare_graph = None if old.graph is self._given_graph else old.graph
         return groups
+
+    def _average(self, groups: Groups, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """The means of the groups. `rows` is spent, and becomes the spare matrix."""
+        means, self._spare = groups.means_and_scatter(rows, mass, self._spare)[0], rows
+        return means
 
 
 @vector_kernel

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .norms import column_norms
 from .simd import padded
 
 
@@ -23,9 +24,9 @@ class Frame:
         self._kept: np.ndarray | None = None
         self.shrinkage = None
         if shrinkage is not None:
-            squares = np.einsum("i,ik,ik->k", mass, X, X)
-            alive = np.sqrt(squares) > shrinkage
-            self._kept, self.offset = np.flatnonzero(alive), float(squares[~alive].sum()) / 2
+            norms = column_norms(X, mass)
+            alive = norms > shrinkage
+            self._kept, self.offset = np.flatnonzero(alive), float((norms[~alive] ** 2).sum()) / 2
             self.shrinkage = padded(shrinkage[None, alive])[0]
             return
         # Relative to a row, so that a constant column is centred exactly.

@@ -10,9 +10,10 @@ from .adjacency import Adjacency
 from .attach import attach
 from .cuts import Partition, number_by_size
 from .graph import CellGraph, graph_as_given
+from .norms import column_norms
 from .ordering import number_cells
 from .path import Path, follow_path
-from .single import Solution, column_norms, solve_at
+from .single import Solution, solve_at
 from .solvers import Settings
 from .solvers.ama import require_memory
 from .tree import Tree, build_tree, default_min_size

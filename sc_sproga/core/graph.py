@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .adjacency import Adjacency
-from .compiled import kernel, over_rows
+from .compiled import kernel, over_range, over_rows
 from .norms import edge_lengths
 
 EDGE_FILTERS = ("local", "global", None)
@@ -42,8 +42,8 @@ def graph_from_neighbors(
 ) -> CellGraph:
     """The union of the neighbour lists, which must be as `nearest_first` leaves them."""
     n_cells, starts = neighbors.shape[0], neighbors.indptr.astype(np.int64)
-    scales, closeness = np.zeros(n_cells), np.zeros(neighbors.nnz + 1)
-    over_rows(_describe_rows, starts, 50, starts, neighbors.data, scales, closeness[1:])
+    scales, closeness = np.zeros(n_cells), np.zeros(neighbors.nnz)
+    over_rows(_describe_rows, starts, 50, starts, neighbors.data, scales, closeness)
 
     # One sparse sum finds, for each edge, its entry in either direction; 0 stands for none.
     entries = sparse.csr_matrix(
@@ -51,19 +51,18 @@ def graph_from_neighbors(
     )
     entries.sort_indices()
     union = entries + entries.T.tocsr() * 2**32
-    forward, backward = union.data & (2**32 - 1), union.data >> 32
-    distances = np.concatenate([[0.0], neighbors.data])
-    lengths = np.maximum(distances[forward], distances[backward])
-    there, back = closeness[forward], closeness[backward]
+    del entries
+    lengths, ties = np.empty(union.nnz), np.empty(union.nnz)
+    arguments = (union.data, neighbors.data, closeness, lengths, ties)
+    over_range(_join_directions, union.nnz, 20 * union.nnz, *arguments)
     affinity = Adjacency(
-        union.indptr.astype(np.int64),
-        union.indices.astype(np.int32, copy=False),
-        np.maximum(there + back - there * back, _LEAST_WEIGHT),
+        union.indptr.astype(np.int64), union.indices.astype(np.int32, copy=False), ties
     )
+    del union, arguments, closeness
 
     kept = _passing(affinity, lengths, scales, edge_filter)
     lengths = lengths[kept]
-    indptr = np.concatenate([[0], kept.cumsum()])[affinity.indptr]
+    indptr = affinity.indptr - np.searchsorted(np.flatnonzero(~kept), affinity.indptr)
     strengths = np.ones(len(lengths)) if weights == "unit" else _gaussian(lengths, phi)
     return CellGraph(Adjacency(indptr, affinity.indices[kept], strengths), lengths, affinity)
 
@@ -86,7 +85,9 @@ def _passing(
         typical = np.median(scales[scales > 0]) if scales.any() else lengths.max()
         # A cell with no list of its own counts as typical; one among its duplicates, as dense.
         roots = np.sqrt(np.where(scales < 0, typical, np.maximum(scales, 1e-6 * typical)))
-        lengths = lengths / (np.repeat(roots, np.diff(graph.indptr)) * roots[graph.indices])
+        relative = np.empty_like(lengths)
+        over_rows(_divide_by_ends, graph.indptr, 10, *graph[:2], lengths, roots, relative)
+        lengths = relative
     return np.asarray(lengths <= np.quantile(lengths, 1 - _DROPPED_SHARE, method="higher"))
 
 
@@ -95,6 +96,42 @@ def _gaussian(lengths: np.ndarray, phi: float | None) -> np.ndarray:
     if phi is None:
         phi = 0.5 / np.median(lengths[lengths > 0]) ** 2 if lengths.any() else 0.0
     return np.asarray(np.maximum(np.exp(-phi * lengths**2), _LEAST_WEIGHT))
+
+
+@kernel
+def _join_directions(
+    start: int,
+    stop: int,
+    entries: np.ndarray,
+    distances: np.ndarray,
+    closeness: np.ndarray,
+    lengths: np.ndarray,
+    ties: np.ndarray,
+) -> None:
+    """Each edge's length, and the fuzzy union of its closeness from either end."""
+    for e in range(start, stop):
+        length = tie = 0.0
+        for entry in (entries[e] & (2**32 - 1), entries[e] >> 32):
+            if entry:
+                length = max(length, distances[entry - 1])
+                tie = tie + closeness[entry - 1] - tie * closeness[entry - 1]
+        lengths[e], ties[e] = length, max(tie, _LEAST_WEIGHT)
+
+
+@kernel
+def _divide_by_ends(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    lengths: np.ndarray,
+    roots: np.ndarray,
+    relative: np.ndarray,
+) -> None:
+    """Each length over the product of the `roots` at its ends."""
+    for i in range(start, stop):
+        for e in range(indptr[i], indptr[i + 1]):
+            relative[e] = lengths[e] / (roots[i] * roots[indices[e]])
 
 
 @kernel

@@ -9,8 +9,9 @@ from sklearn.cluster import KMeans
 
 from .clustering import partition_sums
 from .fusion import Fusion
+from .norms import column_norms
 from .progress import track
-from .single import Solution, adaptive_weights, column_norms
+from .single import Solution, gene_weights
 
 _N_LAMS = 8
 # Default values of γ, as shares of the one that removes every gene at any λ.
@@ -40,8 +41,7 @@ def search_grid(
     with track("searching the grid") as report:
         for lam in lams.tolist():
             solution = plain = fusion.solve(lam, None, plain)
-            norms = column_norms(plain.centroids, fusion.mass)
-            weights = adaptive_weights(norms) if adaptive else np.ones_like(norms)
+            weights = gene_weights(column_norms(plain.centroids, fusion.mass), adaptive=adaptive)
             for gamma in gammas.tolist():
                 if gamma > 0:
                     solution = fusion.solve(lam, gamma * weights, solution)

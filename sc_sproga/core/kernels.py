@@ -16,6 +16,9 @@ from .simd import LANES, lane, larger, load, prefetch, quad, root, smaller, spla
 OBJECTIVE, RESIDUAL, SLACK, SHORTEST = range(4)
 # How many edges ahead the rows of neighbours are requested from memory.
 _LOOKAHEAD = 12
+# The curvature at a cell is at most twice its stiffness, and momentum stays stable up to 4/3 of
+# the step that this allows.
+_DAMPING = 1.5
 
 
 @inlined
@@ -160,7 +163,7 @@ def sweep(
         stiffness, penalty, slack, shortest = _pull_row(
             i, indptr, indices, weights, V, lam, mu, scratch, 0
         )
-        own_mass, step = splat(V, mass[i]), splat(V, 1 / (mass[i] + 2 * stiffness))
+        own_mass, step = splat(V, mass[i]), splat(V, 1 / (mass[i] + _DAMPING * stiffness))
         misfit = steepness = uphill = splat(V, 0.0)
         for k in range(0, width, LANES):
             offset = load(V, i, k) - load(X, i, k)

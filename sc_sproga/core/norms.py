@@ -1,4 +1,4 @@
-"""The fusion norms q = 1, 2 and ∞: lengths of edges, and projections on the dual balls."""
+"""The norms of the penalties: of edges for q = 1, 2 and ∞, with their dual balls, and of genes."""
 
 import numpy as np
 
@@ -12,6 +12,21 @@ def edge_lengths(U: np.ndarray, heads: np.ndarray, tails: np.ndarray, norm: floa
     lengths = np.empty(len(heads))
     over_range(_measure, len(heads), len(heads) * U.shape[1], U, heads, tails, norm, lengths)
     return lengths
+
+
+def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The norm of each column, with row i counted `mass[i]` times."""
+    return np.asarray(np.sqrt(column_products(U, U, mass)))
+
+
+@vector_kernel
+def column_products(A: np.ndarray, B: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ_i weights_i · A_ik · B_ik for each column k, in float64."""
+    sums = np.zeros(A.shape[1])
+    for i in range(A.shape[0]):
+        for k in range(A.shape[1]):
+            sums[k] += weights[i] * A[i, k] * B[i, k]
+    return sums
 
 
 def project_rows(Z: np.ndarray, norm: float) -> np.ndarray:

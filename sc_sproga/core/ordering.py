@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from .adjacency import Adjacency
+from .adjacency import Adjacency, inverse_permutation
 from .compiled import kernel, over_range, vector_kernel
+from .locality import MOST_NODES_BY_GRAPH, order_by_graph, order_by_position
 
 # Relative to the spread of the data. Equal cells come out of a float32 PCA about 1e-7 apart.
 _DUPLICATE_TOLERANCE = 1e-5
@@ -38,22 +38,13 @@ def number_cells(X: np.ndarray, graph: Adjacency) -> Nodes:
     sorted_labels = _label_duplicates(X, order, keys, _DUPLICATE_TOLERANCE * spread)
     labels = np.empty(len(X), np.int64)
     labels[order] = sorted_labels
-    visits = compact_order(graph.renumber(labels))
+    cell = order[np.unique(sorted_labels, return_index=True)[1]]
+    if len(cell) <= MOST_NODES_BY_GRAPH:
+        visits = order_by_graph(graph.renumber(labels))
+    else:
+        visits = order_by_position(X, cell)
     of_cell = inverse_permutation(visits)[labels]
-    cell = order[np.unique(sorted_labels, return_index=True)[1]][visits]
-    return Nodes(of_cell, cell, np.bincount(of_cell).astype(np.float64))
-
-
-def compact_order(graph: Adjacency) -> np.ndarray:
-    """An order of the nodes that keeps neighbours close, and so in the same cache."""
-    return np.asarray(reverse_cuthill_mckee(graph.matrix(), symmetric_mode=True), np.int64)
-
-
-def inverse_permutation(order: np.ndarray) -> np.ndarray:
-    """Where each item stands in `order`."""
-    positions = np.empty(len(order), np.int64)
-    positions[order] = np.arange(len(order))
-    return positions
+    return Nodes(of_cell, cell[visits], np.bincount(of_cell).astype(np.float64))
 
 
 @vector_kernel

@@ -8,7 +8,7 @@ import numpy as np
 from .adjacency import Adjacency, join
 from .contraction import Contraction
 from .frame import Frame
-from .problem import Problem, typical_length
+from .problem import Problem, median_length
 from .progress import track
 from .simd import padded
 from .single import warn_unconverged
@@ -19,7 +19,6 @@ _GROWTH = 1.15
 _ONSET = 0.002
 # Between requested values of λ the path takes steps of its own, of at most this factor.
 _LARGEST_STRIDE = 1.3
-_FINE_RADIUS = 0.18
 # float32 must resolve the fusion radius this well at the farthest cell, or float64 is used.
 _FLOAT32_MARGIN = 200
 
@@ -60,19 +59,20 @@ def follow_path(
     lams: np.ndarray | None = None,
     watched: np.ndarray | None = None,
     view: np.ndarray | None = None,
+    closeness: float = 1.0,
     exact_objectives: bool = False,
 ) -> Path:
     """Follow the path over `lams`, or from before the first fusions until no edge is left.
 
     The centroids of the rows `watched` are recorded, multiplied by the matrix `view` if given.
-    Objectives are those seen by the last iteration at each λ, unless `exact_objectives` pays for
-    later fusion, which a tree does not need, and for a pass that evaluates the fused centroids.
+    Cells fuse within `closeness`·√tol typical edges. Objectives are those seen by the last
+    iteration at each λ, unless `exact_objectives` pays for a pass over the fused centroids.
     """
     frame = Frame(X, mass, settings.norm, shrinkage)
-    problem, unit = _scaled_problem(frame, X, mass, graph, settings)
     # Forcing together two cells √tol apart costs the objective about tol, and a chain of them more.
-    radius = np.sqrt(min(settings.tol, 1e-2)) * (_FINE_RADIUS if exact_objectives else 1.0)
-    state = Contraction(problem, settings, float(radius))
+    radius = closeness * float(np.sqrt(min(settings.tol, 1e-2)))
+    problem, unit = _scaled_problem(frame, X, mass, graph, settings, radius)
+    state = Contraction(problem, settings, radius)
     del problem
     rows, trail = [], []
     n_iter, n_traced, worst_gap = 0, 0, 0.0
@@ -108,17 +108,21 @@ def follow_path(
 
 
 def _scaled_problem(
-    frame: Frame, X: np.ndarray, mass: np.ndarray, graph: Adjacency, settings: Settings
+    frame: Frame,
+    X: np.ndarray,
+    mass: np.ndarray,
+    graph: Adjacency,
+    settings: Settings,
+    radius: float,
 ) -> tuple[Problem, float]:
     """The problem at λ = 0 in units of a typical edge, and that unit."""
     rows = frame.enter(X)
-    unit = typical_length(rows, graph) or 1.0
+    # Of all edges: a sample would let the numbering of the nodes move every λ.
+    unit = median_length(rows, *graph.edges()[:2]) or 1.0
     rows /= unit
     rounding = np.finfo(np.float32).eps * max(rows.max(initial=1.0), -rows.min(initial=0.0))
     compiled_euclidean = settings.solver == "sproga" and settings.norm == 2
-    if compiled_euclidean and _FLOAT32_MARGIN * rounding < min(
-        np.sqrt(settings.tol), 100 * settings.tol
-    ):
+    if compiled_euclidean and _FLOAT32_MARGIN * rounding < min(radius, 100 * settings.tol):
         rows = padded(rows, np.float32)
     shrinkage = None if frame.shrinkage is None else frame.shrinkage / unit
     return Problem(rows, mass, graph, 0.0, settings.norm, shrinkage, frame.offset / unit**2), unit

@@ -12,7 +12,7 @@ import numpy as np
 
 from .adjacency import Adjacency, Edges, Groups
 from .compiled import vector_kernel
-from .norms import edge_lengths
+from .norms import column_norms, column_products, edge_lengths
 from .simd import padded
 
 _EDGE_SAMPLE = 4096
@@ -36,10 +36,10 @@ class Problem:
 
     def column_products(self, A: np.ndarray, B: np.ndarray, power: int = 1) -> np.ndarray:
         """Σ_i m_i^power · A_ik · B_ik for each column k, in float64."""
-        return np.asarray(_column_products(A, B, self.mass**power))
+        return np.asarray(column_products(A, B, self.mass**power))
 
     def column_norms(self, U: np.ndarray) -> np.ndarray:
-        return np.asarray(np.sqrt(self.column_products(U, U)))
+        return column_norms(U, self.mass)
 
     def loss(self, U: np.ndarray) -> float:
         """The objective without the fusion penalty."""
@@ -53,10 +53,13 @@ class Problem:
         penalty = (weights * edge_lengths(U, heads, tails, self.norm)).sum()
         return self.loss(U) + self.lam * float(penalty)
 
-    def contract(self, groups: Groups) -> "Problem":
+    def contract(
+        self, groups: Groups, spare: np.ndarray | None = None, spare_graph: Adjacency | None = None
+    ) -> "Problem":
         """The same objective, restricted to centroids that are equal within each group."""
-        X, scatter = groups.means_and_scatter(self.X, self.mass)
-        mass, graph = np.bincount(groups.labels, self.mass), self.graph.contract(groups)
+        X, scatter = groups.means_and_scatter(self.X, self.mass, spare)
+        mass = np.bincount(groups.labels, self.mass)
+        graph = self.graph.contract(groups, spare_graph)
         return replace(self, X=X, mass=mass, graph=graph, offset=self.offset + scatter / 2)
 
     def screen(self) -> tuple["Problem", np.ndarray | None]:
@@ -79,26 +82,18 @@ class Problem:
         ), kept
 
 
-def typical_length(X: np.ndarray, graph: Adjacency) -> float:
-    """The median Euclidean length of an even sample of the edges that have any; else 0."""
-    n_entries = len(graph.indices)
-    for stride in (max(1, n_entries // _EDGE_SAMPLE), 1):
-        entries = np.arange(0, n_entries, stride)
-        heads = (np.searchsorted(graph.indptr, entries, side="right") - 1).astype(np.int32)
-        lengths = edge_lengths(X, heads, graph.indices[entries], 2.0)
-        if lengths.any():
-            return float(np.median(lengths[lengths > 0]))
-    return 0.0
+def median_length(X: np.ndarray, heads: np.ndarray, tails: np.ndarray) -> float:
+    """The median Euclidean length of those edges that have any; else 0."""
+    lengths = edge_lengths(X, heads, tails, 2.0)
+    lengths = lengths[lengths > 0]
+    return float(np.median(lengths, overwrite_input=True)) if len(lengths) else 0.0
 
 
-@vector_kernel
-def _column_products(A: np.ndarray, B: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Σ_i weights_i · A_ik · B_ik."""
-    sums = np.zeros(A.shape[1])
-    for i in range(A.shape[0]):
-        for k in range(A.shape[1]):
-            sums[k] += weights[i] * A[i, k] * B[i, k]
-    return sums
+def typical_length(X: np.ndarray, edges: Edges) -> float:
+    """`median_length`, from an even sample of the edges if that finds any."""
+    stride = max(1, len(edges.heads) // _EDGE_SAMPLE)
+    heads, tails = edges.heads[::stride].copy(), edges.tails[::stride].copy()
+    return median_length(X, heads, tails) or median_length(X, edges.heads, edges.tails)
 
 
 @vector_kernel

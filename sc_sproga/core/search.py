@@ -7,9 +7,10 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from .adjacency import inverse_permutation
 from .compiled import kernel, over_range, vector_kernel
 from .norms import edge_lengths
-from .ordering import canonical_order, inverse_permutation
+from .ordering import canonical_order
 from .progress import track
 
 EXACT_SEARCH_LIMIT = 100_000

@@ -34,15 +34,10 @@ class Solution:
     """One row of (iteration, gap) for each time that the gap was checked."""
 
 
-def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The norm of each column, with row i counted `mass[i]` times."""
-    return np.asarray(np.sqrt(np.einsum("i,ik,ik->k", mass, U, U)))
-
-
-def adaptive_weights(norms: np.ndarray) -> np.ndarray:
-    """The paper's ν from the column norms with γ = 0. A column that is zero stays zero."""
+def gene_weights(norms: np.ndarray, *, adaptive: bool) -> np.ndarray:
+    """The paper's ν from the column norms with γ = 0, where a zero column stays zero; or all 1."""
     with np.errstate(divide="ignore"):
-        return 1 / norms
+        return 1 / norms if adaptive else np.ones_like(norms)
 
 
 def warn_unconverged(gap: float, settings: Settings) -> None:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.cluster.hierarchy import linkage
 
-from .adjacency import Adjacency, Groups, join
+from .adjacency import Adjacency, Groups, inverse_permutation, join
 from .attach import attach
-from .ordering import Nodes, inverse_permutation
+from .ordering import Nodes
 from .path import Path
 from .sequence import from_merges, highest_between, parents, spans, to_linkage
 

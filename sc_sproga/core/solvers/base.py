@@ -33,7 +33,7 @@ class Solver(ABC):
         # At this μ the smoothed problem has a small condition number, whatever λ is.
         self.mu = 0.05 * problem.lam * float(np.mean(problem.graph.degrees() / problem.mass))
         if start is not None:  # a larger μ would blur what the start has already found
-            reach = max(typical_length(rows, problem.graph) for rows in (problem.X, start))
+            reach = max(typical_length(rows, problem.edges) for rows in (problem.X, start))
             self.mu = min(self.mu, 0.03 * reach)
 
     @abstractmethod
