@@ -11,7 +11,7 @@ from sc_sproga.core.adjacency import Adjacency, inverse_permutation
 from sc_sproga.core.compiled import over_rows
 from sc_sproga.core.kernels import sweep
 from sc_sproga.core.locality import compact_order
-from sc_sproga.core.simd import LANES, load, padded, splat, store
+from sc_sproga.core.simd import LANES, load, padded, splat, store, width_tag
 
 
 @numba.njit(nogil=True)
@@ -45,7 +45,7 @@ def kernel_rows(X: np.ndarray, weights: sparse.csr_matrix) -> Iterator[list[str]
     state = np.ones(len(X)), 0.1, 0.01, V, U, out, np.zeros(len(X)), np.empty((4, len(X)))
     large = padded(np.ones((len(graph.indices), V.shape[1]), np.float32))
     passes: dict[str, tuple[Callable[..., None], np.ndarray, tuple[object, ...]]] = {
-        "One full iteration": (sweep, graph.indptr, (*graph, data, *state)),
+        "One full iteration": (sweep, graph.indptr, (*graph, data, *state, width_tag(V))),
         "Only reading the same neighbours' rows": (_gather, graph.indptr, (*graph[:2], V, out)),
         "Streaming as many rows from main memory": (
             _stream,

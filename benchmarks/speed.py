@@ -42,18 +42,32 @@ def against_leiden(adata: ad.AnnData, count: int) -> tuple[list[Run], list[Run]]
 
 def leiden(options: Options) -> None:
     def rows() -> Iterator[list[str]]:
-        times = {}
-        for size in (0, N_PBMC, 100_000, 1_000_000):
+        for size in (0, N_PBMC, 1_000_000):
             adata = data.simulated(size, options.cache) if size else data.prepared("cbmc_citeseq")
-            ours, theirs = against_leiden(adata, 1 if size > 100_000 else options.repeats)
-            times[size] = ours
+            ours, theirs = against_leiden(adata, 1 if size > N_PBMC else options.repeats)
             name = f"{adata.n_obs:,} " + ("simulated" if size else "of `cbmc_citeseq`")
             costs = [cost(runs) for runs in (ours, theirs) for cost in (seconds, megabytes)]
             yield [name, *costs, ratio(ours, theirs)]
-        yield ["1,000,000 over 100,000", ratio(times[1_000_000], times[100_000]), "", "", "", ""]
 
     header = ["Cells", "`tl.sproga`", "Added memory", "Leiden", "Added memory", "sproga / Leiden"]
     print_table("The whole tree against one Leiden run, graph given", header, rows())
+
+
+def scaling(options: Options) -> None:
+    """The two sizes take turns, so that both meet the same load on the machine."""
+    small, large = (
+        partial(sc_sproga.tl.sproga, data.simulated(size, options.cache))
+        for size in (100_000, 1_000_000)
+    )
+    few, many = repeat(small, 1), []
+    for _ in range(options.repeats):
+        many += repeat(large, 1)
+        few += repeat(small, 2)
+    rows = [
+        ["100,000", seconds(few), megabytes(few), ""],
+        ["1,000,000", seconds(many), megabytes(many), ratio(many, few)],
+    ]
+    print_table("Ten times the cells", ["Cells", "Time", "Added memory", "Over 100,000"], rows)
 
 
 def stages(options: Options) -> None:
@@ -216,7 +230,7 @@ def dask(options: Options) -> None:
     subprocess.run(command, check=True)  # in a fresh process, whose peak memory means something
 
 
-SECTIONS = {f.__name__: f for f in (leiden, stages, ccmm, solvers, joint, startup, dask)}
+SECTIONS = {f.__name__: f for f in (leiden, scaling, stages, ccmm, solvers, joint, startup, dask)}
 
 
 @click.command()
@@ -231,6 +245,10 @@ def main(sections: tuple[str, ...], cache: Path, repeats: int, cap: float) -> No
     warm = sc.datasets.pbmc68k_reduced()  # loads the kernels once, for every forked run
     sc_sproga.tl.sproga(warm, n_neighbors=15)
     data.leiden(warm)
+    many = data.simulated(N_PBMC, cache)  # large data has kernels of its own
+    sc_sproga.tl.sproga(many)
+    sc_sproga.solve_path(*data.fusion_problem(many), [0.01])
+    del many
     for name in sections or SECTIONS:
         SECTIONS[name](Options(cache, repeats, cap))
 

@@ -11,7 +11,7 @@ from .compiled import over_rows, vector_kernel
 from .kernels import OBJECTIVE, RESIDUAL, SHORTEST, SLACK, sweep
 from .norms import edge_lengths
 from .problem import Problem
-from .simd import empty_like, padded
+from .simd import empty_like, padded, width_tag
 from .solvers import Settings, certify
 
 # A rebuild of the graph costs about two sweeps. It pays once this share of nodes can go.
@@ -96,8 +96,9 @@ class Contraction:
         while True:
             problem, graph = self.problem, self.problem.graph
             V, next_V = self._ahead, self._spare[: len(age)]
-            arguments = (problem.X, problem.mass, problem.lam, self._radius, V, self.U, next_V)
-            over_rows(sweep, graph.indptr, V.shape[1], *graph, *arguments, age, report)
+            given = (*graph, problem.X, problem.mass, problem.lam, self._radius)
+            state = (V, self.U, next_V, age, report)
+            over_rows(sweep, graph.indptr, V.shape[1], *given, *state, width_tag(V))
             self._ahead, self._spare = next_V, V
             n_iter += 1
             totals = report[:SHORTEST].sum(axis=1)

@@ -10,12 +10,26 @@ import numpy as np
 
 from .compiled import inlined, kernel, vector_kernel
 from .norms import project
-from .simd import LANES, lane, larger, load, prefetch, quad, root, smaller, splat, store, totals
+from .simd import (
+    LANES,
+    lane,
+    larger,
+    load,
+    prefetch,
+    prefetch_once,
+    quad,
+    root,
+    smaller,
+    splat,
+    store,
+    totals,
+)
 
 # The rows of `sweep`'s report.
 OBJECTIVE, RESIDUAL, SLACK, SHORTEST = range(4)
 # How many edges ahead the rows of neighbours are requested from memory.
 _LOOKAHEAD = 12
+_ROWS_AHEAD = 6
 # The curvature at a cell is at most twice its stiffness, and momentum stays stable up to 4/3 of
 # the step that this allows.
 _DAMPING = 1.5
@@ -37,13 +51,14 @@ def _pull_row(
     mu: float,
     out: np.ndarray,
     row: int,
+    width: int,
 ) -> tuple[float, float, float, float]:
     """Write the pull on cell `i` for q = 2 to `out[row]`, taking four neighbours at a time.
 
     Each edge acts as a spring of stiffness λw/max(d, μ). Returns the sums over the edges of that
     stiffness, of the penalty λwd and of the part of it lost to smoothing, and the least d.
     """
-    width, zero = V.shape[1], splat(V, 0.0)
+    zero = splat(V, 0.0)
     for k in range(0, width, LANES):
         store(out, row, k, zero)
     radius, shortest = quad(V, mu, mu, mu, mu), quad(V, np.inf, np.inf, np.inf, np.inf)
@@ -101,7 +116,7 @@ def pull_euclidean(
 ) -> None:
     """The pull on each cell for q = 2, and the summed stiffness of its edges."""
     for i in range(start, stop):
-        stiffness[i] = _pull_row(i, indptr, indices, weights, V, lam, mu, pull, i)[0]
+        stiffness[i] = _pull_row(i, indptr, indices, weights, V, lam, mu, pull, i, V.shape[1])[0]
 
 
 @vector_kernel
@@ -150,18 +165,22 @@ def sweep(
     next_V: np.ndarray,
     age: np.ndarray,
     report: np.ndarray,
+    tag: tuple[int, ...],
 ) -> None:
     """A whole FISTA iteration for q = 2 and γ = 0 in one pass: from `V` to `U` and `next_V`.
 
     Each cell has its own step and its own momentum, which restarts (`age` = 0) when it points
     uphill. `report` gets each cell's share of the objective at `V` and of the two parts of the
-    duality gap there, and the length of its shortest edge.
+    duality gap there, and the length of its shortest edge. `tag` is `width_tag(V)`.
     """
-    width = V.shape[1]
+    width = LANES * len(tag) if len(tag) else V.shape[1]
     scratch = np.empty((1, width), V.dtype)
     for i in range(start, stop):
+        for k in range(0, 64, 16):
+            prefetch_once(X, i + _ROWS_AHEAD, k)
+            prefetch_once(U, i + _ROWS_AHEAD, k)
         stiffness, penalty, slack, shortest = _pull_row(
-            i, indptr, indices, weights, V, lam, mu, scratch, 0
+            i, indptr, indices, weights, V, lam, mu, scratch, 0, width
         )
         own_mass, step = splat(V, mass[i]), splat(V, 1 / (mass[i] + _DAMPING * stiffness))
         misfit = steepness = uphill = splat(V, 0.0)

@@ -18,6 +18,7 @@ from numpy.typing import DTypeLike
 
 LANES = 8
 _CACHE_LINE = 64
+_MOST_UNROLLED = 8
 _INT32 = ir.IntType(32)
 
 
@@ -40,6 +41,16 @@ def padded(matrix: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
     rows[:, :width] = matrix
     rows[:, width:] = 0
     return rows
+
+
+def width_tag(rows: np.ndarray) -> tuple[int, ...]:
+    """One item for each vector of a short row, and none for a long row.
+
+    A tuple's length is part of its type, so a kernel that is given this is compiled with its loops
+    over a row unrolled.
+    """
+    count = rows.shape[1] // LANES
+    return (0,) * count if count <= _MOST_UNROLLED else ()
 
 
 class Vector(types.Type):
@@ -118,19 +129,25 @@ def store(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
     return types.none(matrix, row, column, vector), build
 
 
-@intrinsic
-def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """Ask for the cache line of `matrix[row, column]` ahead of its use."""
+def _prefetcher(locality: int) -> Any:
+    @intrinsic
+    def request(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            address = builder.bitcast(
+                _address(context, builder, signature, arguments), cgutils.voidptr_t
+            )
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            builder.call(function, [address, _INT32(0), _INT32(locality), _INT32(1)])  # read data
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(
-            _address(context, builder, signature, arguments), cgutils.voidptr_t
-        )
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, _INT32(0), _INT32(3), _INT32(1)])  # read, keep, data
+        return types.none(matrix, row, column), build
 
-    return types.none(matrix, row, column), build
+    return request
+
+
+# Both ask for the cache line of `matrix[row, column]` ahead of its use, and cannot fault. The
+# second is for data that is used once, which then does not push the rest out of the cache.
+prefetch, prefetch_once = _prefetcher(3), _prefetcher(0)
 
 
 @intrinsic
