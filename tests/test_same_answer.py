@@ -84,10 +84,9 @@ def test_the_kind_of_storage(storage, dtype):
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
 def test_the_number_of_threads(pbmc, monkeypatch):
     monkeypatch.setattr(compiled, "_WORK_PER_THREAD", 1000)
-    shares, run = [], compiled._run
-    monkeypatch.setattr(
-        compiled, "_run", lambda f, bounds, a: (shares.append(len(bounds) - 1), run(f, bounds, a))
-    )
+    monkeypatch.setattr(compiled, "_WORK_PER_SHARE", 100_000)
+    counts, run = [], compiled._run
+    monkeypatch.setattr(compiled, "_run", lambda f, n, *rest: (counts.append(n), run(f, n, *rest)))
     results, before = [], numba.get_num_threads()
     try:
         for threads in (1, 2):
@@ -96,7 +95,7 @@ def test_the_number_of_threads(pbmc, monkeypatch):
             weights = adata.obsp["sproga_neighbors_connectivities"]
             solution = solve(pbmc.obsm["X_pca"], weights, 1.0, gamma=5.0)
             results.append((snapshot(adata), solution.centroids.tobytes()))
-            assert set(shares) == ({2} if threads == 2 else set())
+            assert set(counts) == ({2} if threads == 2 else set())
     finally:
         numba.set_num_threads(before)
     assert results[0] == results[1]
@@ -115,7 +114,7 @@ def test_noise_on_the_weights(pbmc, seed):
 TWO_THREADS = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, sc_sproga, sys
-from sc_sproga.core import compiled, ordering
+from sc_sproga.core import compiled
 compiled._WORK_PER_THREAD = 1000
 run = lambda _: sc_sproga.tl.sproga(sc_sproga.datasets.simulate(2), copy=True).obs["sproga"]
 first, *others = ThreadPoolExecutor(2).map(run, range(4))

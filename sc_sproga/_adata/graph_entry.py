@@ -114,6 +114,8 @@ def graph_changes(
 
 def _spread(matrix: sparse.csr_matrix, cells: np.ndarray) -> sparse.csr_matrix:
     """A matrix over all cells that shares no memory with `matrix`, and keeps its stored zeros."""
+    if cells.all():
+        return matrix.copy()
     indptr = matrix.indptr[np.concatenate([[0], cells.cumsum()])]
     indices = np.flatnonzero(cells).astype(np.int32)[matrix.indices]
     return sparse.csr_matrix((matrix.data.copy(), indices, indptr), shape=(len(cells), len(cells)))

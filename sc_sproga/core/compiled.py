@@ -5,6 +5,7 @@ used: its workqueue layer aborts the process when two Python threads enter one a
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
@@ -16,6 +17,9 @@ import numpy as np
 
 # Multiply-adds below which waking another thread costs more than it saves.
 _WORK_PER_THREAD = 1_000_000
+# Rows go out in small shares, so that threads work side by side and find their neighbours' rows in
+# a common cache.
+_WORK_PER_SHARE = 4_000_000
 
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
@@ -51,12 +55,25 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def _run(function: Callable[..., Any], bounds: Sequence[int], arguments: tuple[Any, ...]) -> None:
-    first, *others = pairwise(bounds)
-    futures = [_pool().submit(function, start, stop, *arguments) for start, stop in others]
+def _run(
+    function: Callable[..., Any], threads: int, bounds: Sequence[int], arguments: tuple[Any, ...]
+) -> None:
+    """Each thread takes the next share as soon as it is free."""
+    shares = deque(pairwise(bounds))
+
+    def take_shares() -> None:
+        while True:
+            try:
+                start, stop = shares.popleft()
+            except IndexError:
+                return
+            function(start, stop, *arguments)
+
+    futures = [_pool().submit(take_shares) for _ in range(threads - 1)]
     try:
-        function(*first, *arguments)
+        take_shares()
     finally:
+        shares.clear()
         wait(futures)
     for future in futures:
         future.result()
@@ -76,7 +93,8 @@ def over_range(function: Callable[..., Any], size: int, work: int, *arguments: A
     if threads == 1:
         function(0, size, *arguments)
     else:
-        _run(function, [size * share // threads for share in range(threads + 1)], arguments)
+        bounds = [size * share // threads for share in range(threads + 1)]
+        _run(function, threads, bounds, arguments)
 
 
 def over_rows(
@@ -84,11 +102,13 @@ def over_rows(
 ) -> None:
     """Like `over_range` for the rows of a CSR matrix, sharing by their cost."""
     size = len(indptr) - 1
-    threads = _thread_count((int(indptr[-1]) + _ROW_COST * size) * width)
+    work = (int(indptr[-1]) + _ROW_COST * size) * width
+    threads = _thread_count(work)
     if threads == 1:
         function(0, size, *arguments)
     else:
-        _run(function, _even_bounds(indptr, threads).tolist(), arguments)
+        n_shares = threads * max(1, work // (threads * _WORK_PER_SHARE))
+        _run(function, threads, _even_bounds(indptr, n_shares).tolist(), arguments)
 
 
 # Updating a row costs about as much as visiting this many neighbours.

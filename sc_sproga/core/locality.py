@@ -5,13 +5,15 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .adjacency import Adjacency
 from .compiled import over_range, vector_kernel
+from .simd import prefetch
 
 # Above this many nodes, the fronts of a breadth-first search outgrow the cache.
 MOST_NODES_BY_GRAPH = 30_000
-_SMALLEST_PART = 256
+_SMALLEST_PART = 512
 # Ends the division even if each split only peels off an outlier.
 _MOST_LEVELS = 30
 _SAMPLE = 512
+_LOOKAHEAD = 8
 _ROUNDS = 5
 
 
@@ -22,6 +24,7 @@ def order_by_graph(graph: Adjacency) -> np.ndarray:
 
 def order_by_position(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Where to find each of `rows` in turn, after dividing them again and again by 2-means."""
+    X = np.ascontiguousarray(X)
     order, parts = np.arange(len(rows)), np.array([[0, len(rows)]])
     for _ in range(_MOST_LEVELS):
         middles, work = np.empty(len(parts), np.int64), int(np.diff(parts).sum()) * X.shape[1]
@@ -67,7 +70,11 @@ def _divide(
                 level += normal[k] * (high + low) / 2
             sums[:], counts[:] = 0.0, 0.0
             last = done == _ROUNDS
-            for place in range(0, len(part), 1 if last else max(4, len(part) // _SAMPLE)):
+            stride = 1 if last else max(8, len(part) // _SAMPLE)
+            for place in range(0, len(part), stride):
+                coming = rows[part[min(place + _LOOKAHEAD * stride, len(part) - 1)]]
+                for k in range(0, 64, 16):
+                    prefetch(X, coming, k)
                 item, height = part[place], 0.0
                 row = X[rows[item]]
                 for k in range(width):
