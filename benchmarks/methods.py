@@ -20,6 +20,8 @@ import sc_sproga
 
 N_SETTINGS = 24
 _SILHOUETTE_SAMPLE = 1500
+_SHARPNESS = (0.0, 1.0, 3.0)
+_MIN_SAMPLES = (5, 15, 45)
 _RESOLUTIONS = np.geomspace(0.003, 3, N_SETTINGS)
 
 
@@ -103,21 +105,27 @@ def kmeans(adata: ad.AnnData) -> Outcomes:
 
 
 def spectral(adata: ad.AnnData) -> Outcomes:
-    """Ng, Jordan and Weiss's method on the unfiltered graph; all k share the eigenvectors."""
+    """Ng, Jordan and Weiss's method on the unfiltered graph, with Gaussian kernels of three widths.
+
+    The kernel falls by the factor e^sharpness from the nearest neighbours to the median one.
+    """
+    counts = range(2, 2 + N_SETTINGS // len(_SHARPNESS))
 
     def labelings() -> Iterable[np.ndarray]:
-        neighbors = adata.obsp["sproga_neighbors_unfiltered"].astype(bool).astype(np.float64)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # separate components are welcome here
-            vectors = spectral_embedding(
-                neighbors.maximum(neighbors.T),
-                n_components=N_SETTINGS + 1,
-                drop_first=False,
-                random_state=0,
-            )
-        for k in range(2, 2 + N_SETTINGS):
-            lengths = np.linalg.norm(vectors[:, :k], axis=1, keepdims=True)
-            yield _kmeans(vectors[:, :k] / np.maximum(lengths, 1e-12), k)
+        squares = adata.obsp["sproga_neighbors_unfiltered"].astype(np.float64).power(2)
+        squares = squares.maximum(squares.T)
+        near, median = np.quantile(squares.data, [0.01, 0.5])
+        excess = np.maximum(squares.data - near, 0) / (median - near)
+        for sharpness in _SHARPNESS:
+            squares.data = np.maximum(np.exp(-sharpness * excess), 1e-6)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # separate components are welcome here
+                vectors = spectral_embedding(
+                    squares, n_components=counts[-1], drop_first=False, random_state=0
+                )
+            for k in counts:
+                lengths = np.linalg.norm(vectors[:, :k], axis=1, keepdims=True)
+                yield _kmeans(vectors[:, :k] / np.maximum(lengths, 1e-12), k)
 
     return _by_silhouette(adata.X, labelings())
 
@@ -144,14 +152,18 @@ def dbscan(adata: ad.AnnData) -> Outcomes:
     start, distances = time.perf_counter(), pairwise_distances(adata.X)
     fifth = np.sort(np.partition(distances, 4, axis=1)[:, 4])
 
-    def run(eps: float) -> Outcome:
-        return Outcome(DBSCAN(eps, min_samples=5, metric="precomputed").fit_predict(distances))
+    def run(eps: float, count: int = 5) -> Outcome:
+        return Outcome(DBSCAN(eps, min_samples=count, metric="precomputed").fit_predict(distances))
 
     label_free = run(fifth[np.argmax(np.linspace(fifth[0], fifth[-1], len(fifth)) - fifth)])
     seconds = time.perf_counter() - start
-    return Outcomes(
-        label_free, [*map(run, np.quantile(fifth, np.linspace(0.08, 1, N_SETTINGS)))], seconds
-    )
+    shares = np.linspace(0.2, 0.97, N_SETTINGS // len(_MIN_SAMPLES))
+    grid = [
+        run(eps, count)
+        for count in _MIN_SAMPLES
+        for eps in np.quantile(np.partition(distances, count - 1, axis=1)[:, count - 1], shares)
+    ]
+    return Outcomes(label_free, grid, seconds)
 
 
 def communities(adata: ad.AnnData, find: Callable[..., Any]) -> Outcomes:

@@ -2,16 +2,19 @@
 
 import gzip
 import io
+import runpy
 import tarfile
 import threading
 from hashlib import sha256
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from click.testing import CliRunner
 
 from helpers import make_counts, tenx_files
 from sc_sproga import datasets
@@ -100,6 +103,18 @@ def tenx(server, monkeypatch):
     files = {f"filtered_matrices_mex/hg19/{name}": content for name, content in files.items()}
     server.files |= {"/pbmc.tar.gz": tar(files, "w:gz"), "/labels.tsv": labels}
     return counts, files
+
+
+@pytest.mark.parametrize(("name", "files"), [("deng", "geo"), ("pbmc68k", "tenx")])
+def test_the_data_scripts(name, files, request, tmp_path):
+    command = runpy.run_path(Path(__file__).parents[1] / "data_scripts" / f"{name}.py")["main"]
+    arguments = ["--folder", str(tmp_path / "chosen")]
+    refused = CliRunner().invoke(command, arguments)
+    assert refused.exit_code == 1
+    assert f"Error: Could not load the {name} data" in refused.output
+    request.getfixturevalue(files)
+    assert "n_obs × n_vars" in CliRunner().invoke(command, arguments).output
+    assert [path.name for path in (tmp_path / "chosen").iterdir()] == [f"sproga_{name}.h5ad"]
 
 
 def test_the_rule_picks_the_268_cells_from_all_names(data_folder, manifest):
