@@ -3,7 +3,7 @@
 import random
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +22,12 @@ N_SETTINGS = 24
 _SILHOUETTE_SAMPLE = 1500
 _SHARPNESS = (0.0, 1.0, 3.0)
 _MIN_SAMPLES = (5, 15, 45)
+_SPARSE, _DENSE = {"gamma": "auto"}, {"gamma": 0.0}
+_SECOND_GRAPHS = {
+    "paper": {"edge_filter": "global"},
+    "gaussian": {"edge_filter": "global", "weights": "gaussian"},
+    "local": {"edge_filter": "local"},
+}
 _RESOLUTIONS = np.geomspace(0.003, 3, N_SETTINGS)
 
 
@@ -45,38 +51,42 @@ def _graph(adata: ad.AnnData) -> sparse.csr_matrix:
     return adata.obsp["sproga_neighbors_connectivities"].astype(np.float64)
 
 
-def convex(adata: ad.AnnData, gammas: tuple[Any, ...], **options: Any) -> Outcomes:
-    """The default cut with the first γ is label-free; the grid is γ × the number of clusters."""
+def convex(adata: ad.AnnData, runs: Sequence[dict[str, Any]], **options: Any) -> Outcomes:
+    """The default cut of the first run is label-free; the grid is runs × the number of clusters."""
 
     def outcome(key: str) -> Outcome:
-        selects = gamma != 0
+        selects = run.get("gamma") != 0
         selected = adata.var[f"{key}_selected"].to_numpy() if selects else None
         return Outcome(np.asarray(adata.obs[key].cat.codes), selected)
 
     grid, firsts = [], []
-    for gamma in gammas:
+    for run in runs:
         start = time.perf_counter()
-        sc_sproga.tl.sproga(adata, gamma=gamma, key_added="run", **options)
+        sc_sproga.tl.sproga(adata, key_added="run", **run, **options)
         firsts.append((outcome("run"), time.perf_counter() - start))
-        for n_clusters in range(2, 2 + N_SETTINGS // len(gammas)):
+        for n_clusters in range(2, 2 + N_SETTINGS // len(runs)):
             sc_sproga.tl.cut(adata, n_clusters=n_clusters, key="run", key_added="cut")
             grid.append(outcome("cut"))
     return Outcomes(firsts[0][0], grid, firsts[0][1])
 
 
 def with_defaults(adata: ad.AnnData) -> Outcomes:
-    return convex(ad.AnnData(adata.X), ("auto",))
+    return convex(ad.AnnData(adata.X), [_SPARSE])
 
 
 def in_two_passes(adata: ad.AnnData) -> Outcomes:
-    """Select features with the defaults, then build the paper's graph on those alone and fuse."""
+    """Select features with the defaults, then build the graph on those alone and fuse."""
     start = time.perf_counter()
     first = sc_sproga.tl.sproga(ad.AnnData(adata.X), copy=True)
-    selected, seconds = first.var["sproga_selected"].to_numpy(), time.perf_counter() - start
+    kept = ad.AnnData(adata.X[:, first.var["sproga_selected"].to_numpy()])
     count = adata.uns["sproga_neighbors"]["params"]["n_neighbors"]
-    options = {"use_rep": "X", "mask_var": None, "n_neighbors": count, "edge_filter": "global"}
-    second = convex(ad.AnnData(adata.X[:, selected]), (0.0,), **options)
-    return second._replace(seconds=seconds + second.seconds)
+    times = []
+    for key, graph in _SECOND_GRAPHS.items():
+        sc_sproga.pp.neighbors(kept, count, use_rep="X", mask_var=None, key_added=key, **graph)
+        times.append(time.perf_counter() - start)
+    runs = [_DENSE | {"neighbors_key": key} for key in _SECOND_GRAPHS]
+    second = convex(kept, runs, use_rep="X", mask_var=None)
+    return second._replace(seconds=times[0] + second.seconds)
 
 
 def _by_silhouette(X: np.ndarray, labelings: Iterable[np.ndarray]) -> Outcomes:
@@ -182,11 +192,11 @@ def communities(adata: ad.AnnData, find: Callable[..., Any]) -> Outcomes:
 
 _joint = partial(convex, use_rep="X", mask_var=None, neighbors_key="sproga_neighbors")
 METHODS: dict[str, Method] = {
-    "Sproga": partial(_joint, gammas=("auto", 0.0)),
+    "Sproga": partial(_joint, runs=[_SPARSE, _DENSE]),
     "Sproga on PCs": with_defaults,
     "Sproga, two passes": in_two_passes,
-    "S-AMA": partial(_joint, gammas=("auto",), solver="ama"),
-    "AMA": partial(_joint, gammas=(0.0,), solver="ama"),
+    "S-AMA": partial(_joint, runs=[_SPARSE], solver="ama"),
+    "AMA": partial(_joint, runs=[_DENSE], solver="ama"),
     "K-means": kmeans,
     "Spectral": spectral,
     "DBSCAN": dbscan,

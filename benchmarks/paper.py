@@ -88,10 +88,11 @@ def summarise(adata: ad.AnnData, outcomes: Outcomes) -> list[float]:
     return [*score(adata, outcomes.label_free), *tuned, outcomes.seconds]
 
 
-def mean_and_sd(values: np.ndarray) -> str:
+def mean_and_sd(values: np.ndarray, digits: int = 3) -> str:
     if np.isnan(values).all():
         return "–"
-    return f"{values.mean():.3f}" + (f" ± {values.std(ddof=1):.3f}" if len(values) > 1 else "")
+    figures = [values.mean(), values.std(ddof=1)] if len(values) > 1 else values
+    return " ± ".join(f"{figure:.{digits}f}" for figure in figures)
 
 
 def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float) -> None:
@@ -113,10 +114,10 @@ def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float
             else:
                 columns = results[name] = np.array(scores).T
                 agreement = [mean_and_sd(columns[i]) for i in (0, 1, 4, 5)]
-                yield [name, published, *agreement, f"{columns[8].mean():.2f} s"]
+                yield [name, published, *agreement, mean_and_sd(columns[8], 2)]
 
-    title = f"Setting {table}, {len(draws)} draws" if table.isdigit() else table
-    header = ["Label-free ARI", "NMI", "Tuned on labels: ARI", "NMI", "Time"]
+    title = f"Setting {table}, draws: {len(draws)}" if table.isdigit() else table
+    header = ["Label-free ARI", "NMI", "Tuned on labels: ARI", "NMI", "Seconds"]
     print_table(title, ["Method", "Paper's ARI/NMI", *header], rows())
     if selecting := {
         name: columns for name, columns in results.items() if not np.isnan(columns[2]).all()

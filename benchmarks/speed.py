@@ -155,11 +155,13 @@ def solvers(options: Options) -> None:
                 slower = ("capped: over " if gap > tol else "") + ratio(some, runs["`sproga`"])
                 reached = f"{n_iter:,}", f"{objective:,.2f}", f"{gap:.1e}"
                 slower = "" if name == "`sproga`" else slower
-                yield [f"{lam:g}", f"{tol:.0e}", name, seconds(some), slower, *reached]
+                costs = seconds(some), slower, megabytes(some)
+                yield [f"{lam:g}", f"{tol:.0e}", name, *costs, *reached]
 
     for name in ("sproga", "ama"):
         ours(1.0, 1e-3, name)
-    header = ["λ", "Goal", "Solver", "Time", "Over `sproga`", "Iterations", "Objective", "Gap"]
+    header = ["λ", "Goal", "Solver", "Time", "Over `sproga`", "Memory"]
+    header += ["Iterations", "Objective", "Gap"]
     print_table("One λ on Scanpy's 700 PBMCs", header, rows())
 
 
