@@ -116,7 +116,7 @@ def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float
                 agreement = [mean_and_sd(columns[i]) for i in (0, 1, 4, 5)]
                 yield [name, published, *agreement, mean_and_sd(columns[8], 2)]
 
-    title = f"Setting {table}, draws: {len(draws)}" if table.isdigit() else table
+    title = f"Setting {table} (draws: {len(draws)})" if table.isdigit() else table
     header = ["Label-free ARI", "NMI", "Tuned on labels: ARI", "NMI", "Seconds"]
     print_table(title, ["Method", "Paper's ARI/NMI", *header], rows())
     if selecting := {
