@@ -1,5 +1,7 @@
 """`pl.tree`."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 from anndata import AnnData
@@ -51,9 +53,10 @@ def tree(
     width = cut + _LONGEST_BAR + _LABEL_ROOM
     ax = axes_for(ax, 0.75 * width + 0.6, 0.9 + max(0.26, 0.17 * n_genes) * len(names))
 
-    table = (
-        get.genes(adata, per_split=True, gene_symbols=gene_symbols, key=key) if n_genes else None
-    )
+    texts = {}
+    if n_genes:
+        table = get.genes(adata, per_split=True, gene_symbols=gene_symbols, key=key)
+        texts = _best_genes(table, n_genes)
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
     last_lam = stored.record["path"]["lams"][-1]
     for number, gap in enumerate(np.argsort(outline.ranks)):
@@ -63,8 +66,7 @@ def tree(
         note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}"
         ax.text(x[1] - 0.04, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
         for side, row in (("left", y[0]), ("right", y[-1])):
-            if table is not None:
-                text = _best_genes(table, number, side, n_genes)
+            if text := texts.get((number, side)):
                 ax.text(
                     x[1] + 0.07,
                     row - 0.04,
@@ -91,9 +93,12 @@ def _depths(outline: Outline) -> np.ndarray:
     return depths
 
 
-def _best_genes(table: pd.DataFrame, split: int, side: str, count: int) -> str:
-    rows = table[(table["split"] == split) & (table["high_in"] == side)]
-    return "\n".join(map(str, rows["gene"][:count]))
+def _best_genes(table: pd.DataFrame, count: int) -> dict[tuple[int, str], str]:
+    """The text for each split and side."""
+    genes = defaultdict(list)
+    for split, side, gene in zip(table["split"], table["high_in"], table["gene"], strict=True):
+        genes[split, side].append(str(gene))
+    return {branch: "\n".join(names[:count]) for branch, names in genes.items()}
 
 
 def _draw_bars(ax: Axes, stored: StoredResult, cut: float) -> None:
