@@ -247,12 +247,14 @@ def main(sections: tuple[str, ...], cache: Path, repeats: int, cap: float) -> No
     warm = sc.datasets.pbmc68k_reduced()  # loads the kernels once, for every forked run
     sc_sproga.tl.sproga(warm, n_neighbors=15)
     data.leiden(warm)
-    many = data.simulated(N_PBMC, cache)  # large data has kernels of its own
-    sc_sproga.tl.sproga(many)
-    sc_sproga.solve_path(*data.fusion_problem(many), [0.01])
-    del many
-    for name in sections or SECTIONS:
-        SECTIONS[name](Options(cache, repeats, cap))
+    chosen = [SECTIONS[name] for name in sections or SECTIONS]
+    if {leiden, scaling, stages, ccmm}.intersection(chosen):  # large data has kernels of its own
+        many = data.simulated(N_PBMC, cache)
+        sc_sproga.tl.sproga(many)
+        sc_sproga.solve_path(*data.fusion_problem(many), [0.01])
+        del many
+    for section in chosen:
+        section(Options(cache, repeats, cap))
 
 
 if __name__ == "__main__":
