@@ -7,11 +7,11 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from sc_sproga.core.adjacency import Adjacency, inverse_permutation
-from sc_sproga.core.compiled import over_rows
-from sc_sproga.core.kernels import sweep
-from sc_sproga.core.locality import compact_order
-from sc_sproga.core.simd import LANES, load, padded, splat, store, width_tag
+from sc_sproga.core.graph.adjacency import Adjacency, inverse_permutation
+from sc_sproga.core.graph.memory_order import compact_order
+from sc_sproga.core.machine.threads import over_rows
+from sc_sproga.core.machine.vectors import LANES, load, padded, splat, store, width_tag
+from sc_sproga.core.solve.pull import sweep
 
 
 @numba.njit(nogil=True)
@@ -39,7 +39,7 @@ def _stream(start: int, stop: int, V: np.ndarray, out: np.ndarray) -> None:
 
 
 def kernel_rows(X: np.ndarray, weights: sparse.csr_matrix) -> Iterator[list[str]]:
-    order = compact_order(X, Adjacency.of(weights))
+    order = compact_order(X, np.arange(len(X)), lambda: Adjacency.of(weights))
     graph = Adjacency.of(weights).renumber(inverse_permutation(order))
     data, V, U, out = (padded(X[order], np.float32) for _ in range(4))
     state = np.ones(len(X)), 0.1, 0.01, V, U, out, np.zeros(len(X)), np.empty((4, len(X)))

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sc_sproga.core.adjacency import Adjacency, join
-from sc_sproga.core.certificate import dual_values, relative_gap, snap
-from sc_sproga.core.norms import project_rows
-from sc_sproga.core.problem import Problem
-from sc_sproga.core.simd import padded
+from sc_sproga.core.graph.adjacency import Adjacency, join
+from sc_sproga.core.machine.vectors import padded
+from sc_sproga.core.solve.certificate import dual_values, relative_gap, snap
+from sc_sproga.core.solve.norms import project_rows
+from sc_sproga.core.solve.problem import Problem
 
 _CHECK_EVERY = 20
 

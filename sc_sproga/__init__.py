@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from . import datasets, get, pl, pp, tl
     from ._estimator import ConvexClustering
     from ._solve import solve, solve_path
-    from .core.path import Path
-    from .core.single import Solution
+    from .core.path.following import Path
+    from .core.solve.solution import Solution
 
 __version__ = version("sc-sproga")
 __all__ = [
@@ -28,8 +28,8 @@ __all__ = [
 # Names load on first use: Scanpy takes seconds to import, and `solve` and `--help` do without it.
 _HOMES = {
     "ConvexClustering": "._estimator",
-    "Path": ".core.path",
-    "Solution": ".core.single",
+    "Path": ".core.path.following",
+    "Solution": ".core.solve.solution",
     "solve": "._solve",
     "solve_path": "._solve",
 }

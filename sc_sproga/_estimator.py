@@ -9,13 +9,19 @@ from sklearn.utils.validation import validate_data
 
 from ._solve import SolverName
 from .core import checks
-from .core.clustering import Request, cluster, cluster_jointly, require_joint_memory
+from .core.clustering import Request, cluster
 from .core.fusion import Fusion
-from .core.gene_sums import sum_genes
-from .core.genes import GeneRule, select_for_clusters
-from .core.graph import DEFAULT_N_NEIGHBORS, EDGE_FILTERS, EDGE_WEIGHTS, graph_from_neighbors
-from .core.search import nearest_neighbors
-from .core.solvers import DEFAULT_MAX_ITER
+from .core.genes.selection import GeneRule, select_for_clusters
+from .core.genes.sums import sum_genes
+from .core.graph.search import nearest_neighbors
+from .core.graph.weights import (
+    DEFAULT_N_NEIGHBORS,
+    EDGE_FILTERS,
+    EDGE_WEIGHTS,
+    graph_from_neighbors,
+)
+from .core.joint import cluster_jointly, require_joint_memory
+from .core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
 
 class ConvexClustering(ClusterMixin, BaseEstimator):
@@ -101,7 +107,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         """Cluster the rows of `X`. `y` is ignored."""
         request = Request.checked(self.resolution, self.n_clusters, self.lam, self.min_cluster_size)
         rule = GeneRule.checked(self.gamma, self.n_features, self.feature_weights, "feature")
-        settings = checks.settings(self.norm, self.solver, self.tol, self.max_iter)
+        settings = Settings.checked(self.norm, self.solver, self.tol, self.max_iter)
         checks.one_of("edge_filter", self.edge_filter, EDGE_FILTERS)
         checks.one_of("edge_weights", self.edge_weights, EDGE_WEIGHTS)
         n_others = checks.whole("n_neighbors", self.n_neighbors, 2) - 1

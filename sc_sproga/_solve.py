@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .core import checks, memory
-from .core.adjacency import Adjacency, inverse_permutation
-from .core.clustering import shrinkage_of
-from .core.locality import compact_order
-from .core.norms import column_norms
-from .core.path import Path, follow_path
-from .core.single import Solution, gene_weights, solve_at
-from .core.solvers import DEFAULT_MAX_ITER
-from .core.solvers.ama import require_memory
+from .core import checks
+from .core.graph.adjacency import Adjacency, inverse_permutation
+from .core.graph.memory_order import compact_order
+from .core.machine import memory
+from .core.path.following import Path, follow_path
+from .core.solve.norms import column_norms
+from .core.solve.solution import Solution, gene_weights, shrinkage_of, solve_at
+from .core.solve.solvers import DEFAULT_MAX_ITER, Settings
+from .core.solve.solvers.ama import require_memory
 
 SolverName = Literal["sproga", "numpy", "ama"]
 
@@ -64,7 +64,7 @@ def solve(
     max_iter
         The most iterations. Stopping there gives a `ConvergenceWarning` with the gap reached.
     """
-    settings = checks.settings(norm, solver, tol, max_iter)
+    settings = Settings.checked(norm, solver, tol, max_iter)
     lam, gamma = checks.nonnegative("lam", lam), checks.nonnegative("gamma", gamma)
     data, graph = _checked_problem(X, weights, solver)
     mass, plain = np.ones(len(data)), None
@@ -112,14 +112,14 @@ def solve_path(
     return_centroids
         Whether to keep U at each λ.
     """
-    settings = checks.settings(norm, solver, tol, max_iter)
+    settings = Settings.checked(norm, solver, tol, max_iter)
     gamma = checks.nonnegative("gamma", gamma)
     values = None if lams is None else checks.nonnegative_vector("lams", lams)
     if values is not None and (np.diff(values) < 0).any():
         raise ValueError("lams must rise, because fusions are final. Sort them first.")
     data, graph = _checked_problem(X, weights, solver)
     nu = _checked_feature_weights(feature_weights, data.shape[1])
-    order = compact_order(data, graph)
+    order = compact_order(data, np.arange(len(data)), lambda: graph)
     positions = inverse_permutation(order)
     path = follow_path(
         data[order],

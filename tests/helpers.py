@@ -9,6 +9,7 @@ from contextlib import contextmanager
 import anndata as ad
 import numpy as np
 import pandas as pd
+import scanpy as sc
 from scipy import sparse
 from scipy.io import mmwrite
 from sklearn.metrics import adjusted_rand_score as ari
@@ -66,6 +67,11 @@ def quiet():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         yield
+
+
+def scanpy_neighbors(adata, **options):
+    with quiet():
+        sc.pp.neighbors(adata, **options)
 
 
 def labels(adata, key="sproga"):

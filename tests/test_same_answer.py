@@ -13,7 +13,8 @@ from scipy import sparse
 
 from helpers import ari, labels, make_cells, make_counts, quiet, same_partition, snapshot
 from sc_sproga import solve, tl
-from sc_sproga.core import compiled, ordering
+from sc_sproga.core.graph import memory_order
+from sc_sproga.core.machine import compiled, threads
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -39,7 +40,7 @@ def test_the_order_of_cells(pbmc, seed, stored_graph, choice):
 def test_the_numbering_for_large_data(pbmc, seed, monkeypatch):
     X = pbmc.obsm["X_pca"]
     by_graph = clusters_of(X)
-    monkeypatch.setattr(ordering, "MOST_NODES_BY_GRAPH", 0)
+    monkeypatch.setattr(memory_order, "_MOST_NODES_BY_GRAPH", 0)
     by_position, order = clusters_of(X), np.random.default_rng(seed).permutation(len(X))
     assert (by_position[order] == clusters_of(X[order])).all()
     assert ari(by_graph, by_position) > 0.99
@@ -83,19 +84,19 @@ def test_the_kind_of_storage(storage, dtype):
 
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
 def test_the_number_of_threads(pbmc, monkeypatch):
-    monkeypatch.setattr(compiled, "_WORK_PER_THREAD", 1000)
-    monkeypatch.setattr(compiled, "_WORK_PER_SHARE", 100_000)
-    counts, run = [], compiled._run
-    monkeypatch.setattr(compiled, "_run", lambda f, n, *rest: (counts.append(n), run(f, n, *rest)))
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1000)
+    monkeypatch.setattr(threads, "_WORK_PER_SHARE", 100_000)
+    counts, run = [], threads._run
+    monkeypatch.setattr(threads, "_run", lambda f, n, *rest: (counts.append(n), run(f, n, *rest)))
     results, before = [], numba.get_num_threads()
     try:
-        for threads in (1, 2):
-            numba.set_num_threads(threads)
+        for count in (1, 2):
+            numba.set_num_threads(count)
             adata = tl.sproga(pbmc, copy=True)
             weights = adata.obsp["sproga_neighbors_connectivities"]
             solution = solve(pbmc.obsm["X_pca"], weights, 1.0, gamma=5.0)
             results.append((snapshot(adata), solution.centroids.tobytes()))
-            assert set(counts) == ({2} if threads == 2 else set())
+            assert set(counts) == ({2} if count == 2 else set())
     finally:
         numba.set_num_threads(before)
     assert results[0] == results[1]
@@ -114,8 +115,8 @@ def test_noise_on_the_weights(pbmc, seed):
 TWO_THREADS = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy as np, sc_sproga, sys
-from sc_sproga.core import compiled
-compiled._WORK_PER_THREAD = 1000
+from sc_sproga.core.machine import threads
+threads._WORK_PER_THREAD = 1000
 run = lambda _: sc_sproga.tl.sproga(sc_sproga.datasets.simulate(2), copy=True).obs["sproga"]
 first, *others = ThreadPoolExecutor(2).map(run, range(4))
 assert all(first.equals(other) for other in others)

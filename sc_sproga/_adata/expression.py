@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core import memory, pca
-from ..core.gene_sums import GeneSums, sum_genes
-from ..core.genes import dispersions, top
+from ..core.genes import pca
+from ..core.genes.selection import dispersions, top
+from ..core.genes.sums import GeneSums, sum_genes
+from ..core.machine import memory
 from . import storage
 from .slots import lookup
 

@@ -9,7 +9,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..core import checks
-from ..core.graph import CellGraph, nearest_first
+from ..core.graph.weights import CellGraph, nearest_first
 from .slots import Changes, lookup, without_none
 
 
@@ -58,6 +58,13 @@ class GraphEntry:
         if self.param("n_pcs") == 0:
             return "X"
         return self.param("use_rep") or ("X_pca" if "X_pca" in self.adata.obsm else "X")
+
+    @property
+    def n_dimensions(self) -> int | None:
+        """How many dimensions of its embedding the graph was built on."""
+        embedding = self.adata.obsm.get(self.rep) if self.rep else None
+        whole = None if embedding is None else embedding.shape[1]
+        return self.param("n_dimensions") or self.param("n_pcs") or whole
 
     @property
     def is_plain_search(self) -> bool:

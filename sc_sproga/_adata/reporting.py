@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import scanpy as sc
 
-from ..core import progress
+from ..core.machine import progress
 
 
 @contextmanager

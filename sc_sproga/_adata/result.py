@@ -10,10 +10,10 @@ import pandas as pd
 from anndata import AnnData
 
 from ..core.clustering import Clustering, Request
-from ..core.cuts import Outline, Partition, outline
-from ..core.gene_sums import GeneSums
-from ..core.genes import GeneRule, GeneSelection
-from ..core.tree import Tree
+from ..core.genes.selection import GeneRule, GeneSelection
+from ..core.genes.sums import GeneSums
+from ..core.tree.cuts import Outline, Partition, outline
+from ..core.tree.ranked import Tree
 from .dendrogram import dendrogram_entry
 from .expression import Expression
 from .restriction import Restriction

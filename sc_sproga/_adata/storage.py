@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..core.gene_sums import Block
-from ..core.progress import track
+from ..core.genes.sums import Block
+from ..core.machine.progress import track
 
 T = TypeVar("T")
 

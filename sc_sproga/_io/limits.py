@@ -1,6 +1,6 @@
 """The largest input that is read. A header that claims more is refused before any of its data."""
 
-from ..core import memory
+from ..core.machine import memory
 
 MAX_CELLS = 200_000_000
 MAX_GENES = 10_000_000

@@ -1,1 +1,7 @@
-"""The numerical core: arrays in, arrays out, no AnnData. Internal; not part of the API."""
+"""The method on plain arrays. Nothing here knows AnnData.
+
+Data flows through the folders in this order: `graph`, `path` (which calls `solve` at each λ),
+`tree`, `genes`. All of them rest on `machine`. The modules at this level put the stages in order:
+`fusion` holds the cells and their graph, `clustering` clusters an embedding, `joint` solves the
+paper's problem on the genes, and `grid` searches its λ and γ.
+"""

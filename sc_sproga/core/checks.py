@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .solvers import SOLVERS, Settings
-
 
 def nonnegative(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -39,19 +37,6 @@ def at_most_one(**arguments: Any) -> None:
     given = [name for name, value in arguments.items() if value is not None]
     if len(given) > 1:
         raise ValueError(f"{' and '.join(given)} cannot be combined: pass only one of them.")
-
-
-def settings(norm: Any, solver: Any, tol: Any, max_iter: Any) -> Settings:
-    if (
-        isinstance(norm, bool)
-        or not isinstance(norm, Real | str)
-        or norm not in (1, 2, np.inf, "inf")
-    ):
-        raise ValueError(f"norm must be 1, 2 or numpy.inf, not {norm!r}.")
-    one_of("solver", solver, SOLVERS)
-    if nonnegative("tol", tol) == 0:
-        raise ValueError("tol must be above 0. The default is 1e-4.")
-    return Settings(float(norm), solver, float(tol), whole("max_iter", max_iter))
 
 
 def real_array(name: str, values: Any) -> np.ndarray:

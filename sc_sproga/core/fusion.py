@@ -6,17 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .adjacency import Adjacency
-from .attach import attach
-from .cuts import Partition, number_by_size
-from .graph import CellGraph, graph_as_given
-from .norms import column_norms
-from .ordering import number_cells
-from .path import Path, follow_path
-from .single import Solution, solve_at
-from .solvers import Settings
-from .solvers.ama import require_memory
-from .tree import Tree, build_tree, default_min_size
+from .graph.adjacency import Adjacency
+from .graph.nodes import number_cells
+from .graph.weights import CellGraph, graph_as_given
+from .path.following import Path, follow_path
+from .solve.norms import surviving_columns
+from .solve.solution import Solution, solve_at
+from .solve.solvers import Settings
+from .solve.solvers.ama import require_memory
+from .tree.attach import attach
+from .tree.building import build_tree, default_min_size
+from .tree.cuts import Partition, number_by_size
+from .tree.ranked import Tree
 
 _N_TRAILS = 300
 
@@ -51,7 +52,7 @@ class Fusion:
 
     def hierarchy(self, shrinkage: np.ndarray | None = None) -> Hierarchy:
         """The whole path, and its tree."""
-        if shrinkage is not None and (column_norms(self.X, self.mass) <= shrinkage).all():
+        if shrinkage is not None and not surviving_columns(self.X, self.mass, shrinkage)[0].any():
             # With every feature gone the cells are all alike, whatever the graph says.
             alike = np.zeros((len(self.nodes.of_cell), 1))
             no_edges = graph_as_given(sparse.csr_matrix((len(alike), len(alike))), alike)

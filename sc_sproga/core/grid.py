@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from sklearn.cluster import KMeans
 
-from .clustering import partition_sums
 from .fusion import Fusion
-from .norms import column_norms
-from .progress import track
-from .single import Solution, gene_weights
+from .joint import partition_sums
+from .machine.progress import track
+from .solve.norms import column_norms
+from .solve.solution import Solution, gene_weights
 
 _N_LAMS = 8
 # Default values of γ, as shares of the one that removes every gene at any λ.

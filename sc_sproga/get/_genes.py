@@ -6,7 +6,7 @@ from anndata import AnnData
 
 from .._adata.result import StoredResult
 from ..core import checks
-from ..core.gene_sums import GeneSums
+from ..core.genes.sums import GeneSums
 
 _SPLIT_COLUMNS = [
     "split",
@@ -85,7 +85,7 @@ def _by_split(
 ) -> pd.DataFrame:
     clusters, _, outline = stored.clusters
     tables, listed_sums = [], sums.sums[:, listed]
-    for number, (gap, *sides) in enumerate(outline.splits()):
+    for number, (seam, *sides) in enumerate(outline.splits()):
         sizes = [sums.sizes[side].sum() for side in sides]
         left, right = (listed_sums[side].sum(axis=0) / sums.sizes[side].sum() for side in sides)
         scores = sizes[0] * sizes[1] / sum(sizes) * (left - right) ** 2
@@ -93,6 +93,6 @@ def _by_split(
         members = [" + ".join(clusters[cluster] for cluster in np.sort(side)) for side in sides]
         high_in = np.where(left > right, "left", "right")
         columns = [values[best] for values in (names[listed], scores, high_in, left, right)]
-        values = [number, outline.heights[gap], *members, *columns]
+        values = [number, outline.heights[seam], *members, *columns]
         tables.append(pd.DataFrame(dict(zip(_SPLIT_COLUMNS, values, strict=True))))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_SPLIT_COLUMNS)

@@ -8,8 +8,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._adata.result import StoredResult
-from ..core.path import Path
-from ..core.single import Solution
+from ..core.path.following import Path
+from ..core.solve.solution import Solution
 from ._style import FAINT, axes_for, finish
 
 # Where a gap of exactly zero is drawn.

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from .. import get
 from .._adata.result import StoredResult
 from ..core import checks
-from ..core.cuts import Outline
-from ..core.sequence import brackets
+from ..core.tree.cuts import Outline
+from ..core.tree.row import brackets
 from ._style import FAINT, INK, axes_for, colors_of, finish
 
 # In units of one level of the tree.
@@ -59,10 +59,10 @@ def tree(
         texts = _best_genes(table, n_genes)
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
     last_lam = stored.record["path"]["lams"][-1]
-    for number, gap in enumerate(np.argsort(outline.ranks)):
+    for number, seam in enumerate(np.argsort(outline.ranks)):
         y, x = places[-1 - number], cut - levels[-1 - number]
         ax.plot(x, y, color=INK, linewidth=1, solid_capstyle="projecting")
-        lam = outline.heights[gap]
+        lam = outline.heights[seam]
         note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}"
         ax.text(x[1] - 0.04, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
         for side, row in (("left", y[0]), ("right", y[-1])):
@@ -87,8 +87,8 @@ def tree(
 def _depths(outline: Outline) -> np.ndarray:
     """How many splits lie above each. Levels are evenly spaced, since many splits share a λ."""
     depths, of_cluster = np.zeros(len(outline.ranks)), np.zeros(len(outline.order))
-    for gap, left, right in outline.splits():
-        depths[gap] = of_cluster[left[0]]
+    for seam, left, right in outline.splits():
+        depths[seam] = of_cluster[left[0]]
         of_cluster[np.append(left, right)] += 1
     return depths
 

@@ -5,11 +5,12 @@ from typing import Literal
 from anndata import AnnData
 
 from .._adata.expression import GeneMask
-from .._adata.inputs import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions, read_inputs
+from .._adata.inputs import read_inputs
+from .._adata.options import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from ..core import checks
-from ..core.graph import EDGE_WEIGHTS
+from ..core.graph.weights import EDGE_WEIGHTS
 
 
 def neighbors(

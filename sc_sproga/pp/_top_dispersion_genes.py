@@ -6,7 +6,7 @@ from .._adata.expression import Expression
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from ..core import checks
-from ..core.genes import dispersions, top
+from ..core.genes.selection import dispersions, top
 
 
 def top_dispersion_genes(

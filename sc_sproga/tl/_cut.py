@@ -6,8 +6,8 @@ from .._adata.reporting import announced
 from .._adata.result import StoredResult, describe, result_changes
 from .._adata.slots import check_destination, commit
 from ..core.clustering import Request
-from ..core.cuts import cut_tree
-from ..core.genes import select_for_clusters
+from ..core.genes.selection import select_for_clusters
+from ..core.tree.cuts import cut_tree
 
 
 def cut(

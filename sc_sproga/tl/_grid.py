@@ -7,16 +7,17 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._adata.expression import GeneMask
-from .._adata.inputs import DEFAULT_N_TOP_GENES, InputOptions, read_inputs
+from .._adata.inputs import read_inputs
+from .._adata.options import DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from .._solve import SolverName
 from ..core import checks
 from ..core.clustering import Request
 from ..core.fusion import Fusion
-from ..core.genes import GeneRule
+from ..core.genes.selection import GeneRule
 from ..core.grid import search_grid
-from ..core.solvers import DEFAULT_MAX_ITER
+from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
 from ._sproga import cluster_to_slots
 
 
@@ -78,7 +79,7 @@ def grid(
     checks.whole("n_references", n_references, 2)
     rule = GeneRule.checked("auto", None, gene_weights)
     min_size = checks.optional_whole("min_cluster_size", min_cluster_size)
-    settings = checks.settings(norm, solver, tol, max_iter)
+    settings = Settings.checked(norm, solver, tol, max_iter)
     options = InputOptions(
         "X",
         None,

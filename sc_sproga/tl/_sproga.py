@@ -7,17 +7,18 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._adata.expression import GeneMask
-from .._adata.inputs import DEFAULT_N_TOP_GENES, InputOptions, Inputs, read_inputs
+from .._adata.inputs import Inputs, read_inputs
+from .._adata.options import DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.reporting import announced
 from .._adata.restriction import Restriction
 from .._adata.result import describe, new_record, result_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
-from ..core import checks
-from ..core.clustering import Request, cluster, cluster_jointly
+from ..core.clustering import Request, cluster
 from ..core.fusion import Fusion
-from ..core.genes import GeneRule, select_for_clusters
-from ..core.solvers import DEFAULT_MAX_ITER
+from ..core.genes.selection import GeneRule, select_for_clusters
+from ..core.joint import cluster_jointly
+from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
 
 def sproga(
@@ -139,7 +140,7 @@ def sproga(
     """
     request = Request.checked(resolution, n_clusters, lam, min_cluster_size)
     rule = GeneRule.checked(gamma, n_genes, gene_weights)
-    settings = checks.settings(norm, solver, tol, max_iter)
+    settings = Settings.checked(norm, solver, tol, max_iter)
     options = InputOptions(
         use_rep=use_rep,
         n_pcs=n_pcs,

@@ -1,0 +1,65 @@
+"""Principal components from row blocks, so that a sparse matrix is never dense as a whole."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from .sums import Block
+
+_DENSE_ENTRIES = 2**21
+
+
+def densify(block: Block, genes: np.ndarray) -> np.ndarray:
+    """The columns `genes`, dense and in float64."""
+    part = block[:, genes]
+    return np.asarray(
+        part if isinstance(part, np.ndarray) else part.toarray(), np.float64, order="C"
+    )
+
+
+def _centred_chunks(block: Block, genes: np.ndarray, mean: np.ndarray) -> Iterator[np.ndarray]:
+    size = max(1, _DENSE_ENTRIES // len(genes))
+    for first in range(0, block.shape[0], size):
+        chunk = densify(block[first : first + size], genes)
+        chunk -= mean
+        yield chunk
+
+
+def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.ndarray:
+    """The lower triangle of a block's share of (X − mean)ᵀ(X − mean)."""
+    scatter = np.zeros((len(genes), len(genes)), order="F")
+    for chunk in _centred_chunks(block, genes, mean):
+        scatter = linalg.blas.dsyrk(1.0, chunk.T, 1.0, scatter, lower=True, overwrite_c=True)
+    return scatter
+
+
+def axes_of_scatter(scatter: np.ndarray, count: int) -> np.ndarray:
+    """The leading `count` axes, as columns."""
+    size = len(scatter)
+    return _oriented(linalg.eigh(scatter, subset_by_index=(size - count, size - 1))[1])
+
+
+def axes_by_lanczos(block: Block, genes: np.ndarray, mean: np.ndarray, count: int) -> np.ndarray:
+    """The same axes without the genes × genes matrix, for a wide matrix in memory."""
+    part = block[:, genes].astype(np.float64, copy=False)
+
+    def times_scatter(vector: np.ndarray) -> np.ndarray:
+        scores = part @ vector - mean @ vector
+        return np.asarray(part.T @ scores - mean * scores.sum())
+
+    operator = LinearOperator((len(genes), len(genes)), times_scatter, dtype=np.float64)
+    start = np.random.default_rng(0).normal(size=len(genes))  # converged axes do not depend on it
+    return _oriented(eigsh(operator, count, v0=start, tol=1e-10)[1])
+
+
+def project(block: Block, genes: np.ndarray, *, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    scores = [chunk @ axes for chunk in _centred_chunks(block, genes, mean)]
+    return np.concatenate([np.empty((0, axes.shape[1])), *scores])
+
+
+def _oriented(rising_axes: np.ndarray) -> np.ndarray:
+    """Strongest first, each with its largest loading positive."""
+    axes = rising_axes[:, ::-1]
+    return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])]))

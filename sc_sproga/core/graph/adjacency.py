@@ -1,0 +1,282 @@
+"""A weighted undirected graph in CSR form, and the merging of its nodes into groups."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import sparse
+
+from ..machine.compiled import kernel, vector_kernel
+from ..machine.threads import over_rows
+from ..machine.vectors import empty_rows
+
+
+class Edges(NamedTuple):
+    """Each edge of a graph once, with `heads < tails`."""
+
+    heads: np.ndarray
+    tails: np.ndarray
+    weights: np.ndarray
+
+
+class Groups(NamedTuple):
+    """A partition: group `g` is `members[starts[g] : starts[g + 1]]`."""
+
+    labels: np.ndarray
+    starts: np.ndarray
+    members: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> Self:
+        """From labels that use every number from 0 to their maximum."""
+        labels = labels.astype(np.int64, copy=False)
+        starts = np.concatenate([[0], np.bincount(labels).cumsum()])
+        return cls(labels, starts, _list_members(labels, starts))
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The lowest member of each group."""
+        return self.members[self.starts[:-1]]
+
+    def means(self, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """The mean row of each group, weighted by `mass`."""
+        return self.means_and_scatter(rows, mass)[0]
+
+    def means_and_scatter(
+        self, rows: np.ndarray, mass: np.ndarray, spare: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        """`means`, written over `spare` if given, and the weighted sum of squares about them."""
+        size, width = len(self.starts) - 1, rows.shape[1]
+        means = empty_rows(size, width, rows.dtype) if spare is None else spare[:size]
+        scatter = np.zeros(size)
+        over_rows(
+            _average, self.starts, width, self.starts, self.members, rows, mass, means, scatter
+        )
+        return means, float(scatter.sum())
+
+
+class Adjacency(NamedTuple):
+    """Both directions of every edge, with positive weights and no loops."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_matrix) -> Self:
+        """From a symmetric matrix without a diagonal or stored zeros."""
+        return cls(
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.int32),
+            matrix.data.astype(np.float64),
+        )
+
+    @property
+    def n_nodes(self) -> int:
+        return len(self.indptr) - 1
+
+    def matrix(self) -> sparse.csr_matrix:
+        shape = (self.n_nodes, self.n_nodes)
+        return sparse.csr_matrix((self.weights, self.indices, self.indptr), shape=shape)
+
+    def rows(self) -> np.ndarray:
+        """The row of each stored entry."""
+        return np.repeat(np.arange(self.n_nodes, dtype=np.int32), np.diff(self.indptr))
+
+    def degrees(self) -> np.ndarray:
+        """The sum of the weights at each node."""
+        degrees, linked = np.zeros(self.n_nodes), np.diff(self.indptr) > 0
+        degrees[linked] = np.add.reduceat(self.weights, self.indptr[:-1][linked])
+        return degrees
+
+    def edges(self) -> Edges:
+        rows = self.rows()
+        upper = rows < self.indices
+        return Edges(rows[upper], self.indices[upper], self.weights[upper])
+
+    def contract(self, groups: Groups, spare: "Adjacency | None" = None) -> "Adjacency":
+        """One node per group. Edges inside a group vanish, and parallel ones add up.
+
+        The result is written over `spare` if given, which needs as many entries as this graph.
+        """
+        indptr = np.zeros(len(groups.starts), np.int64)
+        indices, weights = map(np.empty_like, self[1:]) if spare is None else spare[1:]
+        labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
+        np.invert(labels, out=labels, where=(np.diff(groups.starts) > 1)[groups.labels])
+        _contract(*self, labels, groups.starts, groups.members, indptr, indices, weights)
+        return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
+
+    def renumber(self, labels: np.ndarray) -> "Adjacency":
+        """`contract` with sorted rows, so that no trace of the old numbering is left."""
+        if labels.max() + 1 < len(labels):
+            matrix = self.contract(Groups.of(labels)).matrix()
+            matrix.sort_indices()
+            return Adjacency.of(matrix)
+        order = inverse_permutation(labels)
+        indptr = np.concatenate([[0], np.diff(self.indptr)[order].cumsum()])
+        result = Adjacency(indptr, np.empty_like(self.indices), np.empty_like(self.weights))
+        over_rows(_permute, indptr, 64, *self, labels.astype(np.int32), order, *result)
+        return result
+
+
+def inverse_permutation(order: np.ndarray) -> np.ndarray:
+    """Where each item stands in `order`."""
+    positions = np.empty(len(order), np.int64)
+    positions[order] = np.arange(len(order))
+    return positions
+
+
+def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join nodes along the given edges, in order.
+
+    Returns each node's component, numbered by lowest member, and the joins that took effect as
+    pairs of the lowest members of the two sides.
+    """
+    labels, joins = np.arange(n_nodes), np.empty((min(n_nodes, len(heads)), 2), np.int64)
+    count = _join(
+        heads.astype(np.int64, copy=False), tails.astype(np.int64, copy=False), labels, joins
+    )
+    return labels, joins[:count]
+
+
+@kernel
+def _join(heads: np.ndarray, tails: np.ndarray, parent: np.ndarray, joins: np.ndarray) -> int:
+    """Union-find in which a parent is always lower than its child; `parent` ends as labels."""
+    count = 0
+    for edge in range(len(heads)):
+        a, b = heads[edge], tails[edge]
+        while parent[a] != a:
+            parent[a] = parent[parent[a]]
+            a = parent[a]
+        while parent[b] != b:
+            parent[b] = parent[parent[b]]
+            b = parent[b]
+        if a != b:
+            joins[count, 0], joins[count, 1] = min(a, b), max(a, b)
+            parent[max(a, b)] = min(a, b)
+            count += 1
+    n_components = 0
+    for node in range(len(parent)):
+        if parent[node] == node:
+            parent[node] = n_components
+            n_components += 1
+        else:
+            parent[node] = parent[parent[node]]
+    return count
+
+
+@kernel
+def _list_members(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A stable counting sort of the nodes by label."""
+    members, free = np.empty_like(labels), starts.copy()
+    for node in range(len(labels)):
+        members[free[labels[node]]] = node
+        free[labels[node]] += 1
+    return members
+
+
+@vector_kernel
+def _average(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    members: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    means: np.ndarray,
+    scatter: np.ndarray,
+) -> None:
+    """Weighted means of groups of rows, and the scatter about them, summed in float64."""
+    width = rows.shape[1]
+    total = np.empty(width)
+    for group in range(start, stop):
+        first, last = starts[group], starts[group + 1]
+        if last - first == 1:
+            i = members[first]
+            for k in range(width):
+                means[group, k] = rows[i, k]
+            continue
+        total[:] = 0.0
+        weight = squares = 0.0
+        for i in members[first:last]:
+            weight += mass[i]
+            for k in range(width):
+                total[k] += mass[i] * rows[i, k]
+        for k in range(width):
+            total[k] /= weight
+            means[group, k] = total[k]
+        for i in members[first:last]:
+            for k in range(width):
+                squares += mass[i] * (rows[i, k] - total[k]) ** 2
+        scatter[group] = squares
+
+
+@kernel
+def _permute(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    order: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_weights: np.ndarray,
+) -> None:
+    """Copy row `order[i]` to row i, renamed by `labels` and sorted by Shell's method."""
+    for i in range(start, stop):
+        first, size = new_indptr[i], new_indptr[i + 1] - new_indptr[i]
+        row, row_weights = new_indices[first : first + size], new_weights[first : first + size]
+        source = indptr[order[i]]
+        for e in range(size):  # apart from the sort, so that the cache misses overlap
+            row[e], row_weights[e] = labels[indices[source + e]], weights[source + e]
+        stride = size
+        while stride > 1:
+            stride = stride // 3 | 1 if stride > 40 else 1
+            for e in range(stride, size):
+                j, weight, place = row[e], row_weights[e], e
+                while place >= stride and row[place - stride] > j:
+                    row[place], row_weights[place] = (
+                        row[place - stride],
+                        row_weights[place - stride],
+                    )
+                    place -= stride
+                row[place], row_weights[place] = j, weight
+
+
+@kernel
+def _contract(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    starts: np.ndarray,
+    members: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_weights: np.ndarray,
+) -> None:
+    """Write the graph between groups, in one pass. Groups of several have inverted `labels`."""
+    slot_of = np.zeros(len(starts) - 1, np.int32)
+    size = 0
+    for group in range(len(starts) - 1):
+        row_start, alone = size, starts[group + 1] - starts[group] == 1
+        for i in members[starts[group] : starts[group + 1]]:
+            for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                other = labels[np.uint64(indices[e])]
+                if alone and other >= 0:  # no other edge can run between these two
+                    new_indices[size], new_weights[size] = other, weights[e]
+                    size += 1
+                    continue
+                other = max(other, ~other)
+                if other == group:
+                    continue
+                # A slot counts from the start of a row, and is stale unless it names `other`.
+                slot = row_start + slot_of[other]
+                if slot < size and new_indices[slot] == other:
+                    new_weights[slot] += weights[e]
+                else:
+                    slot_of[other] = size - row_start
+                    new_indices[size], new_weights[size] = other, weights[e]
+                    size += 1
+        new_indptr[group + 1] = size

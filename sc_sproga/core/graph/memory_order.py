@@ -1,0 +1,96 @@
+"""An order of the nodes that keeps neighbours close in memory, and so in the same cache."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..machine.compiled import vector_kernel
+from ..machine.threads import over_range
+from ..machine.vectors import prefetch_row
+from .adjacency import Adjacency
+
+# Above this many nodes, the fronts of a breadth-first search outgrow the cache.
+_MOST_NODES_BY_GRAPH = 30_000
+_SMALLEST_PART = 512
+# Ends the division even if each split only peels off an outlier.
+_MOST_LEVELS = 30
+_SAMPLE = 512
+_LOOKAHEAD = 8
+_ROUNDS = 5
+
+
+def order_by_graph(graph: Adjacency) -> np.ndarray:
+    """Reverse Cuthill–McKee. It reads no coordinates, so their rounding cannot change it."""
+    return np.asarray(reverse_cuthill_mckee(graph.matrix(), symmetric_mode=True), np.int64)
+
+
+def order_by_position(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Where to find each of `rows` in turn, after dividing them again and again by 2-means."""
+    X = np.ascontiguousarray(X)
+    order, parts = np.arange(len(rows)), np.array([[0, len(rows)]])
+    for _ in range(_MOST_LEVELS):
+        middles, work = np.empty(len(parts), np.int64), int(np.diff(parts).sum()) * X.shape[1]
+        over_range(_divide, len(parts), work, X, rows, parts, order, middles)
+        halves = np.column_stack([parts[:, 0], middles, middles, parts[:, 1]])
+        parts = halves[(parts[:, 0] < middles) & (middles < parts[:, 1])].reshape(-1, 2)
+        parts = parts[parts[:, 1] - parts[:, 0] > _SMALLEST_PART]
+    return order
+
+
+def compact_order(X: np.ndarray, rows: np.ndarray, graph: Callable[[], Adjacency]) -> np.ndarray:
+    """Whichever of the two orders suits the number of `rows`.
+
+    `graph` makes the graph among those rows. Large data does not need it, and is spared the work.
+    """
+    if len(rows) <= _MOST_NODES_BY_GRAPH:
+        return order_by_graph(graph())
+    return order_by_position(X, rows)
+
+
+@vector_kernel
+def _divide(
+    start: int,
+    stop: int,
+    X: np.ndarray,
+    rows: np.ndarray,
+    parts: np.ndarray,
+    order: np.ndarray,
+    middles: np.ndarray,
+) -> None:
+    """Split each slice `parts[p]` of `order` at `middles[p]`, by 2-means on a sample of it."""
+    width = X.shape[1]
+    normal, sums, counts = np.empty(width), np.empty((2, width)), np.empty(2)
+    for p in range(start, stop):
+        part = order[parts[p, 0] : parts[p, 1]]
+        above = np.empty_like(part)
+        counts[:] = 1.0
+        for k in range(width):
+            sums[0, k], sums[1, k] = X[rows[part[0]], k], X[rows[part[-1]], k]
+        n_below = n_above = 0
+        for done in range(_ROUNDS + 1):
+            level = 0.0
+            for k in range(width):
+                low, high = sums[0, k] / max(counts[0], 1), sums[1, k] / max(counts[1], 1)
+                normal[k] = high - low
+                level += normal[k] * (high + low) / 2
+            sums[:], counts[:] = 0.0, 0.0
+            last = done == _ROUNDS
+            stride = 1 if last else max(8, len(part) // _SAMPLE)
+            for place in range(0, len(part), stride):
+                prefetch_row(X, rows[part[min(place + _LOOKAHEAD * stride, len(part) - 1)]])
+                item, height = part[place], 0.0
+                row = X[rows[item]]
+                for k in range(width):
+                    height += row[k] * normal[k]
+                side = int(height > level)
+                if last:
+                    part[n_below] = above[n_above] = item
+                    n_below, n_above = n_below + 1 - side, n_above + side
+                else:
+                    counts[side] += 1
+                    for k in range(width):
+                        sums[side, k] += row[k]
+        for place in range(n_above):
+            part[n_below + place] = above[place]
+        middles[p] = parts[p, 0] + n_below

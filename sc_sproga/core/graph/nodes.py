@@ -1,0 +1,77 @@
+"""A numbering of the cells that owes nothing to the order in which they came."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.compiled import kernel, vector_kernel
+from ..machine.threads import over_range
+from .adjacency import Adjacency, inverse_permutation
+from .memory_order import compact_order
+
+# Relative to the spread of the data. Equal cells come out of a float32 PCA about 1e-7 apart.
+_DUPLICATE_TOLERANCE = 1e-5
+
+
+class Nodes(NamedTuple):
+    """The distinct cells. Duplicates share a node, whose mass is their number."""
+
+    of_cell: np.ndarray
+    cell: np.ndarray
+    """One cell of each node."""
+    mass: np.ndarray
+
+
+def canonical_order(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows sorted by their projection on a fixed, generic direction, and those projections."""
+    # Sines of distinct whole numbers obey no rational relation, so distinct rows rarely tie.
+    direction = np.sin(np.arange(1.0, X.shape[1] + 1))
+    keys = np.empty(len(X))
+    over_range(_project, len(X), X.size, X, direction / np.linalg.norm(direction), keys)
+    order = np.argsort(keys, kind="stable")
+    return order, keys[order]
+
+
+def number_cells(X: np.ndarray, graph: Adjacency) -> Nodes:
+    """Merge duplicate cells, and number the rest so that neighbours are close in memory."""
+    order, keys = canonical_order(X)
+    spread = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
+    sorted_labels = _label_duplicates(X, order, keys, _DUPLICATE_TOLERANCE * spread)
+    labels = np.empty(len(X), np.int64)
+    labels[order] = sorted_labels
+    cell = order[np.unique(sorted_labels, return_index=True)[1]]
+    visits = compact_order(X, cell, lambda: graph.renumber(labels))
+    of_cell = inverse_permutation(visits)[labels]
+    return Nodes(of_cell, cell[visits], np.bincount(of_cell).astype(np.float64))
+
+
+@vector_kernel
+def _project(start: int, stop: int, X: np.ndarray, direction: np.ndarray, keys: np.ndarray) -> None:
+    """`X @ direction`, rounded alike wherever a row stands, which BLAS does not promise."""
+    for i in range(start, stop):
+        total = 0.0
+        for k in range(X.shape[1]):
+            total += X[i, k] * direction[k]
+        keys[i] = total
+
+
+@kernel
+def _label_duplicates(
+    X: np.ndarray, order: np.ndarray, keys: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Give rows within `tolerance` of an earlier one its label. Their keys are as close."""
+    labels, founders, count = np.empty_like(order), np.empty_like(order), 0
+    for place in range(len(order)):
+        label, found = count - 1, False
+        while not found and label >= 0 and keys[place] - keys[founders[label]] <= tolerance:
+            i, j, squared, k = order[place], order[founders[label]], 0.0, 0
+            while k < X.shape[1] and squared <= tolerance * tolerance:
+                squared += (np.float64(X[i, k]) - X[j, k]) ** 2
+                k += 1
+            found = squared <= tolerance * tolerance
+            label -= not found
+        if not found:
+            label, founders[count] = count, place
+            count += 1
+        labels[place] = label
+    return labels

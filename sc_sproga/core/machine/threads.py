@@ -1,0 +1,109 @@
+"""How kernels are spread over threads.
+
+Kernels release the GIL and run on a plain thread pool. numba's own parallel loops are not
+used: its workqueue layer aborts the process when two Python threads enter one at once.
+"""
+
+import os
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from itertools import pairwise
+from typing import Any
+
+import numba
+import numpy as np
+
+from .compiled import kernel
+
+# Multiply-adds below which waking another thread costs more than it saves.
+_WORK_PER_THREAD = 1_000_000
+# Rows go out in small shares, so that threads work side by side and find their neighbours' rows in
+# a common cache.
+_WORK_PER_SHARE = 4_000_000
+# Updating a row costs about as much as visiting this many neighbours.
+_ROW_COST = 6
+
+
+@cache
+def _pool() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "sc_sproga")  # type: ignore[attr-defined]
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def _run(
+    function: Callable[..., Any], threads: int, bounds: Sequence[int], arguments: tuple[Any, ...]
+) -> None:
+    """Each thread takes the next share as soon as it is free."""
+    shares = deque(pairwise(bounds))
+
+    def take_shares() -> None:
+        while True:
+            try:
+                start, stop = shares.popleft()
+            except IndexError:
+                return
+            function(start, stop, *arguments)
+
+    futures = [_pool().submit(take_shares) for _ in range(threads - 1)]
+    try:
+        take_shares()
+    finally:
+        shares.clear()
+        wait(futures)
+    for future in futures:
+        future.result()
+
+
+def _thread_count(work: int) -> int:
+    affordable = work // _WORK_PER_THREAD
+    return 1 if affordable < 2 else min(affordable, int(numba.get_num_threads()))
+
+
+def over_range(function: Callable[..., Any], size: int, work: int, *arguments: Any) -> None:
+    """Call `function(start, stop, *arguments)` on even shares of `range(size)`.
+
+    Each call must write only to its own share, so that the thread count changes nothing.
+    """
+    threads = _thread_count(work)
+    if threads == 1:
+        function(0, size, *arguments)
+    else:
+        bounds = [size * share // threads for share in range(threads + 1)]
+        _run(function, threads, bounds, arguments)
+
+
+def over_rows(
+    function: Callable[..., Any], indptr: np.ndarray, width: int, *arguments: Any
+) -> None:
+    """Like `over_range` for the rows of a CSR matrix, sharing by their cost."""
+    size = len(indptr) - 1
+    work = (int(indptr[-1]) + _ROW_COST * size) * width
+    threads = _thread_count(work)
+    if threads == 1:
+        function(0, size, *arguments)
+    else:
+        n_shares = threads * max(1, work // (threads * _WORK_PER_SHARE))
+        _run(function, threads, _even_bounds(indptr, n_shares).tolist(), arguments)
+
+
+@kernel
+def _even_bounds(indptr: np.ndarray, shares: int) -> np.ndarray:
+    """Row bounds that split the cost of a pass evenly, by bisection."""
+    size = len(indptr) - 1
+    bounds = np.zeros(shares + 1, np.int64)
+    for share in range(1, shares + 1):
+        goal = (indptr[size] + _ROW_COST * size) * share // shares
+        low, high = 0, size
+        while low < high:
+            middle = (low + high) // 2
+            if indptr[middle] + _ROW_COST * middle < goal:
+                low = middle + 1
+            else:
+                high = middle
+        bounds[share] = low
+    return bounds

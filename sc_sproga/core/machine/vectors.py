@@ -1,0 +1,232 @@
+"""Explicit vector registers for numba kernels.
+
+Rows of 50 PCs are too short for LLVM's loop vectoriser, which spends them in its scalar
+remainder. Here a row is a whole number of `LANES`-wide vectors, and LLVM maps each one to the
+registers that the machine has (AVX, SSE or NEON).
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike
+
+LANES = 8
+_CACHE_LINE = 64
+_MOST_UNROLLED = 8
+_INT32 = ir.IntType(32)
+
+
+def empty_rows(n_rows: int, width: int, dtype: DTypeLike) -> np.ndarray:
+    """An uninitialised matrix that starts on a cache line, so no vector straddles two."""
+    size = n_rows * width * np.dtype(dtype).itemsize
+    buffer = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -buffer.ctypes.data % _CACHE_LINE
+    return buffer[start : start + size].view(dtype).reshape(n_rows, width)
+
+
+def empty_like(rows: np.ndarray) -> np.ndarray:
+    return empty_rows(len(rows), rows.shape[1], rows.dtype)
+
+
+def padded(matrix: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
+    """An aligned copy of `matrix`, with zero columns up to a multiple of `LANES`."""
+    n_rows, width = matrix.shape
+    rows = empty_rows(n_rows, width + -width % LANES, dtype or matrix.dtype)
+    rows[:, :width] = matrix
+    rows[:, width:] = 0
+    return rows
+
+
+def width_tag(rows: np.ndarray) -> tuple[int, ...]:
+    """One item for each vector of a short row, and none for a long row.
+
+    A tuple's length is part of its type, so a kernel that is given this is compiled with its loops
+    over a row unrolled.
+    """
+    count = rows.shape[1] // LANES
+    return (0,) * count if count <= _MOST_UNROLLED else ()
+
+
+class Vector(types.Type):
+    """The numba type of `count` floats held in a register."""
+
+    def __init__(self, dtype: types.Float, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Vector({dtype}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def _row_address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Pointer to `matrix[row]`, without numba's test for negative indices."""
+    matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(matrix.data, [builder.mul(row, builder.extract_value(matrix.shape, 1))])
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Pointer to `matrix[row, column]`."""
+    column = context.cast(builder, arguments[2], signature.args[2], types.intp)
+    return builder.gep(_row_address(context, builder, signature, arguments), [column])
+
+
+def _shuffle(builder: Any, left: Any, right: Any, picks: list[int]) -> Any:
+    return builder.shuffle_vector(
+        left, right, ir.Constant(ir.VectorType(_INT32, len(picks)), picks)
+    )
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    bits = 32 if isinstance(kind.element, ir.FloatType) else 64
+    function = cgutils.get_or_insert_function(
+        builder.module,
+        ir.FunctionType(kind, [kind] * len(vectors)),
+        f"llvm.{name}.v{kind.count}f{bits}",
+    )
+    return builder.call(function, vectors)
+
+
+def _pack(context: Any, builder: Any, signature: Any, scalars: Any) -> Any:
+    """A vector from the arguments after the first, repeated as often as it takes."""
+    vector = signature.return_type
+    packed = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    for lane in range(vector.count):
+        i = 1 + lane % (len(scalars) - 1)
+        value = context.cast(builder, scalars[i], signature.args[i], vector.dtype)
+        packed = builder.insert_element(packed, value, _INT32(lane))
+    return packed
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`matrix[row, column : column + LANES]` of a C-ordered matrix."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = context.get_value_type(signature.return_type)
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, kind.as_pointer()), align=4, typ=kind)
+
+    return Vector(matrix.dtype, LANES)(matrix, row, column), build
+
+
+@intrinsic
+def store(_: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
+    """The inverse of `load`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[3], builder.bitcast(address, arguments[3].type.as_pointer()), 4)
+
+    return types.none(matrix, row, column, vector), build
+
+
+def _prefetcher(locality: int, n_lines: int) -> Any:
+    @intrinsic
+    def request(_: Any, matrix: Any, row: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            start = builder.bitcast(
+                _row_address(context, builder, signature, arguments), cgutils.voidptr_t
+            )
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            for line in range(n_lines):
+                address = builder.gep(start, [_INT32(line * _CACHE_LINE)])
+                builder.call(function, [address, _INT32(0), _INT32(locality), _INT32(1)])  # to read
+
+        return types.none(matrix, row), build
+
+    return request
+
+
+# These ask for the start of `matrix[row]` ahead of its use, and cannot fault. Four cache lines hold
+# a row of 50 PCs. Data that is used once is kept from pushing the rest out of the cache.
+prefetch_line = _prefetcher(locality=3, n_lines=1)
+prefetch_row = _prefetcher(locality=3, n_lines=4)
+prefetch_row_once = _prefetcher(locality=0, n_lines=4)
+
+
+@intrinsic
+def splat(_: Any, like: Any, value: Any) -> Any:
+    """`value` in all `LANES` lanes, in the precision of the array `like`."""
+    return Vector(like.dtype, LANES)(like, value), _pack
+
+
+@intrinsic
+def quad(_: Any, like: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Four scalars as one vector, in the precision of the array `like`."""
+    return Vector(like.dtype, 4)(like, a, b, c, d), _pack
+
+
+@intrinsic
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    """One element of a vector."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(*arguments)
+
+    return vector.dtype(vector, index), build
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four full vectors, as a `quad`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def fold(left: Any, right: Any, first: list[int], offset: int) -> Any:
+            second = [pick + offset for pick in first]
+            return builder.fadd(
+                _shuffle(builder, left, right, first), _shuffle(builder, left, right, second)
+            )
+
+        evens = [0, 2, 8, 10, 4, 6, 12, 14]  # stays within 128-bit halves, where shuffles are cheap
+        pairs = (fold(arguments[i], arguments[i + 1], evens, 1) for i in (0, 2))
+        mixed = fold(next(pairs), next(pairs), evens, 1)
+        return fold(mixed, mixed, [0, 1, 2, 3], 4)
+
+    return Vector(a.dtype, 4)(a, b, c, d), build
+
+
+def _lanewise(operation: Callable[..., Any]) -> Any:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        return left(left, right), lambda _, builder, __, vectors: operation(builder, *vectors)
+
+    return apply
+
+
+def _overload_operator(function: Callable[..., Any], instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+
+    def implementation(left: Any, right: Any) -> Any:
+        return apply(left, right)
+
+    @overload(function)
+    def _(left: Any, right: Any) -> Any:
+        return implementation if isinstance(left, Vector) and left == right else None
+
+
+_overload_operator(operator.add, "fadd")
+_overload_operator(operator.sub, "fsub")
+_overload_operator(operator.mul, "fmul")
+_overload_operator(operator.truediv, "fdiv")
+
+larger = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def root(_: Any, vector: Any) -> Any:
+    """The square root of each lane."""
+    return vector(vector), lambda _, builder, __, vectors: _call(builder, "sqrt", *vectors)

@@ -1,0 +1,6 @@
+"""From the merges of a path to clusters.
+
+In go the merges and the graph. `building` keeps the merges between large groups as splits, and has
+`attach` place the stragglers. The result is the `ranked` tree, which is stored as a `row` of cells.
+Out come its `cuts`: a label for each cell.
+"""

@@ -1,0 +1,123 @@
+"""Give stragglers the label of the groups around them."""
+
+import numpy as np
+
+from ..graph.adjacency import Adjacency, Groups
+from ..machine.compiled import kernel, vector_kernel
+from ..machine.threads import over_range
+from ..machine.vectors import empty_rows, prefetch_line
+
+# Each straggler remembers this many candidate labels, and is revised this many times.
+_CANDIDATES = 4
+_REVISIONS = 6
+
+
+def attach(
+    seeds: np.ndarray, parts: np.ndarray, X: np.ndarray, mass: np.ndarray, graph: Adjacency
+) -> np.ndarray:
+    """Fill the −1 in `seeds` by label propagation, never across `parts`.
+
+    Seeds are numbered from 0, part by part, and each part has some. A straggler takes the label
+    that a random walk from it most likely meets first; one that no walk leads from takes that of
+    the nearest seed centroid.
+    """
+    n_labels = int(seeds.max()) + 1
+    groups = Groups.of(np.where(seeds < 0, n_labels, seeds))
+    owners = parts[groups.firsts[:n_labels]]
+    first, stop = (
+        np.searchsorted(owners, np.arange(owners[-1] + 1), side)[parts]
+        for side in ("left", "right")
+    )
+    # A node's labels and their chances share a row, and so a cache line.
+    labels = empty_rows(len(seeds), 2 * _CANDIDATES, np.int32)
+    labels[:] = 0
+    labels[:, 0], labels.view(np.float32)[:, _CANDIDATES] = seeds, seeds >= 0
+    active, revisions = np.flatnonzero(seeds < 0), np.zeros(len(seeds), np.int8)
+    work = 8 * _CANDIDATES * len(graph.indices) // len(seeds)
+    while len(active):
+        revised = np.zeros((len(active), 2 * _CANDIDATES), np.int32)
+        state = (labels, labels.view(np.float32), revised, revised.view(np.float32))
+        over_range(
+            _vote, len(active), work * len(active), active, *graph, first, stop, n_labels, *state
+        )
+        labels[active] = revised
+        reached = revised[:, 0] >= 0
+        if not reached.any():
+            break
+        revisions[active] += reached
+        active = active[revisions[active] < _REVISIONS]
+
+    result = labels[:, 0].astype(np.int64)
+    if len(active):
+        result[active] = _nearest(X[active], groups.means(X, mass), first[active], stop[active])
+    return result
+
+
+@kernel
+def _vote(
+    start: int,
+    stop: int,
+    active: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    lowest: np.ndarray,
+    beyond: np.ndarray,
+    n_labels: int,
+    labels: np.ndarray,
+    chances: np.ndarray,
+    new_labels: np.ndarray,
+    new_chances: np.ndarray,
+) -> None:
+    """Average the neighbours' chances for each active node, and keep the best few labels.
+
+    Node i may take the labels `lowest[i]:beyond[i]`. Chances stand in the right half of a row.
+    """
+    tally, named = np.zeros(n_labels), np.empty(n_labels, np.int32)
+    for slot in range(start, stop):
+        coming = active[min(slot + 1, stop - 1)]
+        for e in range(indptr[coming], indptr[coming + 1]):
+            prefetch_line(labels, indices[np.uint64(e)])
+        i, n_named, degree = active[slot], 0, 0.0
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j = np.uint64(indices[e])
+            degree += weights[e]
+            if not lowest[i] <= labels[j, 0] < beyond[i]:
+                continue
+            for c in range(_CANDIDATES):
+                label, vote = np.uint64(labels[j, c]), weights[e] * chances[j, _CANDIDATES + c]
+                if vote == 0:
+                    break
+                if tally[label] == 0:
+                    named[n_named] = label
+                    n_named += 1
+                tally[label] += vote
+        best, odds = new_labels[slot], new_chances[slot, _CANDIDATES:]
+        best[0] = -1
+        for label in named[:n_named]:
+            # The floor keeps a label alive however long the way from its seed.
+            chance, place = max(tally[label] / degree, 1e-37), _CANDIDATES
+            tally[label] = 0.0
+            while place > 0 and odds[place - 1] < chance:
+                place -= 1
+                if place + 1 < _CANDIDATES:
+                    best[place + 1], odds[place + 1] = best[place], odds[place]
+            if place < _CANDIDATES:
+                best[place], odds[place] = label, chance
+
+
+@vector_kernel
+def _nearest(
+    rows: np.ndarray, centres: np.ndarray, first: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """For each row, the nearest of `centres[first:stop]`."""
+    nearest = first.copy()
+    for i in range(len(rows)):
+        least = np.inf
+        for centre in range(first[i], stop[i]):
+            squared = 0.0
+            for k in range(rows.shape[1]):
+                squared += (np.float64(rows[i, k]) - centres[centre, k]) ** 2
+            if squared < least:
+                least, nearest[i] = squared, centre
+    return nearest

@@ -1,0 +1,163 @@
+"""The cluster tree: from the raw merges of a path to a ranked binary tree over all cells.
+
+The raw tree is a few large groups among many stragglers. Its merges between two groups of at
+least the minimum size become the first splits, and the groups below them the leaves, to which the
+stragglers are attached. Each leaf is then divided in the same way at half the size, and so on
+down to single cells, so that any number of clusters is a cut and all cuts nest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.cluster.hierarchy import linkage
+
+from ..graph.adjacency import Adjacency, Groups, inverse_permutation, join
+from ..graph.nodes import Nodes
+from ..path.following import Path
+from .attach import attach
+from .ranked import NEVER, Tree
+from .row import from_merges, highest_between, parents, spans
+
+# Joining components by distance takes memory in the square of their number.
+_MOST_COMPONENTS_BY_DISTANCE = 4000
+
+
+class _Row(NamedTuple):
+    """Nodes in a row, with the number of a raw merge in each seam."""
+
+    order: np.ndarray
+    seams: np.ndarray
+
+
+def default_min_size(n_cells: int) -> int:
+    return 5 if n_cells < 1000 else 10
+
+
+def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min_size: int) -> Tree:
+    """`path`, `X` and `affinity` are over `nodes`; the result is over their cells."""
+    n_nodes, mass = len(X), nodes.mass
+    top_merges, top_heights = _join_components(path, X, mass, min_size)
+    raw = _Row(*from_merges(n_nodes, np.concatenate([path.merges, top_merges])))
+    merge_heights = np.concatenate(
+        [np.repeat(path.lams, -np.diff(path.n_clusters, prepend=n_nodes)), top_heights]
+    )
+
+    parts, anchors = np.zeros(n_nodes, np.int64), np.full(n_nodes, NEVER)
+    ranks, split_merges = np.empty(0, np.int64), np.empty(0, np.int64)
+    for halvings in range(min_size.bit_length()):
+        row = _restrict(raw, parts)
+        is_split, seeds = _find_seeds(row, mass, min_size >> halvings)
+        merges = np.sort(row.seams[is_split])[::-1]
+        # The same raw merge can divide several parts, so ranks come from a stable sort.
+        seam_ranks = np.empty(n_nodes - 1, np.int64)
+        seam_ranks[row.seams == NEVER] = ranks
+        seam_ranks[is_split] = len(ranks) + inverse_permutation(
+            np.argsort(-row.seams[is_split], kind="stable")
+        )
+        divided = attach(seeds, parts, X, mass, affinity)
+        stragglers, joined_at = _when_fused(raw, seeds, divided)
+        earlier_splits = len(ranks) + np.searchsorted(-merges, -joined_at)
+        anchors[stragglers] = np.minimum(anchors[stragglers], earlier_splits)
+        parts, ranks = divided, seam_ranks[is_split | (row.seams == NEVER)]
+        split_merges = np.concatenate([split_merges, merges])
+        if halvings == 0:
+            modularity_terms = _modularity_terms(parts, ranks, affinity)
+
+    # Every node is now a part. Its duplicates follow it, split off last and at no height.
+    positions = inverse_permutation(np.argsort(parts[nodes.of_cell], kind="stable"))
+    between_nodes = np.diff(np.sort(parts[nodes.of_cell])) > 0
+    cell_ranks = np.cumsum(~between_nodes) + n_nodes - 2
+    cell_ranks[between_nodes] = ranks
+    heights = np.minimum.accumulate(np.append(merge_heights[split_merges], 0.0))
+    starts = np.flatnonzero(np.diff(heights, prepend=np.inf))
+    return Tree(
+        positions,
+        cell_ranks,
+        anchors[nodes.of_cell],
+        heights[starts],
+        starts,
+        n_nodes,
+        *modularity_terms,
+    )
+
+
+def _join_components(
+    path: Path, X: np.ndarray, mass: np.ndarray, min_size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Merges, and heights above the path's, that join what no edge does.
+
+    Large components go by centroid distance. Small ones come last and singly, so that they can
+    never add up to a leaf.
+    """
+    groups = Groups.of(path.labels(-1))
+    sizes = np.bincount(groups.labels, mass)
+    by_size = np.argsort(-sizes, kind="stable")
+    n_large = int(np.clip((sizes >= min_size).sum(), 1, _MOST_COMPONENTS_BY_DISTANCE))
+    large, small = by_size[:n_large], by_size[n_large:]
+    members = groups.firsts[large].tolist()
+    pairs, distances = [], np.empty(0)
+    if n_large > 1:
+        joins = linkage(groups.means(X, mass)[large].astype(np.float64), "centroid")
+        for a, b in joins[:, :2].astype(int).tolist():
+            pairs.append((members[a], members[b]))
+            members.append(members[a])
+        distances = np.maximum.accumulate(joins[:, 2]) / (joins[:, 2].max() or 1.0)
+    pairs += [(members[0], first) for first in groups.firsts[small].tolist()]
+    heads, tails = np.array(pairs, np.int64).reshape(-1, 2).T
+    heights = (path.lams[-1] or 1.0) * (1 + np.append(distances, np.ones(len(small))))
+    return join(len(X), heads.copy(), tails.copy())[1], heights
+
+
+def _restrict(raw: _Row, parts: np.ndarray) -> _Row:
+    """The raw tree within each part, part after part, with `NEVER` in the seams between them."""
+    places = np.argsort(parts[raw.order], kind="stable")
+    order = raw.order[places]
+    seams = highest_between(raw.seams, places[:-1], places[1:])
+    seams[np.diff(parts[order]) > 0] = NEVER
+    return _Row(order, seams)
+
+
+def _find_seeds(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The seams with `min_size` on both sides, and each node's group right below them, or −1."""
+    first, stop = spans(row.seams)
+    before = np.concatenate([[0], mass[row.order].cumsum()])
+    smaller_side = np.minimum(before[1:-1] - before[first], before[stop] - before[1:-1])
+    is_split = (smaller_side >= min_size) & (row.seams != NEVER)
+
+    # Splits and the borders of parts are walls, and between two walls lies exactly one seed. It is
+    # the subtree that hangs from the lower wall, on the side that faces the higher one.
+    walls = np.concatenate([[0], np.flatnonzero(is_split | (row.seams == NEVER)) + 1, [len(mass)]])
+    keys = np.concatenate([[NEVER], row.seams, [NEVER]])[walls]
+    left, right = walls[:-1], walls[1:]
+    begin = np.where(keys[1:] < keys[:-1], np.append(first, 0)[right - 1], left)
+    end = np.where(keys[:-1] < keys[1:], np.append(0, stop)[left], right)
+    segment, place = np.repeat(np.arange(len(left)), right - left), np.arange(len(mass))
+    seeds = np.empty(len(mass), np.int64)
+    seeds[row.order] = np.where((begin[segment] <= place) & (place < end[segment]), segment, -1)
+    return is_split, seeds
+
+
+def _when_fused(raw: _Row, seeds: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stragglers, and the raw merge that fuses each with the seed it was attached to."""
+    places, stragglers = inverse_permutation(raw.order), np.flatnonzero(seeds < 0)
+    seed_places = np.empty(parts.max() + 1, np.int64)
+    seed_places[seeds[seeds >= 0]] = places[seeds >= 0]
+    return stragglers, highest_between(
+        raw.seams, places[stragglers], seed_places[parts[stragglers]]
+    )
+
+
+def _modularity_terms(
+    leaves: np.ndarray, ranks: np.ndarray, affinity: Adjacency
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Tree.parents`, `cross` and `expected`, from the leaves in order and the ranks between."""
+    volumes = np.bincount(leaves, affinity.degrees())
+    total = volumes.sum() or 1.0
+    heads, tails, weights = affinity.contract(Groups.of(leaves)).edges()
+    severed_at = -highest_between(-ranks, heads.astype(np.int64), tails.astype(np.int64))
+    cross = 2 * np.bincount(severed_at, weights, len(ranks)) / total
+    first, stop = spans(-ranks)
+    before = np.concatenate([[0], volumes.cumsum()]) / total
+    expected = 2 * (before[1:-1] - before[first]) * (before[stop] - before[1:-1])
+    above, by_rank = parents(-ranks), np.argsort(ranks)
+    return np.where(above < 0, -1, ranks[above])[by_rank], cross, expected[by_rank]

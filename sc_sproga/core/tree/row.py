@@ -1,0 +1,99 @@
+"""A binary tree, stored as its items in a row.
+
+The place between two neighbours in the row is a seam. Each seam is one inner vertex of the tree,
+and holds a key. Every subtree is a run of the row, and the seam with the highest key in a run is
+the root of that subtree. Cutting, restricting and walking such a tree are array operations.
+"""
+
+import numpy as np
+
+from ..machine.compiled import kernel
+
+
+def from_merges(n_items: int, merges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The row, and in each seam the number of its merge, from all n − 1 merges in order.
+
+    A merge is a pair (survivor, absorbed): the joined group goes on under the survivor's name.
+    """
+    order, seams = np.empty(n_items, np.int64), np.empty(n_items - 1, np.int64)
+    _chain(merges, order, seams)
+    return order, seams
+
+
+def highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The highest key between positions `a` and `b`, which must differ: their common ancestor."""
+    low, high = np.minimum(a, b), np.maximum(a, b)
+    scale = np.frexp(high - low)[1] - 1
+    result = np.empty(len(low), keys.dtype)
+    windows = keys  # the maximum over 2**level seams from each position
+    for level in range(scale.max(initial=-1) + 1):
+        here = np.flatnonzero(scale == level)
+        result[here] = np.maximum(windows[low[here]], windows[high[here] - 2**level])
+        windows = np.maximum(windows[: -(2**level)], windows[2**level :])
+    return result
+
+
+def spans(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The run of positions `first[g]:stop[g]` of which each seam g is the root."""
+    first, stop = np.empty(len(keys), np.int64), np.full(len(keys), len(keys) + 1)
+    _span(keys.astype(np.int64, copy=False), first, stop)
+    return first, stop
+
+
+def parents(keys: np.ndarray) -> np.ndarray:
+    """The seam above each seam: the lower of the two that bound its run; −1 at the root."""
+    first, stop = spans(keys)
+    walled = np.concatenate([[np.inf], keys, [np.inf]])
+    return np.where(walled[first] <= walled[stop], first - 1, stop - 1)
+
+
+def to_linkage(order: np.ndarray, keys: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """The SciPy linkage matrix of the row `order`, given the height of each seam."""
+    n_items, rising = len(order), np.argsort(keys)
+    names = np.empty(len(keys))
+    names[rising] = n_items + np.arange(len(keys))
+    children = np.column_stack([order[:-1], order[1:]]).astype(np.float64)
+    above = parents(keys)
+    below = np.flatnonzero(above >= 0)
+    children[above[below], (below > above[below]).astype(int)] = names[below]
+    first, stop = spans(keys)
+    return np.column_stack([children, heights, stop - first])[rising]
+
+
+def brackets(linkage: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The four corners of each merge in a dendrogram with leaves at 0, 1, …: places, heights."""
+    children = linkage[:, :2].astype(np.int64)
+    places = np.argsort(order).astype(np.float64).tolist()
+    for left, right in children.tolist():
+        places.append((places[left] + places[right]) / 2)
+    heights = np.concatenate([np.zeros(len(order)), linkage[:, 2]])[children]
+    corners = np.column_stack([heights[:, 0], linkage[:, 2], linkage[:, 2], heights[:, 1]])
+    return np.array(places)[children].repeat(2, axis=1), corners
+
+
+@kernel
+def _chain(merges: np.ndarray, order: np.ndarray, seams: np.ndarray) -> None:
+    """Keep each group as a linked list that starts at its name, and append list to list."""
+    following, seam_after = np.empty_like(order), np.empty_like(order)
+    last, item = np.arange(len(order)), 0
+    for number in range(len(merges)):
+        item, absorbed = merges[number, 0], merges[number, 1]
+        following[last[item]], seam_after[last[item]] = absorbed, number
+        last[item] = last[absorbed]
+    for position in range(len(seams)):
+        order[position], seams[position] = item, seam_after[item]
+        item = following[item]
+    order[len(seams)] = item
+
+
+@kernel
+def _span(keys: np.ndarray, first: np.ndarray, stop: np.ndarray) -> None:
+    """The nearest higher key on either side, with a stack of falling keys."""
+    stack, depth = np.empty_like(first), 0
+    for seam in range(len(keys)):
+        while depth and keys[stack[depth - 1]] < keys[seam]:
+            depth -= 1
+            stop[stack[depth]] = seam + 1
+        first[seam] = stack[depth - 1] + 1 if depth else 0
+        stack[depth] = seam
+        depth += 1
