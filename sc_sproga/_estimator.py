@@ -32,7 +32,8 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
     Parameters
     ----------
     n_clusters, resolution, lam
-        At most one of them, as in :func:`sc_sproga.tl.sproga`. The default is `resolution=1`.
+        At most one of them, as in :func:`sc_sproga.tl.sproga`. The default is `resolution=1`,
+        and `resolution="auto"` finds the number of clusters.
     gamma, n_features, feature_weights
         The penalty on features: `gamma`, `n_genes` and `gene_weights` of
         :func:`sc_sproga.tl.sproga`.
@@ -70,7 +71,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         self,
         n_clusters: int | None = None,
         *,
-        resolution: float | None = None,
+        resolution: float | Literal["auto"] | None = None,
         lam: float | None = None,
         gamma: float | Literal["auto"] = "auto",
         n_features: int | None = None,
@@ -111,7 +112,9 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         checks.one_of("edge_filter", self.edge_filter, EDGE_FILTERS)
         checks.one_of("edge_weights", self.edge_weights, EDGE_WEIGHTS)
         n_others = checks.whole("n_neighbors", self.n_neighbors, 2) - 1
-        data = validate_data(self, X, dtype=np.float64, order="C", ensure_min_samples=2)
+        data = checks.as_writable(
+            validate_data(self, X, dtype=np.float64, order="C", ensure_min_samples=2)
+        )
         if self.joint:
             require_joint_memory(*data.shape)
 

@@ -5,6 +5,7 @@ import io
 import warnings
 from collections.abc import Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 import anndata as ad
 import numpy as np
@@ -13,6 +14,8 @@ import scanpy as sc
 from scipy import sparse
 from scipy.io import mmwrite
 from sklearn.metrics import adjusted_rand_score as ari
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format_1.h5ad"
 
 
 def make_counts(sizes=(90, 70, 50, 30), n_genes=120, seed=0):
@@ -33,6 +36,21 @@ def make_cells(*arguments, **options):
     adata = make_counts(*arguments, **options)
     adata.X = np.log1p(adata.X)
     return adata
+
+
+def embedded(X, truth=None):
+    """Cells whose embedding is `X`."""
+    adata = ad.AnnData(X.astype(np.float32), obsm={"X_pca": X.astype(np.float32)})
+    if truth is not None:
+        adata.obs["type"] = pd.Categorical(truth.astype(str))
+    return adata
+
+
+def reloaded(adata, path):
+    """After a round trip through `path`, an `.h5ad` file or a Zarr store."""
+    with quiet(), ad.settings.override(allow_write_nullable_strings=True):
+        getattr(adata.copy(), f"write_{path.suffix[1:]}")(path)
+        return getattr(ad, f"read_{path.suffix[1:]}")(path)
 
 
 def random_problem(seed, n=30, p=4):

@@ -14,7 +14,7 @@ from scipy import sparse
 from helpers import ari, labels, make_cells, make_counts, quiet, same_partition, snapshot
 from sc_sproga import solve, tl
 from sc_sproga.core.graph import memory_order
-from sc_sproga.core.machine import compiled, threads
+from sc_sproga.core.machine import threads
 
 seeds = pytest.mark.parametrize("seed", range(3))
 
@@ -128,14 +128,3 @@ def test_two_python_threads_under_numbas_workqueue():
     settings = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
     result = subprocess.run([sys.executable, "-c", TWO_THREADS], env=settings, capture_output=True)
     assert result.returncode == 0, result.stderr
-
-
-def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-
-    def double(x):
-        return 2 * x
-
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(double)
-    assert compiled.kernel(double)(4) == 8

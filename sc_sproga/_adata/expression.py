@@ -58,6 +58,8 @@ class Expression:
             raise TypeError(f"{name} must hold real numbers, not {matrix.dtype}.")
         if storage.in_memory(matrix):
             matrix = storage.as_block(matrix)
+        elif storage.is_dask(matrix) and np.isnan(matrix.shape).any():  # as after a lazy filter
+            matrix = matrix.copy().compute_chunk_sizes()
         return cls(matrix, name, cells, np.arange(adata.n_vars))
 
     @property
@@ -147,6 +149,15 @@ class Expression:
         return storage.fold(
             self.matrix, self.name, self.cells, self.genes, function, combine, *per_cell
         )
+
+
+def gene_names(adata: AnnData, column: str | None) -> np.ndarray:
+    """The names in a column of `var`, and `var_names` wherever that has none."""
+    identifiers = np.asarray(adata.var_names, dtype=object)
+    if column is None:
+        return identifiers
+    names = np.asarray(lookup(adata, "var", column, "gene_symbols"), dtype=object)
+    return np.where(pd.isna(names), identifiers, names)
 
 
 def _stack(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:

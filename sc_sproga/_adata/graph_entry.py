@@ -2,15 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
 from ..core import checks
 from ..core.graph.weights import CellGraph, nearest_first
-from .slots import Changes, lookup, without_none
+from .slots import Changes, loaded, lookup, without_none
+
+_SAMPLED_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -39,61 +43,121 @@ class GraphEntry:
             )
         return found
 
+    @property
+    def params(self) -> Mapping[str, Any]:
+        params = self.entry.get("params")
+        return params if isinstance(params, Mapping) else {}
+
     def param(self, name: str) -> Any:
-        """A setting as a plain value. Old files hold each in an array of one."""
-        value = self.entry.get("params", {}).get(name)
-        if isinstance(value, np.ndarray | np.generic) and value.size == 1:
-            return value.item()
-        return value
+        """A setting as one plain value; `None` if it is missing, or one for each batch or assay."""
+        return _plain(self.params.get(name))
+
+    def text(self, name: str) -> str | None:
+        return value if isinstance(value := self.param(name), str) else None
+
+    def count(self, name: str) -> int | None:
+        value = self.param(name)
+        is_number = isinstance(value, int | float) and 0 <= value < np.inf
+        return int(value) if is_number else None
 
     @property
     def is_ours(self) -> bool:
-        return self.param("source") is not None
+        return self.text("source") in ("search", "stored", "given")
 
-    @property
+    @cached_property
     def rep(self) -> str | None:
         """The key of `obsm` that the graph was built on, "X", or `None` for our own PCs."""
         if self.is_ours:
-            return self.param("rep")  # type: ignore[no-any-return]
-        if self.param("n_pcs") == 0:
+            return self.text("rep")
+        if (named := self.text("use_rep")) or self.count("n_pcs") == 0:
+            return named or "X"
+        if "X_pca" not in self.adata.obsm:
             return "X"
-        return self.param("use_rep") or ("X_pca" if "X_pca" in self.adata.obsm else "X")
+        # Scanpy takes X itself where it has few features. But genes may have been dropped since.
+        could_be_x = self.adata.n_vars <= sc.settings.N_PCS and self.holds_distances
+        return "X" if could_be_x and not self._distances_fit("X_pca") else "X_pca"
 
     @property
     def n_dimensions(self) -> int | None:
         """How many dimensions of its embedding the graph was built on."""
         embedding = self.adata.obsm.get(self.rep) if self.rep else None
         whole = None if embedding is None else embedding.shape[1]
-        return self.param("n_dimensions") or self.param("n_pcs") or whole
+        return self.count("n_dimensions") or self.count("n_pcs") or whole
+
+    @cached_property
+    def holds_distances(self) -> bool:
+        """Whether the slot for distances holds such, and between the cells' expression profiles.
+
+        Seurat's exports keep similarities there, and Squidpy keeps distances in the tissue.
+        """
+        if self._lists is None or not self._lists.nnz:
+            return False
+        if self.is_ours:
+            return True
+        values = self._lists.data
+        # Rounding can leave a cell a little apart from itself, but not as far as its neighbours.
+        is_like_itself = np.median(self._lists.diagonal()) > 0.5 * values.max()
+        is_binary = values.min() == values.max() == 1
+        is_seurats = self.text("method") in ("snn", "nn")
+        return not (is_like_itself or is_binary or is_seurats or "coord_type" in self.params)
 
     @property
     def is_plain_search(self) -> bool:
         """Whether a Euclidean search of our own would stand for the same graph."""
-        balanced = self.param("bbknn") is not None
-        return (
-            bool(self._slot("distances"))
-            and not balanced
-            and self.param("metric") in (None, "euclidean")
+        is_joint = "bbknn" in self.params or isinstance(self.params.get("use_rep"), Mapping)
+        is_euclidean = self.params.get("metric") is None or self.text("metric") in (
+            "euclidean",
+            "l2",
         )
+        return self.holds_distances and is_euclidean and not is_joint
+
+    def _distances_fit(self, rep: str) -> bool:
+        """Whether the first stored distances are those in `obsm[rep]`."""
+        embedding = checks.matrix(f"adata.obsm[{rep!r}]", loaded(self.adata.obsm[rep]))
+        assert self._lists is not None
+        sample, columns = self._lists[:_SAMPLED_ROWS].tocoo(), slice(self.count("n_pcs"))
+        offsets = embedding[sample.row, columns] - embedding[sample.col, columns]
+        return bool(np.allclose(np.linalg.norm(offsets, axis=1), sample.data, 1e-3, 1e-3))
 
     def _slot(self, kind: str) -> str | None:
-        key = self.entry.get(f"{kind}_key", kind if self.key == "neighbors" else None)
-        return key if key is not None and key in self.adata.obsp else None
+        usual = kind if self.key == "neighbors" else f"{self.key}_{kind}"
+        key = _plain(self.entry.get(f"{kind}_key")) or usual
+        return key if key in self.adata.obsp else None
 
     def _matrix(self, key: str) -> sparse.csr_matrix:
-        return checks.graph_matrix(f"adata.obsp[{key!r}]", self.adata.obsp[key], self.adata.n_obs)
+        matrix = loaded(self.adata.obsp[key])
+        return checks.graph_matrix(f"adata.obsp[{key!r}]", matrix, self.adata.n_obs)
+
+    @cached_property
+    def _lists(self) -> sparse.csr_matrix | None:
+        key = self._slot("unfiltered" if self.is_ours else "distances")
+        return None if key is None else self._matrix(key)
 
     def connectivities(self) -> sparse.csr_matrix:
         return self._matrix(self._slot("connectivities") or str(self._slot("distances")))
 
-    def neighbors(self) -> sparse.csr_matrix | None:
-        """The unfiltered neighbour lists, if distances were stored."""
-        key = self._slot("unfiltered" if self.is_ours else "distances")
-        if key is None or not (distances := self._matrix(key)).nnz:
+    def neighbors(self, cells: np.ndarray | None = None) -> sparse.csr_matrix | None:
+        """The unfiltered neighbour lists, of all cells or among `cells`, if there are distances."""
+        if not self.holds_distances:
             return None
         # Scanpy's count includes the cell itself, and some search methods store one more.
-        count = self.param("n_neighbors")
-        return nearest_first(distances, max(int(count) - 1, 1) if count else None)
+        count = self.count("n_neighbors")
+        lists = self._lists if cells is None else among(self._lists, cells)
+        return nearest_first(lists, max(count - 1, 1) if count else None)
+
+
+def among(graph: sparse.csr_matrix, cells: np.ndarray) -> sparse.csr_matrix:
+    """The graph among the cells in the mask `cells`."""
+    return graph if cells.all() else graph[cells][:, cells]
+
+
+def _plain(value: Any) -> Any:
+    """Files from R and from old versions hold each setting in an array of one."""
+    if isinstance(value, np.ndarray | np.generic | list | tuple) and np.size(value) == 1:
+        value = np.asarray(value).item()
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value if isinstance(value, str | int | float) else None
 
 
 def graph_changes(
@@ -116,6 +180,9 @@ def graph_changes(
     changes |= {
         ("obsp", f"{key}_{kind}"): _spread(matrix, cells) for kind, matrix in present.items()
     }
+    if key == "neighbors":  # Scanpy's default graph has no prefix, whatever its entry says
+        for kind in ("connectivities", "distances"):
+            entry[f"{kind}_key"], changes["obsp", kind] = kind, changes["obsp", f"{key}_{kind}"]
     return changes | {("uns", key): entry}
 
 

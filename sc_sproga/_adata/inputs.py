@@ -1,5 +1,6 @@
 """Reading what `plan` has chosen: the genes, the embedding and the graph of a run."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +13,10 @@ from ..core.graph.search import EXACT_SEARCH_LIMIT, nearest_neighbors
 from ..core.graph.weights import CellGraph, graph_as_given, graph_from_neighbors
 from ..core.joint import require_joint_memory
 from .expression import Expression
-from .graph_entry import GraphEntry, graph_changes
+from .graph_entry import GraphEntry, among, graph_changes
 from .options import InputOptions
 from .plan import EmbeddingPlan, Plan, make_plan
-from .slots import Changes, lookup
+from .slots import Changes, loaded, lookup
 
 _DEFAULT_N_PCS = 50
 # Subsetting cells thins a stored graph. With less than this share of it left, it is rebuilt.
@@ -33,6 +34,14 @@ class Inputs(NamedTuple):
     expression: Expression
     embedding: Embedding
     graph_slots: Changes
+    graph_note: dict[str, Any]
+    """What a result keeps in order to find this graph again, and to know it."""
+
+    @property
+    def own_pcs(self) -> np.ndarray | None:
+        """The embedding, if it was computed here and is more than a copy of a few genes."""
+        values, rep = self.embedding
+        return values if rep is None and values.shape[1] < len(self.expression.genes) else None
 
 
 class _Edges(NamedTuple):
@@ -54,12 +63,16 @@ def read_inputs(
     if options.joint:
         require_joint_memory(*expression.shape)
     expression.check_values()
-    embedding = _read_embedding(adata, plan.embedding, expression, options.n_pcs)
+    embedding = read_embedding(adata, plan.embedding, expression.cells, lambda: expression)
+    if embedding.rep is not None and (options.n_pcs or 0) > embedding.values.shape[1]:
+        raise ValueError(
+            f"n_pcs={options.n_pcs}, but adata.obsm[{embedding.rep!r}] has only "
+            f"{embedding.values.shape[1]} columns. Lower n_pcs, or compute more."
+        )
     edges = given or _read_edges(plan, embedding.values, options.random_state)
 
     if edges.source == "given":
-        weights = edges.matrix if cells is None else edges.matrix[cells][:, cells]
-        graph, lists = graph_as_given(weights, embedding.values), None
+        graph, lists = graph_as_given(among(edges.matrix, expression.cells), embedding.values), None
         params: dict[str, Any] = {"n_neighbors": len(graph.lengths) // len(embedding.values) + 1}
     else:
         lists, weighting = edges.matrix, plan.weighting
@@ -80,12 +93,13 @@ def read_inputs(
         "source": edges.source,
     }
     slots = graph_changes(graph_key, graph, lists, params, expression.cells)
-    return Inputs(expression, embedding, slots), graph
+    note = {"key": graph_key} | {name: params[name] for name in ("n_neighbors", "n_dimensions")}
+    return Inputs(expression, embedding, slots, note), graph
 
 
 def _given_weights(adata: AnnData, options: InputOptions) -> _Edges | None:
     if options.adjacency is not None:
-        name, matrix = "adjacency", options.adjacency
+        name, matrix = "adjacency", loaded(options.adjacency)
     elif options.obsp is not None:
         name, matrix = f"adata.obsp[{options.obsp!r}]", lookup(adata, "obsp", options.obsp, "obsp")
     else:
@@ -93,21 +107,19 @@ def _given_weights(adata: AnnData, options: InputOptions) -> _Edges | None:
     return _Edges("given", checks.graph_matrix(name, matrix, adata.n_obs))
 
 
-def _read_embedding(
-    adata: AnnData, plan: EmbeddingPlan, expression: Expression, n_pcs: int | None
+def read_embedding(
+    adata: AnnData, plan: EmbeddingPlan, cells: np.ndarray, expression: Callable[[], Expression]
 ) -> Embedding:
+    """The embedding of the cells in the mask `cells`. Only some plans need the `expression`."""
     rep = plan.rep
     if rep == "X":
-        return Embedding(expression.dense(), rep)
+        return Embedding(expression().dense(), rep)
     if rep is None:
-        return Embedding(expression.principal_components(plan.n_dimensions or _DEFAULT_N_PCS), None)
-    values = checks.matrix(f"adata.obsm[{rep!r}]", lookup(adata, "obsm", rep, plan.named_by))
-    if n_pcs is not None and n_pcs > values.shape[1]:
-        raise ValueError(
-            f"n_pcs={n_pcs}, but adata.obsm[{rep!r}] has only {values.shape[1]} columns. "
-            "Lower n_pcs, or compute more."
+        return Embedding(
+            expression().principal_components(plan.n_dimensions or _DEFAULT_N_PCS), None
         )
-    values = values if expression.cells.all() else values[expression.cells]
+    values = checks.matrix(f"adata.obsm[{rep!r}]", lookup(adata, "obsm", rep, plan.named_by))
+    values = values if cells.all() else values[cells]
     return Embedding(np.ascontiguousarray(values[:, : plan.n_dimensions]), rep)
 
 
@@ -131,12 +143,12 @@ def _read_edges(plan: Plan, X: np.ndarray, random_state: int) -> _Edges:
 def _stored_edges(entry: GraphEntry) -> _Edges:
     if (lists := entry.neighbors()) is None:
         return _Edges("given", entry.connectivities())
-    return _Edges(entry.param("source") or "stored", lists, entry.param("metric"))
+    return _Edges(entry.param("source") or "stored", lists, entry.text("metric"))
 
 
 def _is_thinned(entry: GraphEntry, lists: sparse.csr_matrix, n_others: int) -> bool:
     """Whether subsetting has taken much of a graph that a new search can replace."""
-    full_row = n_others if entry.param("n_neighbors") else np.diff(lists.indptr).max()
+    full_row = n_others if entry.count("n_neighbors") else np.diff(lists.indptr).max()
     return entry.is_plain_search and lists.nnz < _INTACT_SHARE * full_row * lists.shape[0]
 
 

@@ -1,6 +1,6 @@
 """Which embedding and which graph a run uses: the four rules of `docs/from_leiden.md`.
 
-The decision is taken here, once, from the arguments and the stored settings. No matrix is read.
+The decision is taken here, once, from the arguments and what is known of the stored graphs.
 """
 
 from typing import NamedTuple
@@ -49,9 +49,11 @@ class Plan(NamedTuple):
 
 def make_plan(adata: AnnData, options: InputOptions, graph_key: str, *, restricted: bool) -> Plan:
     """`graph_key` is where the run will store its graph; `restricted` means `restrict_to`."""
-    found = (GraphEntry.find(adata, key) for key in dict.fromkeys([graph_key, DEFAULT_GRAPH_KEY]))
-    ours = [entry for entry in found if entry and entry.is_ours]
-    scanpys = GraphEntry.find(adata, "neighbors")
+    found = {
+        key: GraphEntry.find(adata, key) for key in (graph_key, DEFAULT_GRAPH_KEY, "neighbors")
+    }
+    ours = [entry for entry in found.values() if entry and entry.is_ours]
+    scanpys = found["neighbors"]
     if scanpys and not _agrees(scanpys, options):
         scanpys = None
 
@@ -74,7 +76,7 @@ def make_plan(adata: AnnData, options: InputOptions, graph_key: str, *, restrict
     if restricted:
         ours, stored = [], None
 
-    n_neighbors = options.n_neighbors or (guide and guide.param("n_neighbors"))
+    n_neighbors = options.n_neighbors or (guide and guide.count("n_neighbors"))
     return Plan(
         _plan_embedding(adata, options, guide),
         named,
@@ -94,7 +96,7 @@ def _agrees(entry: GraphEntry, options: InputOptions) -> bool:
     return (
         rep in (None, entry.rep)
         and (is_on_own_genes or not wants_own_genes)
-        and options.n_neighbors in (None, entry.param("n_neighbors"))
+        and options.n_neighbors in (None, entry.count("n_neighbors"))
         and options.n_pcs in (None, 0, entry.n_dimensions)
     )
 

@@ -24,7 +24,17 @@ def lookup(adata: AnnData, attribute: str, key: str, argument: str) -> Any:
             f"{argument}={key!r} is not in adata.{attribute}. Compute it first, or pass one of "
             f"the keys there: {listing}{more}."
         )
-    return mapping[key]
+    return mapping[key] if attribute in ("layers", "uns") else loaded(mapping[key])
+
+
+def loaded(value: Any) -> Any:
+    """A column, embedding or graph in memory, from wherever `read_lazy` or Dask has left it."""
+    if hasattr(type(value), "to_pandas"):  # xarray
+        return value.to_pandas()
+    for method in ("to_memory", "compute"):
+        if hasattr(type(value), method):
+            return getattr(value, method)()
+    return value
 
 
 def check_destination(adata: AnnData, key_added: Any, copy: bool = False) -> None:

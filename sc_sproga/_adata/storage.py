@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..core.genes.sums import Block
+from ..core.checks import as_writable
+from ..core.genes.sums import Block, has_repeated_entries
 from ..core.machine.progress import track
 
 T = TypeVar("T")
@@ -34,10 +35,26 @@ def is_split_by_genes(matrix: Any) -> bool:
 
 def as_block(matrix: Any) -> Block:
     """A plain array or CSR matrix of a type that the kernels take, copied only if need be."""
-    block = sparse.csr_matrix(matrix) if sparse.issparse(matrix) else np.asarray(matrix)
-    if block.dtype.kind == "b" or block.dtype == np.float16:
-        return block.astype(np.float32)
-    return block if block.dtype.isnative else block.astype(block.dtype.newbyteorder())
+    if hasattr(matrix, "to_scipy_sparse"):  # Dask's other kind of sparse chunk
+        matrix = matrix.to_scipy_sparse()
+    if not sparse.issparse(matrix):
+        return _for_kernels(np.asarray(matrix))
+    block = sparse.csr_matrix(matrix)
+    block.data, block.indices, block.indptr = map(
+        _for_kernels, (block.data, block.indices, block.indptr)
+    )
+    if has_repeated_entries(block):
+        block = block.astype(np.float64)  # a copy, in which the sums cannot overflow
+        block.sum_duplicates()
+    return block
+
+
+def _for_kernels(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "b" or values.dtype == np.float16:
+        return values.astype(np.float32)
+    if values.dtype.itemsize > 8:
+        return values.astype(np.float64)
+    return as_writable(values.astype(values.dtype.newbyteorder("="), copy=False))
 
 
 def fold(
@@ -82,13 +99,17 @@ def _apply(
     *per_cell: np.ndarray,
 ) -> T:
     if len(pieces) > 1:
-        pieces = [(sparse.hstack if sparse.issparse(pieces[0]) else np.hstack)(pieces)]
+        pieces = [as_block(piece) for piece in pieces]
+        is_sparse = any(map(sparse.issparse, pieces))
+        pieces = [
+            sparse.hstack([*map(sparse.csr_matrix, pieces)]) if is_sparse else np.hstack(pieces)
+        ]
     block = as_block(pieces[0])
     return function(block if cells.all() else block[cells], columns, *per_cell)
 
 
 def _take_columns(piece: Any, columns: np.ndarray) -> Any:
-    return piece[:, columns]
+    return as_block(piece)[:, columns]
 
 
 def _map_file(

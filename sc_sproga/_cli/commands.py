@@ -14,7 +14,7 @@ from scipy import sparse
 from .. import get, pl, tl
 from .._adata.expression import Expression
 from .._adata.options import DEFAULT_N_TOP_GENES
-from .._adata.result import StoredResult
+from .._adata.stored import StoredResult
 from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.read import read_input
 from ..core.clustering import Request

@@ -2,7 +2,8 @@
 
 from collections.abc import Collection
 from numbers import Integral, Real
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,14 @@ def nonnegative(name: str, value: Any) -> float:
     if not 0 <= float(value) < np.inf:
         raise ValueError(f"{name} must be a finite number of at least 0, not {value}.")
     return float(value)
+
+
+def nonnegative_or_auto(name: str, value: Any) -> float | Literal["auto"]:
+    if not isinstance(value, str):
+        return nonnegative(name, value)
+    if value != "auto":
+        raise ValueError(f"{name} must be 'auto' or a number, not {value!r}.")
+    return "auto"
 
 
 def whole(name: str, value: Any, least: float = 1) -> int:
@@ -39,15 +48,36 @@ def at_most_one(**arguments: Any) -> None:
         raise ValueError(f"{' and '.join(given)} cannot be combined: pass only one of them.")
 
 
+def densified(values: Any) -> np.ndarray:
+    """An array from an array, a sparse matrix, or a table, whose missing numbers become NaN."""
+    if sparse.issparse(values):
+        return np.asarray(values.toarray())
+    if hasattr(values, "columns") and all(dtype.kind in "biuf" for dtype in values.dtypes):
+        is_single = all(dtype == np.float32 for dtype in values.dtypes)
+        return np.asarray(values.to_numpy(np.float32 if is_single else np.float64, na_value=np.nan))
+    return np.asarray(values)
+
+
+def as_writable(array: np.ndarray) -> np.ndarray:
+    """The same memory without a read-only flag, for which every kernel would compile again.
+
+    No kernel writes to its input.
+    """
+    if array.flags.writeable:
+        return array
+    interface = dict(array.__array_interface__, data=(array.ctypes.data, False))
+    return np.asarray(SimpleNamespace(__array_interface__=interface, owner=array))
+
+
 def real_array(name: str, values: Any) -> np.ndarray:
     """`values` as finite floats: float32 if they are that already, else float64."""
-    array = values.toarray() if sparse.issparse(values) else np.asarray(values)
+    array = densified(values)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, not {array.dtype}.")
     array = np.asarray(array, np.float32 if array.dtype == np.float32 else np.float64, order="C")
-    if not np.isfinite(array).all():
+    if not np.isfinite([array.min(initial=0), array.max(initial=0)]).all():
         raise ValueError(f"{name} contains NaN or infinite values. Remove or impute them.")
-    return array
+    return as_writable(array)
 
 
 def matrix(name: str, values: Any) -> np.ndarray:
@@ -76,7 +106,9 @@ def graph_matrix(name: str, values: Any, n_rows: int) -> sparse.csr_matrix:
             f"{name} has shape {np.shape(values)}, but must have shape ({n_rows}, {n_rows}): "
             "one row and one column for each row of the data."
         )
-    graph = sparse.csr_matrix(values)
-    if (real_array(name, graph.data) < 0).any():
+    graph = sparse.csr_matrix(values if sparse.issparse(values) else real_array(name, values))
+    graph.data = real_array(name, graph.data)
+    graph.indices, graph.indptr = as_writable(graph.indices), as_writable(graph.indptr)
+    if graph.data.min(initial=0) < 0:
         raise ValueError(f"{name} has negative weights. Remove those edges, or set them to 0.")
     return graph

@@ -1,6 +1,7 @@
 """Clustering on an embedding, where no gene penalty enters the objective."""
 
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -9,12 +10,17 @@ from .fusion import Fusion, Hierarchy
 from .genes.selection import GeneSelection
 from .solve.solution import Solution
 from .tree.cuts import Partition, cut_tree
+from .tree.populations import cut_automatically
+from .tree.ranked import Tree
+from .tree.separation import Cloud
+
+Resolution: TypeAlias = float | Literal["auto"]
 
 
 class Request(NamedTuple):
     """Which clustering is wanted. Exactly one of the first three is set."""
 
-    resolution: float | None
+    resolution: Resolution | None
     n_clusters: int | None
     lam: float | None
     min_size: int | None
@@ -25,7 +31,7 @@ class Request(NamedTuple):
         if resolution is None and n_clusters is None and lam is None:
             resolution = 1.0
         return cls(
-            None if resolution is None else checks.nonnegative("resolution", resolution),
+            None if resolution is None else checks.nonnegative_or_auto("resolution", resolution),
             checks.optional_whole("n_clusters", n_clusters, -np.inf),  # the tree knows the range
             None if lam is None else checks.nonnegative("lam", lam),
             checks.optional_whole("min_cluster_size", min_size),
@@ -53,12 +59,11 @@ def conclude(
     """The clusters that `request` asks for: those of `solution` at a given λ, else a cut."""
     if request.lam is not None and solution is not None:
         return Clustering(fusion.partition(solution), hierarchy, (request.lam, solution))
-    return Clustering(
-        cut_tree(
-            hierarchy.tree,
-            request.resolution,
-            request.n_clusters,
-            below_leaves=request.min_size is None,
-        ),
-        hierarchy,
-    )
+    return Clustering(cut_as_requested(hierarchy.tree, request, lambda: fusion.cloud), hierarchy)
+
+
+def cut_as_requested(tree: Tree, request: Request, cloud: Callable[[], Cloud]) -> Partition:
+    """Only the automatic cut needs more than the tree, and calls `cloud` for it."""
+    if request.resolution == "auto":
+        return cut_automatically(tree, cloud())
+    return cut_tree(tree, request.resolution, request.n_clusters, any_size=request.min_size is None)

@@ -1,11 +1,13 @@
 """Cells and their graph in canonical form, and the stages that run on them."""
 
 import warnings
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
 from .graph.nodes import number_cells
 from .graph.weights import CellGraph, graph_as_given
@@ -18,8 +20,10 @@ from .tree.attach import attach
 from .tree.building import build_tree, default_min_size
 from .tree.cuts import Partition, number_by_size
 from .tree.ranked import Tree
+from .tree.separation import Cloud
 
 _N_TRAILS = 300
+_MOST_CLOUD_DIMENSIONS = 50
 
 
 class Hierarchy(NamedTuple):
@@ -49,6 +53,10 @@ class Fusion:
         """Centre the features, as the gene penalty needs. A constant one becomes exactly zero."""
         self.X -= self.X[0].copy()
         self.X -= np.einsum("i,ik->k", self.mass / self.mass.sum(), self.X).astype(self.X.dtype)
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        return cloud_of(self.X, self.affinity, self.nodes.of_cell)
 
     def hierarchy(self, shrinkage: np.ndarray | None = None) -> Hierarchy:
         """The whole path, and its tree."""
@@ -96,6 +104,11 @@ class Fusion:
         return Partition(
             number_by_size(labels[self.nodes.of_cell]), (seeds < 0)[self.nodes.of_cell]
         )
+
+
+def cloud_of(X: np.ndarray, affinity: Adjacency, node_of_cell: np.ndarray) -> Cloud:
+    """What the automatic cut looks at. `X` and `affinity` are by node."""
+    return Cloud(leading_components(X, _MOST_CLOUD_DIMENSIONS), affinity, node_of_cell)
 
 
 def _leading_plane(sample: np.ndarray) -> np.ndarray:

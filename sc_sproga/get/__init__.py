@@ -1,5 +1,6 @@
 """Results as tables."""
 
 from ._genes import genes
+from ._splits import splits
 
-__all__ = ["genes"]
+__all__ = ["genes", "splits"]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.result import StoredResult
+from .._adata.stored import StoredResult
 from ..core import checks
 from ..core.genes.sums import GeneSums
 
@@ -83,16 +83,15 @@ def genes(
 def _by_split(
     stored: StoredResult, sums: GeneSums, names: np.ndarray, listed: np.ndarray, count: int | None
 ) -> pd.DataFrame:
-    clusters, _, outline = stored.clusters
-    tables, listed_sums = [], sums.sums[:, listed]
+    outline = stored.clusters.outline
+    tables = []
     for number, (seam, *sides) in enumerate(outline.splits()):
-        sizes = [sums.sizes[side].sum() for side in sides]
-        left, right = (listed_sums[side].sum(axis=0) / sums.sizes[side].sum() for side in sides)
-        scores = sizes[0] * sizes[1] / sum(sizes) * (left - right) ** 2
-        best = np.argsort(-scores, kind="stable")[:count]
-        members = [" + ".join(clusters[cluster] for cluster in np.sort(side)) for side in sides]
+        comparison = sums.compare(*sides)
+        left, right, scores = comparison
+        best = comparison.best(listed, count)
+        members = [stored.clusters.name_of(side) for side in sides]
         high_in = np.where(left > right, "left", "right")
-        columns = [values[best] for values in (names[listed], scores, high_in, left, right)]
+        columns = [values[best] for values in (names, scores, high_in, left, right)]
         values = [number, outline.heights[seam], *members, *columns]
         tables.append(pd.DataFrame(dict(zip(_SPLIT_COLUMNS, values, strict=True))))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_SPLIT_COLUMNS)

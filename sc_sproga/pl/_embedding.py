@@ -10,10 +10,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._adata.expression import Expression
-from .._adata.result import StoredResult
-from .._adata.slots import lookup
-from ._style import FAINT, INK, colors_of, finish, name_groups, unframe
+from .._adata.colors import colors_of
+from .._adata.expression import Expression, gene_names
+from .._adata.slots import loaded, lookup
+from .._adata.stored import StoredResult
+from ..core import checks
+from ._style import FAINT, INK, finish, name_groups, unframe
 
 _PANEL = 4.2
 _MOST_NAMED = 60
@@ -25,6 +27,7 @@ def embedding(
     *,
     reference: str | None = None,
     genes: int | str | Sequence[str] = (),
+    gene_symbols: str | None = None,
     mark_attached: bool = False,
     size: float | None = None,
     ncols: int = 3,
@@ -45,6 +48,8 @@ def embedding(
         A column of `obs` with labels to compare with.
     genes
         Genes to show, or how many of the best selected ones.
+    gene_symbols
+        A column of `var` to find and name genes by, in place of `var_names`.
     mark_attached
         Whether to draw as rings the cells that have their label from their neighbours.
     size
@@ -69,7 +74,7 @@ def embedding(
     stored.slot("obs")
     if reference is not None:
         lookup(adata, "obs", reference, "reference")
-    values = _gene_values(stored, genes)
+    values = _gene_values(stored, genes, gene_symbols)
     axes = _panels(ax, 1 + (reference is not None) + len(values), ncols, reference is not None)
     size = size or float(np.clip(60_000 / adata.n_obs, 0.5, 18))
 
@@ -100,7 +105,9 @@ def embedding(
         dots = panel.scatter(x, y, size, levels[order], linewidths=0, rasterized=True)
         panel.figure.colorbar(dots, ax=panel, shrink=0.6, aspect=25)
         panel.set_title(gene, style="italic")
-    title = {"tsne": "t-SNE", "umap": "UMAP", "pca": "PC"}.get(basis.removeprefix("X_"), basis)
+    title = {"tsne": "t-SNE", "umap": "UMAP", "pca": "PC", "diffmap": "DC"}.get(
+        basis.removeprefix("X_"), basis
+    )
     for panel in axes:
         panel.grid(False)
         unframe(panel, f"{title} 1", f"{title} 2")
@@ -113,7 +120,13 @@ def _coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
     options = ["X_tsne", "X_umap"] if basis is None else [f"X_{basis}", basis]
     for name in options:
         if name in adata.obsm:
-            return name, np.asarray(adata.obsm[name])[:, :2]
+            first = int(name == "X_diffmap")  # its first component is the steady state
+            points = checks.densified(loaded(adata.obsm[name]))[:, first : first + 2]
+            if points.shape[1] < 2:
+                raise ValueError(
+                    f"adata.obsm[{name!r}] has too few columns for a plane. Name another basis."
+                )
+            return name, points
     raise KeyError(
         f"adata.obsm has neither {options[0]!r} nor {options[1]!r}. Run sc.tl.tsne or sc.tl.umap "
         "first, or name another embedding in basis."
@@ -121,17 +134,22 @@ def _coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
 
 
 def _gene_values(
-    stored: StoredResult, genes: int | str | Sequence[str]
+    stored: StoredResult, genes: int | str | Sequence[str], symbols: str | None
 ) -> list[tuple[str, np.ndarray]]:
-    names = stored.adata.var_names
-    if isinstance(genes, int):
+    names = pd.Index(gene_names(stored.adata, symbols))
+    if isinstance(genes, int | np.integer):
+        checks.whole("genes", genes, 0)
         selected, scores, _ = stored.genes
         best = np.argsort(-scores, kind="stable")[: min(genes, selected.sum())]
         columns = stored.expression.genes[best].tolist()
     else:
         wanted = [genes] if isinstance(genes, str) else list(genes)
         if missing := [gene for gene in wanted if gene not in names]:
-            raise KeyError(f"genes: {missing} are not in adata.var_names.")
+            source = "var_names" if symbols is None else f"var[{symbols!r}]"
+            raise KeyError(
+                f"genes: {missing} are not in adata.{source}. Check their spelling, or name the "
+                "column of adata.var that has them in gene_symbols."
+            )
         columns = [int(np.argmax(names == gene)) for gene in wanted]
     if not columns:
         return []
@@ -160,7 +178,7 @@ def _draw_labels(
     ax: Axes, adata: AnnData, column: str, points: np.ndarray, size: float, rings: np.ndarray
 ) -> np.ndarray:
     """Colour the points by a column, and return its values as text."""
-    labels, palette = pd.Categorical(adata.obs[column]), colors_of(adata, column)
+    labels, palette = pd.Categorical(loaded(adata.obs[column])), colors_of(adata, column)
     colors = np.array([*palette.values(), FAINT])[labels.codes]
     x, y = points.T
     ax.scatter(x[~rings], y[~rings], size, colors[~rings], linewidths=0, rasterized=True)

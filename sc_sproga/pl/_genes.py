@@ -4,9 +4,10 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._adata.result import StoredResult
+from .._adata.colors import colors_of
+from .._adata.stored import StoredResult
 from ..core import checks
-from ._style import axes_for, colors_of, finish
+from ._style import axes_for, finish
 
 
 def genes(

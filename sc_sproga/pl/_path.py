@@ -7,8 +7,9 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.result import StoredResult
-from ._style import INK, axes_for, colors_of, finish, name_groups, unframe
+from .._adata.colors import colors_of
+from .._adata.stored import StoredResult
+from ._style import INK, axes_for, finish, name_groups, unframe
 
 
 def path(
@@ -34,7 +35,7 @@ def path(
     stored = StoredResult.open(adata, key)
     names, labels, _ = stored.clusters
     cluster_at = np.full(int(stored.record["tree"]["n_cells"]), -1)
-    cluster_at[stored.positions] = labels
+    cluster_at[stored.tree.positions] = labels
     clusters = cluster_at[stored.record["path"]["trail_positions"]]
     trails, clusters = stored.record["path"]["trails"][:, clusters >= 0], clusters[clusters >= 0]
     palette = colors_of(adata, key)

@@ -1,6 +1,5 @@
 """What the plots share: Scanpy's colours, and its habits of showing and saving."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,28 +7,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import scanpy as sc
-from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 
 T = TypeVar("T", bound=Axes | list[Axes])
 
 INK, FAINT = "#333333", "#999999"
 _LARGEST_SIDE = 60.0
-
-
-def colors_of(adata: AnnData, column: str) -> dict[str, str]:
-    """The colour of each category: the stored one, or the one that Scanpy would choose."""
-    names = [str(name) for name in pd.Categorical(adata.obs[column]).categories]
-    palettes: list[Sequence[str]] = [
-        adata.uns.get(f"{column}_colors", []),
-        plt.rcParams["axes.prop_cycle"].by_key().get("color", []),
-        sc.pl.palettes.default_20,
-        sc.pl.palettes.default_28,
-        list(sc.pl.palettes.default_102) * (1 + len(names) // 102),
-    ]
-    palette = next(colors for colors in palettes if len(colors) >= len(names))
-    return dict(zip(names, map(to_hex, palette), strict=False))
 
 
 def axes_for(ax: Axes | None, width: float, height: float) -> Axes:
@@ -54,9 +37,24 @@ def name_groups(ax: Axes, points: np.ndarray, names: np.ndarray) -> None:
         ax.text(x, y, str(name), ha="center", va="center", size=8, weight="bold", bbox=box)
 
 
+def _show_names_as_written(ax: Axes) -> None:
+    """Matplotlib would read what stands between two `$` in a name as mathematics."""
+    texts = [*ax.texts, ax.title, ax.xaxis.label, ax.yaxis.label]
+    if legend := ax.get_legend():
+        texts += legend.get_texts()
+    for axis in (ax.xaxis, ax.yaxis):
+        if axis.get_scale() == "linear":  # a logarithmic axis writes its own numbers that way
+            texts += axis.get_ticklabels()
+    for text in texts:
+        text.set_parse_math(False)
+
+
 def finish(axes: T, name: str, show: bool | None, save: bool | str | None) -> T | None:
     """Save under `sc.settings.figdir` and show, as asked. Axes are returned unless shown."""
-    figure = (axes[0] if isinstance(axes, list) else axes).get_figure(root=True)
+    panels = axes if isinstance(axes, list) else [axes]
+    for panel in panels:
+        _show_names_as_written(panel)
+    figure = panels[0].get_figure(root=True)
     assert figure is not None
     if save:
         suffix = save if isinstance(save, str) else ""

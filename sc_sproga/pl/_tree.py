@@ -1,27 +1,36 @@
 """`pl.tree`."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
-from .. import get
-from .._adata.result import StoredResult
+from .._adata.colors import colors_of
+from .._adata.evidence import Split, covariates, weigh_splits
+from .._adata.geometry import Geometry
+from .._adata.stored import StoredResult
 from ..core import checks
 from ..core.tree.cuts import Outline
 from ..core.tree.row import brackets
-from ._style import FAINT, INK, axes_for, colors_of, finish
+from ._style import FAINT, INK, axes_for, finish
 
 # In units of one level of the tree.
 _LONGEST_BAR, _LABEL_ROOM = 2.0, 1.8
+# A split gets a mark if a column of `by` explains at least this much of it.
+_MARKED_SHARE = 0.75
+_MARK_COLOR, _MARK_SHAPES = "#d55e00", "Do^sv*"
+_DASHES = (0, (2.5, 1.8))
+# With more clusters than this, only `by` is worth the time of judging every split.
+_MOST_CLUSTERS_JUDGED = 200
 
 
 def tree(
     adata: AnnData,
     n_genes: int = 2,
     *,
+    by: str | Sequence[str] | None = None,
     gene_symbols: str | None = None,
     key: str = "sproga",
     ax: Axes | None = None,
@@ -32,7 +41,8 @@ def tree(
 
     Each branch carries the genes that are higher on its side, and each split the λ at which its
     sides fuse (unless no edge joins them). White lines divide a cluster's bar into the leaves
-    below the cut.
+    below the cut. A split is solid where its sides are distinct, and dashed where it cuts through a
+    gradient: the verdict of :func:`sc_sproga.get.splits`.
 
     Parameters
     ----------
@@ -40,6 +50,9 @@ def tree(
         With a result of :func:`sc_sproga.tl.sproga`.
     n_genes
         How many genes to name on each branch.
+    by
+        Columns of `obs`, such as the batch. A split is marked where one of them explains at least
+        three quarters of it.
     gene_symbols
         A column of `var` to name genes by.
     key, ax, show, save
@@ -48,34 +61,37 @@ def tree(
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)
     names, _, outline = stored.clusters
+    splits = list(outline.splits())
+    evidence = _evidence(stored, [split[1:] for split in splits], by)
+    texts = _gene_texts(stored, splits, n_genes, gene_symbols) if n_genes else {}
+
     depths = _depths(outline)
     cut = float(depths.max(initial=-1) + 1)
     width = cut + _LONGEST_BAR + _LABEL_ROOM
-    ax = axes_for(ax, 0.75 * width + 0.6, 0.9 + max(0.26, 0.17 * n_genes) * len(names))
-
-    texts = {}
-    if n_genes:
-        table = get.genes(adata, per_split=True, gene_symbols=gene_symbols, key=key)
-        texts = _best_genes(table, n_genes)
+    ax = axes_for(ax, 0.75 * width + 0.6, 1.2 + max(0.26, 0.17 * n_genes) * len(names))
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
     last_lam = stored.record["path"]["lams"][-1]
-    for number, seam in enumerate(np.argsort(outline.ranks)):
+    for number, (seam, _, _) in enumerate(splits):
         y, x = places[-1 - number], cut - levels[-1 - number]
-        ax.plot(x, y, color=INK, linewidth=1, solid_capstyle="projecting")
+        is_dashed = bool(evidence) and not evidence[number].verdict.is_distinct
+        ax.plot(
+            x,
+            y,
+            color=INK,
+            linewidth=1,
+            linestyle=_DASHES if is_dashed else "-",
+            solid_capstyle="projecting",
+        )
         lam = outline.heights[seam]
         note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}"
-        ax.text(x[1] - 0.04, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
-        for side, row in (("left", y[0]), ("right", y[-1])):
-            if text := texts.get((number, side)):
-                ax.text(
-                    x[1] + 0.07,
-                    row - 0.04,
-                    text,
-                    size=7,
-                    style="italic",
-                    va="bottom",
-                    linespacing=1,
-                )
+        ax.text(x[1] - 0.08, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
+        for text, row in zip(texts.get(number, ()), (y[0], y[-1]), strict=False):
+            ax.text(
+                x[1] + 0.07, row - 0.04, text, size=7, style="italic", va="bottom", linespacing=1
+            )
+    if evidence:
+        corners = np.column_stack([cut - levels[::-1, 1], places[::-1].mean(axis=1)])
+        _mark_and_explain(ax, evidence, corners)
     _draw_bars(ax, stored, cut)
     ax.axvline(cut, color=FAINT, linestyle="--", linewidth=0.8)
     ax.text(cut, -1.0, f" cut: {len(names)} clusters", size=8, color=INK, va="center")
@@ -93,17 +109,61 @@ def _depths(outline: Outline) -> np.ndarray:
     return depths
 
 
-def _best_genes(table: pd.DataFrame, count: int) -> dict[tuple[int, str], str]:
-    """The text for each split and side."""
-    genes = defaultdict(list)
-    for split, side, gene in zip(table["split"], table["high_in"], table["gene"], strict=True):
-        genes[split, side].append(str(gene))
-    return {branch: "\n".join(names[:count]) for branch, names in genes.items()}
+def _evidence(
+    stored: StoredResult, sides: list[tuple[np.ndarray, np.ndarray]], by: str | Sequence[str] | None
+) -> list[Split]:
+    measures = covariates(stored, by)
+    if not measures and len(sides) >= _MOST_CLUSTERS_JUDGED:
+        return []
+    try:
+        return list(weigh_splits(Geometry(stored), stored.clusters.labels, sides, measures))
+    except (KeyError, MemoryError):  # the embedding is gone or too large, but the tree is there
+        if measures:
+            raise
+        return []
+
+
+def _gene_texts(
+    stored: StoredResult,
+    splits: list[tuple[int, np.ndarray, np.ndarray]],
+    count: int,
+    symbols: str | None,
+) -> dict[int, list[str]]:
+    """For each split, the best selected genes of either side."""
+    names, selected = stored.gene_names(symbols), np.flatnonzero(stored.genes.selected)
+    return {
+        number: [
+            "\n".join(map(str, names[genes]))
+            for genes in stored.sums.compare(left, right).best_by_side(selected, count)
+        ]
+        for number, (_, left, right) in enumerate(splits)
+    }
+
+
+def _mark_and_explain(ax: Axes, evidence: list[Split], corners: np.ndarray) -> None:
+    """Mark each split with the column that explains it best, and add the legend."""
+    handles = [
+        Line2D([], [], color=INK, linewidth=1, label="distinct"),
+        Line2D([], [], color=INK, linewidth=1, linestyle=_DASHES, label="gradient"),
+    ]
+    shares = np.nan_to_num([list(split.explained.values()) for split in evidence])
+    for place, column in enumerate(evidence[0].explained):
+        is_marked = (shares[:, place] >= _MARKED_SHARE) & (shares.argmax(axis=1) == place)
+        x, y = corners[is_marked].T
+        shape, label = _MARK_SHAPES[place % len(_MARK_SHAPES)], f"explained by {column}"
+        handles += ax.plot(x, y, shape, color=_MARK_COLOR, markersize=5, label=label, zorder=3)
+    ax.legend(
+        handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=4, frameon=False, fontsize=8
+    )
 
 
 def _draw_bars(ax: Axes, stored: StoredResult, cut: float) -> None:
     names, labels, outline = stored.clusters
-    palette, sizes, leaves = colors_of(stored.adata, stored.key), np.bincount(labels), stored.leaves
+    palette, sizes, leaves = (
+        colors_of(stored.adata, stored.key),
+        np.bincount(labels),
+        stored.tree.runs(stored.tree.n_leaves),
+    )
     scale = _LONGEST_BAR / sizes.max()
     for row, cluster in enumerate(outline.order):
         name, length = names[cluster], max(scale * sizes[cluster], 0.04)

@@ -1,37 +1,46 @@
 """`tl.cut`."""
 
+from dataclasses import replace
+from typing import Literal
+
 from anndata import AnnData
 
+from .._adata.geometry import Geometry
 from .._adata.reporting import announced
-from .._adata.result import StoredResult, describe, result_changes
+from .._adata.result import cut_changes, describe, gene_changes
 from .._adata.slots import check_destination, commit
-from ..core.clustering import Request
-from ..core.genes.selection import select_for_clusters
-from ..core.tree.cuts import cut_tree
+from .._adata.stored import StoredResult
+from ..core.clustering import Request, cut_as_requested
 
 
 def cut(
     adata: AnnData,
-    resolution: float | None = None,
+    resolution: float | Literal["auto"] | None = None,
     *,
     n_clusters: int | None = None,
+    dendrogram: bool = True,
     key: str = "sproga",
     key_added: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
-    """Cut the stored cluster tree somewhere else, without solving again. Cuts nest.
+    """Cut the stored cluster tree somewhere else, without solving again.
 
+    Cuts by a number nest. The clusters of `"auto"` are unions of those at resolution 1.
     The genes are selected anew for the new clusters, by the rule of the first run and from the
     matrix as it is now. Those of the joint problem (`use_rep="X"`) stay as they were solved.
 
     Parameters
     ----------
     adata
-        With a result of :func:`~sc_sproga.tl.sproga`, and still the same cells in any order.
+        With a result of :func:`~sc_sproga.tl.sproga`. Its cells may have been reordered, or
+        subsetted: the tree of those that remain is cut. Added cells are refused.
     resolution
-        Higher gives more clusters. The default is 1.
+        `"auto"` gives the populations that the data sets apart. Of numbers, higher gives more
+        clusters. The default is 1.
     n_clusters
         The exact number of clusters, in place of `resolution`.
+    dendrogram
+        As in :func:`~sc_sproga.tl.sproga`.
     key
         The `key_added` of that result.
     key_added
@@ -47,19 +56,29 @@ def cut(
     request = Request.checked(resolution, n_clusters, None, None)
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
-    stored = StoredResult.open(adata, key)
+    stored = replace(StoredResult.open(adata, key), column=None)  # the old labels do not matter
+    request, geometry = request._replace(min_size=stored.given_min_size), Geometry(stored)
 
     with announced("cutting the cluster tree") as details:
-        tree, below_leaves = stored.tree(complete=True), "min_cluster_size" not in stored.params
-        partition = cut_tree(
-            tree, request.resolution, request.n_clusters, below_leaves=below_leaves
-        )
+        partition = cut_as_requested(geometry.tree, request, lambda: geometry.cloud)
         sums = stored.expression.sums(partition.labels)
-        joint = stored.params.get("use_rep") == "X"
-        genes = stored.genes if joint else select_for_clusters(sums, stored.gene_rule)
-        record = stored.record_for(request)
-        changes = result_changes(
-            key_added, record, tree, partition, stored.expression, sums, genes, stored.restriction
+        genes = stored.select_genes(sums)
+        record = stored.record_with(
+            resolution=request.resolution,
+            n_clusters=request.n_clusters,
+            lam=None,
+            dendrogram=None if dendrogram else False,
         )
+        changes = cut_changes(
+            key_added,
+            geometry.tree,
+            partition,
+            stored.cells,
+            sums,
+            stored.restriction,
+            dendrogram=dendrogram,
+        )
+        changes |= stored.tree_changes(key_added)
+        changes |= gene_changes(key_added, record, stored.expression, genes)
         details.append(describe(partition, genes, key_added))
         return commit(adata, changes, copy)

@@ -11,7 +11,7 @@ from .._adata.inputs import Inputs, read_inputs
 from .._adata.options import DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.reporting import announced
 from .._adata.restriction import Restriction
-from .._adata.result import describe, new_record, result_changes
+from .._adata.result import cut_changes, describe, gene_changes, new_record, tree_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
 from ..core.clustering import Request, cluster
@@ -23,7 +23,7 @@ from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
 def sproga(
     adata: AnnData,
-    resolution: float | None = None,
+    resolution: float | Literal["auto"] | None = None,
     *,
     n_clusters: int | None = None,
     lam: float | None = None,
@@ -47,6 +47,7 @@ def sproga(
     tol: float = 1e-4,
     max_iter: int = DEFAULT_MAX_ITER,
     random_state: int = 0,
+    dendrogram: bool = True,
     key_added: str = "sproga",
     copy: bool = False,
 ) -> AnnData | None:
@@ -60,8 +61,9 @@ def sproga(
     adata
         Cells × genes. `X` may be dense, sparse, backed or a Dask array.
     resolution
-        As in Leiden: higher gives more clusters. The default is 1. Pass at most one of
-        `resolution`, `n_clusters` and `lam`.
+        `"auto"` gives the populations that the data sets apart. A number works as in Leiden:
+        higher gives more clusters. The default is 1. Pass at most one of `resolution`,
+        `n_clusters` and `lam`.
     n_clusters
         The exact number of clusters.
     lam
@@ -116,6 +118,9 @@ def sproga(
         The most iterations for each λ.
     random_state
         Seeds the approximate search for neighbours above 100,000 cells, and nothing else.
+    dendrogram
+        Whether to store the tree above the clusters for Scanpy's plots. Pass `False` if you will
+        edit the column of clusters by other means than :func:`~sc_sproga.tl.annotate`.
     key_added
         The `key` of the slots below.
     copy
@@ -133,6 +138,8 @@ def sproga(
         The selected genes; their ranking, which is no p-value; and the genes chosen from.
     `uns[key]`, `obsm[key + "_tree"]`
         The format version, parameters, tree and diagnostics; and each cell's place in the tree.
+    `obsm[key + "_pcs"]`
+        The PCs, if this run computed them.
     `uns[key + "_neighbors"]`, `obsp[key + "_neighbors_…"]`
         The graph, as :func:`sc_sproga.pp.neighbors` stores it.
     `uns["dendrogram_" + key]`
@@ -170,7 +177,7 @@ def sproga(
         fusion = Fusion(inputs.embedding.values, graph, settings, request.min_size)
         del graph  # large, and `fusion` has its own copy
         changes, summary = cluster_to_slots(
-            key, options, inputs, fusion, request, rule, restriction
+            key, options, inputs, fusion, request, rule, restriction, dendrogram=dendrogram
         )
         details.append(summary)
         return commit(adata, changes, copy)
@@ -184,6 +191,8 @@ def cluster_to_slots(
     request: Request,
     rule: GeneRule,
     restriction: Restriction | None = None,
+    *,
+    dendrogram: bool = True,
 ) -> tuple[Changes, str]:
     """Cluster and select genes. Returns the slots to write, and a summary for the log."""
     result = cluster_jointly(fusion, request, rule) if options.joint else cluster(fusion, request)
@@ -202,10 +211,14 @@ def cluster_to_slots(
         "layer": options.layer,
         "random_state": options.random_state,
         "prefix": restriction and restriction.prefix,
+        "dendrogram": None if dendrogram else False,
         **vars(fusion.settings),
     }
-    record, tree = new_record(result, params), result.hierarchy.tree
-    changes = result_changes(
-        key, record, tree, result.partition, inputs.expression, sums, genes, restriction
+    record = new_record(result, params) | {"graph": inputs.graph_note}
+    tree, cells = result.hierarchy.tree, inputs.expression.cells
+    changes = cut_changes(
+        key, tree, result.partition, cells, sums, restriction, dendrogram=dendrogram
     )
+    changes |= tree_changes(key, tree, cells, inputs.own_pcs)
+    changes |= gene_changes(key, record, inputs.expression, genes)
     return changes | inputs.graph_slots, describe(result.partition, genes, key)

@@ -1,16 +1,12 @@
 """Scanpy's tools on our results, and results that have been stored."""
 
-from pathlib import Path
-
 import anndata as ad
 import numpy as np
 import pytest
 import scanpy as sc
 
-from helpers import labels, quiet, same_partition, snapshot
+from helpers import FORMAT_1, labels, quiet, same_partition, snapshot
 from sc_sproga import get, pl, tl
-
-FORMAT_1 = Path(__file__).parents[1] / "fixtures" / "format_1.h5ad"
 
 
 def test_rank_genes_groups_dotplot_and_dendrogram(clustered):
@@ -52,7 +48,7 @@ def test_tsne_and_umap_plots_after_a_rerun(pbmc):
         assert len(pbmc.uns["sproga_colors"]) == k
 
 
-def test_subsets_keep_labels_tables_and_plots_but_cannot_be_cut(pbmc):
+def test_subsets_keep_labels_tables_and_plots_but_added_cells_are_refused(pbmc):
     tl.sproga(pbmc)
     keep = (labels(pbmc) != "1") & (np.arange(700) % 3 > 0)
     subset = pbmc[keep, :400].copy()
@@ -62,7 +58,9 @@ def test_subsets_keep_labels_tables_and_plots_but_cannot_be_cut(pbmc):
         plot(subset, show=False)
     with quiet():
         doubled = ad.concat([pbmc[:350], pbmc[:350]], uns_merge="first", merge="first")
-    for adata in (subset, doubled):
+        strangers = ad.AnnData(pbmc.X[:5], var=pbmc.var[[]])
+        joined = ad.concat([pbmc, strangers], join="outer", uns_merge="first", merge="first")
+    for adata in (doubled, joined):
         before = snapshot(adata)
         with pytest.raises(ValueError, match="no longer matches the cells"):
             tl.cut(adata, 2.0)

@@ -90,3 +90,27 @@ def test_grid(adata):
     table = tl.grid(adata, [0.01, 3.0], [0, 5.0], n_references=2)
     assert texts(pl.grid(adata, show=False)) == texts(pl.grid(table, show=False))
     assert "4\n40" in texts(pl.grid(table, show=False))
+
+
+def test_embedding_takes_what_scanpys_does(adata):
+    adata.obsm["X_diffmap"] = np.column_stack([np.ones(240), adata.obsm["X_tsne"]])
+    adata.var["symbol"] = [None, *(f"S{k}" for k in range(1, 120))]
+    adata.uns["sproga_colors"] = {"3": "red", "0": "blue"}
+    clusters, *genes = pl.embedding(
+        adata, "diffmap", genes=["S5", "g0"], gene_symbols="symbol", show=False
+    )
+    dots = clusters.collections[0]
+    np.testing.assert_allclose(dots.get_offsets(), adata.obsm["X_tsne"])
+    assert {*map(to_hex, dots.get_facecolors()[adata.obs["sproga"] == "3"])} == {"#ff0000"}
+    assert [ax.get_title() for ax in genes] == ["S5", "g0"]
+    assert len(pl.embedding(adata, genes=np.int64(2), show=False)) == 3
+
+
+def test_names_with_dollars_are_drawn_as_they_are(adata):
+    adata.var_names = [f"${name}^^$" for name in adata.var_names]
+    adata.obs["$^^$"] = adata.obs["type"].cat.rename_categories(lambda name: f"${name}^^$")
+    tl.annotate(adata, {"0": "$a^^$"}, key_added="$k^^$")
+    options = {pl.embedding: {"reference": "$^^$", "genes": 1}, pl.tree: {"by": "$^^$"}}
+    for plot in PLOTS:
+        plot(adata, key="$k^^$", show=False, save=".png", **options.get(plot, {}))
+    assert len(list(sc.settings.figdir.iterdir())) == len(PLOTS)

@@ -18,7 +18,7 @@ def test_one_call_finds_the_types_and_their_markers(clustered):
     assert (labels(clustered) == labels(clustered, "type")).all()
     assert np.flatnonzero(clustered.var["sproga_selected"]).tolist() == list(range(40))
     assert clustered.uns["sproga"]["format_version"] == 1
-    assert list(clustered.obsm) == ["sproga_tree"]
+    assert list(clustered.obsm) == ["sproga_tree", "sproga_pcs"]
     for kind in ("connectivities", "distances"):
         assert type(clustered.obsp[f"sproga_neighbors_{kind}"]) is sparse.csr_matrix
 

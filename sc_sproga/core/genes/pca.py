@@ -63,3 +63,17 @@ def _oriented(rising_axes: np.ndarray) -> np.ndarray:
     """Strongest first, each with its largest loading positive."""
     axes = rising_axes[:, ::-1]
     return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])]))
+
+
+def leading_components(X: np.ndarray, count: int) -> np.ndarray:
+    """The rows of a dense `X` on its first `count` axes; `X` itself if it has no more than that."""
+    n_rows, width = X.shape
+    if width <= count:
+        return X
+    columns, mean = np.arange(width), X.mean(axis=0, dtype=np.float64)
+    if n_rows >= width:
+        axes = axes_of_scatter(scatter_matrix(X, columns, mean=mean), count)
+        return project(X, columns, mean=mean, axes=axes)
+    centred = X - mean
+    variances, scores = np.linalg.eigh(centred @ centred.T)
+    return np.asarray((scores * np.sqrt(np.maximum(variances, 0)))[:, -count:])

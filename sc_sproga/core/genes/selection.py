@@ -18,9 +18,8 @@ class GeneRule(NamedTuple):
     @classmethod
     def checked(cls, gamma: Any, n_genes: Any, weights: Any, noun: str = "gene") -> Self:
         checks.one_of(f"{noun}_weights", weights, ("adaptive", "uniform"))
-        if isinstance(gamma, str) and gamma != "auto":
-            raise ValueError(f"gamma must be 'auto' or a number, not {gamma!r}.")
-        gamma = None if isinstance(gamma, str) else checks.nonnegative("gamma", gamma)
+        gamma = checks.nonnegative_or_auto("gamma", gamma)
+        gamma = None if gamma == "auto" else gamma
         checks.at_most_one(**{"gamma": gamma, f"n_{noun}s": n_genes})
         return cls(gamma, checks.optional_whole(f"n_{noun}s", n_genes), weights == "adaptive")
 

@@ -13,6 +13,23 @@ _SAMPLED_ROWS = 128
 _MOST_ACCUMULATORS = 2**24
 
 
+class Comparison(NamedTuple):
+    """Each gene's mean on two sides, and its sum of squares between them."""
+
+    left: np.ndarray
+    right: np.ndarray
+    scores: np.ndarray
+
+    def best(self, among: np.ndarray, count: int | None) -> np.ndarray:
+        """The first of the genes `among`, by falling score."""
+        return np.asarray(among[np.argsort(-self.scores[among], kind="stable")[:count]])
+
+    def best_by_side(self, among: np.ndarray, count: int) -> list[np.ndarray]:
+        """The best genes that are higher on the left, and those that are on the right."""
+        lead = (self.left - self.right)[among]
+        return [self.best(among[higher], count) for higher in (lead > 0, lead < 0)]
+
+
 class GeneSums(NamedTuple):
     """Sufficient statistics of genes in groups of cells. Those of row blocks add up."""
 
@@ -42,6 +59,14 @@ class GeneSums(NamedTuple):
         extremes = min(self.lowest, other.lowest), max(self.highest, other.highest)
         finite, whole = self.finite and other.finite, self.whole and other.whole
         return GeneSums(sizes, sums, squares, finite, *extremes, whole)
+
+    def compare(self, left: np.ndarray, right: np.ndarray) -> "Comparison":
+        """The genes between two sets of groups."""
+        n_left, n_right = (self.sizes[side].sum() for side in (left, right))
+        means = self.sums[left].sum(axis=0) / n_left, self.sums[right].sum(axis=0) / n_right
+        return Comparison(
+            *means, n_left * n_right / (n_left + n_right) * (means[0] - means[1]) ** 2
+        )
 
     @property
     def looks_like_counts(self) -> bool:
@@ -93,6 +118,24 @@ def sum_genes(block: Block, genes: np.ndarray, labels: np.ndarray, n_groups: int
         highest=float(sample.max(initial=0)),
         whole=bool((sample == np.rint(sample)).all()),
     )
+
+
+def has_repeated_entries(block: sparse.csr_matrix) -> bool:
+    """Whether an element is stored twice, as SciPy allows: its value is then the sum."""
+    if block.has_canonical_format:
+        return False
+    return bool(_repeats_a_column(block.indptr, block.indices, np.full(block.shape[1], -1)))
+
+
+@kernel
+def _repeats_a_column(indptr: np.ndarray, indices: np.ndarray, last_row: np.ndarray) -> bool:
+    """Rows that are merely unsorted are common, and are spared a sorted copy."""
+    for i in range(len(indptr) - 1):
+        for k in indices[indptr[i] : indptr[i + 1]]:
+            if last_row[k] == i:
+                return True
+            last_row[k] = i
+    return False
 
 
 @vector_kernel

@@ -2,14 +2,13 @@
 
 import threading
 
-import numba
 import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.progress import track
-from ..machine.threads import over_range
+from ..machine.threads import over_range, thread_limit
 from .adjacency import inverse_permutation
 from .lengths import edge_lengths
 from .nodes import canonical_order
@@ -85,7 +84,7 @@ def _search(rows: np.ndarray, asking: np.ndarray, count: int, dtype: type) -> np
                 tile = queries @ targets[left : left + _TILE_COLUMNS].T
                 _keep_lowest(tile, left, scores[block], candidates[block])
 
-    stride = _TILE_ROWS * _TILES_PER_ROUND * numba.get_num_threads()
+    stride = _TILE_ROWS * _TILES_PER_ROUND * thread_limit()
     with threadpool_limits(1, "blas"), track("finding neighbours") as report:
         for first_row in range(0, len(asking), stride):
             n_rows = min(stride, len(asking) - first_row)

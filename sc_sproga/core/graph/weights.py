@@ -42,6 +42,21 @@ def graph_from_neighbors(
     neighbors: sparse.csr_matrix, edge_filter: str | None, weights: str, phi: float | None = None
 ) -> CellGraph:
     """The union of the neighbour lists, which must be as `nearest_first` leaves them."""
+    affinity, lengths, scales = _unite(neighbors)
+    kept = _passing(affinity, lengths, scales, edge_filter)
+    lengths = lengths[kept]
+    indptr = affinity.indptr - np.searchsorted(np.flatnonzero(~kept), affinity.indptr)
+    strengths = np.ones(len(lengths)) if weights == "unit" else _gaussian(lengths, phi)
+    return CellGraph(Adjacency(indptr, affinity.indices[kept], strengths), lengths, affinity)
+
+
+def affinity_from_neighbors(neighbors: sparse.csr_matrix) -> Adjacency:
+    """`CellGraph.affinity` alone."""
+    return _unite(neighbors)[0]
+
+
+def _unite(neighbors: sparse.csr_matrix) -> tuple[Adjacency, np.ndarray, np.ndarray]:
+    """The affinity, the length of each of its entries, and each cell's median distance."""
     n_cells, starts = neighbors.shape[0], neighbors.indptr.astype(np.int64)
     scales, closeness = np.zeros(n_cells), np.zeros(neighbors.nnz)
     over_rows(_describe_rows, starts, 50, starts, neighbors.data, scales, closeness)
@@ -60,13 +75,7 @@ def graph_from_neighbors(
     affinity = Adjacency(
         union.indptr.astype(np.int64), union.indices.astype(np.int32, copy=False), ties
     )
-    del union, arguments, closeness
-
-    kept = _passing(affinity, lengths, scales, edge_filter)
-    lengths = lengths[kept]
-    indptr = affinity.indptr - np.searchsorted(np.flatnonzero(~kept), affinity.indptr)
-    strengths = np.ones(len(lengths)) if weights == "unit" else _gaussian(lengths, phi)
-    return CellGraph(Adjacency(indptr, affinity.indices[kept], strengths), lengths, affinity)
+    return affinity, lengths, scales
 
 
 def graph_as_given(weights: sparse.csr_matrix, X: np.ndarray) -> CellGraph:

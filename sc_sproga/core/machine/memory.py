@@ -1,20 +1,37 @@
 """Refuse work that cannot fit, before it starts."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def available() -> int:
     """Bytes that this process can still expect to get."""
     free = int(psutil.virtual_memory().available)
-    for name in _CONTAINER_LIMITS:
+    for path in _limit_files():
         with suppress(OSError, ValueError):  # no such file, or "max"
-            free = min(free, int(Path(name).read_text()) - psutil.Process().memory_info().rss)
-    return free
+            free = min(free, int(path.read_text()) - psutil.Process().memory_info().rss)
+    return max(free, 0)
+
+
+def _limit_files() -> Iterator[Path]:
+    """The limits of this process's control group and of all above it, in versions 2 and 1.
+
+    A container sets one at the root, and SLURM and systemd further down.
+    """
+    groups = {"": "/", "memory": "/"}
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group_path = Path(groups[controller].lstrip("/"))
+        for folder in (group_path, *group_path.parents):
+            yield _CGROUPS / controller / folder / name
 
 
 def require(n_bytes: float, work: str, remedy: str) -> None:

@@ -59,9 +59,22 @@ def _run(
         future.result()
 
 
+def thread_limit() -> int:
+    """What `numba.set_num_threads` or `NUMBA_NUM_THREADS` allows.
+
+    Asking numba would start its own threads, and with OpenMP a forked child is then killed when it
+    uses them. If they have not been started, `set_num_threads` has not been called either.
+    """
+    try:
+        numba.threading_layer()
+    except ValueError:
+        return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return int(numba.get_num_threads())
+
+
 def _thread_count(work: int) -> int:
     affordable = work // _WORK_PER_THREAD
-    return 1 if affordable < 2 else min(affordable, int(numba.get_num_threads()))
+    return 1 if affordable < 2 else min(affordable, thread_limit())
 
 
 def over_range(function: Callable[..., Any], size: int, work: int, *arguments: Any) -> None:

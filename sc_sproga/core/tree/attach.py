@@ -28,6 +28,24 @@ def attach(
         np.searchsorted(owners, np.arange(owners[-1] + 1), side)[parts]
         for side in ("left", "right")
     )
+    labels = _propagate(seeds, first, stop, graph)
+    if len(lost := np.flatnonzero(labels < 0)):
+        labels[lost] = _nearest(X[lost], groups.means(X, mass), first[lost], stop[lost])
+    return labels
+
+
+def attach_by_edges(seeds: np.ndarray, graph: Adjacency) -> np.ndarray:
+    """`attach` without coordinates: a straggler that no walk leads from joins the largest seed."""
+    sizes = np.bincount(seeds[seeds >= 0])
+    labels = _propagate(seeds, np.zeros_like(seeds), np.full_like(seeds, len(sizes)), graph)
+    return np.where(labels < 0, sizes.argmax(), labels)
+
+
+def _propagate(
+    seeds: np.ndarray, first: np.ndarray, stop: np.ndarray, graph: Adjacency
+) -> np.ndarray:
+    """Node i takes one of the labels `first[i]:stop[i]`, or keeps −1 if none reaches it."""
+    n_labels = int(seeds.max()) + 1
     # A node's labels and their chances share a row, and so a cache line.
     labels = empty_rows(len(seeds), 2 * _CANDIDATES, np.int32)
     labels[:] = 0
@@ -46,11 +64,7 @@ def attach(
             break
         revisions[active] += reached
         active = active[revisions[active] < _REVISIONS]
-
-    result = labels[:, 0].astype(np.int64)
-    if len(active):
-        result[active] = _nearest(X[active], groups.means(X, mass), first[active], stop[active])
-    return result
+    return labels[:, 0].astype(np.int64)
 
 
 @kernel

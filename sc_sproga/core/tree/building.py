@@ -1,11 +1,13 @@
 """The cluster tree: from the raw merges of a path to a ranked binary tree over all cells.
 
-The raw tree is a few large groups among many stragglers. Its merges between two groups of at
-least the minimum size become the first splits, and the groups below them the leaves, to which the
-stragglers are attached. Each leaf is then divided in the same way at half the size, and so on
-down to single cells, so that any number of clusters is a cut and all cuts nest.
+The raw tree is a few large groups among many stragglers. Its merges between two groups of at least
+the minimum size become the first splits. The groups below them are seeds, to which the stragglers
+are attached, and after the crumbs among them are dissolved they are the leaves. Each leaf is then
+divided in the same way at half the size, and so on down to single cells, so that any number of
+clusters is a cut and all cuts nest.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,9 @@ from ..graph.adjacency import Adjacency, Groups, inverse_permutation, join
 from ..graph.nodes import Nodes
 from ..path.following import Path
 from .attach import attach
+from .borders import find_crumbs, modularity_terms
 from .ranked import NEVER, Tree
-from .row import from_merges, highest_between, parents, spans
+from .row import from_merges, highest_between, highest_between_neighbors, spans
 
 # Joining components by distance takes memory in the square of their number.
 _MOST_COMPONENTS_BY_DISTANCE = 4000
@@ -27,6 +30,16 @@ class _Row(NamedTuple):
 
     order: np.ndarray
     seams: np.ndarray
+
+
+class _Division(NamedTuple):
+    """Nodes divided into parts, which are numbered along the row."""
+
+    parts: np.ndarray
+    seeds: np.ndarray
+    """The same, with −1 for the stragglers."""
+    walls: np.ndarray
+    """Between each part and the next: the raw merge, or `NEVER` if they were apart already."""
 
 
 def default_min_size(n_cells: int) -> int:
@@ -42,26 +55,40 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         [np.repeat(path.lams, -np.diff(path.n_clusters, prepend=n_nodes)), top_heights]
     )
 
-    parts, anchors = np.zeros(n_nodes, np.int64), np.full(n_nodes, NEVER)
+    def divide(parts: np.ndarray, size: int) -> _Division:
+        seeds, walls = _find_seeds(_restrict(raw, parts), mass, size)
+        return _Division(attach(seeds, parts, X, mass, affinity), seeds, walls)
+
+    def divisions() -> Iterator[_Division]:
+        division = divide(np.zeros(n_nodes, np.int64), min_size)
+        if min_size > 1:  # 1 asks for the raw groups
+            division = _without_crumbs(division, X, mass, affinity)
+        yield division
+        # The first of these rounds lets `n_clusters` reach the crumbs again, below the leaves.
+        for halvings in range(min_size.bit_length()):
+            division = divide(division.parts, min_size >> halvings)
+            yield division
+
+    anchors = np.full(n_nodes, NEVER)
+    counts: list[int] = []
     ranks, split_merges = np.empty(0, np.int64), np.empty(0, np.int64)
-    for halvings in range(min_size.bit_length()):
-        row = _restrict(raw, parts)
-        is_split, seeds = _find_seeds(row, mass, min_size >> halvings)
-        merges = np.sort(row.seams[is_split])[::-1]
+    for parts, seeds, walls in divisions():
+        is_new = walls != NEVER
         # The same raw merge can divide several parts, so ranks come from a stable sort.
-        seam_ranks = np.empty(n_nodes - 1, np.int64)
-        seam_ranks[row.seams == NEVER] = ranks
-        seam_ranks[is_split] = len(ranks) + inverse_permutation(
-            np.argsort(-row.seams[is_split], kind="stable")
-        )
-        divided = attach(seeds, parts, X, mass, affinity)
-        stragglers, joined_at = _when_fused(raw, seeds, divided)
+        latest_first = np.argsort(-walls[is_new], kind="stable")
+        merges = walls[is_new][latest_first]
+        stragglers, joined_at = _when_fused(raw, seeds, parts)
         earlier_splits = len(ranks) + np.searchsorted(-merges, -joined_at)
         anchors[stragglers] = np.minimum(anchors[stragglers], earlier_splits)
-        parts, ranks = divided, seam_ranks[is_split | (row.seams == NEVER)]
+        old_ranks, ranks = ranks, np.empty(len(walls), np.int64)
+        ranks[~is_new], ranks[is_new] = (
+            old_ranks,
+            len(old_ranks) + inverse_permutation(latest_first),
+        )
         split_merges = np.concatenate([split_merges, merges])
-        if halvings == 0:
-            modularity_terms = _modularity_terms(parts, ranks, affinity)
+        if not counts:
+            terms = modularity_terms(parts, ranks, affinity)
+        counts.append(len(walls) + 1)
 
     # Every node is now a part. Its duplicates follow it, split off last and at no height.
     positions = inverse_permutation(np.argsort(parts[nodes.of_cell], kind="stable"))
@@ -77,8 +104,25 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         heights[starts],
         starts,
         n_nodes,
-        *modularity_terms,
+        counts[1],
+        *terms,
     )
+
+
+def _without_crumbs(
+    division: _Division, X: np.ndarray, mass: np.ndarray, affinity: Adjacency
+) -> _Division:
+    """Dissolve the crumbs: their cells become stragglers, and join the leaves around them."""
+    while (crumbs := find_crumbs(division.parts, division.walls, affinity)).any():
+        kept = np.flatnonzero(~crumbs)
+        numbers = np.full(len(crumbs) + 1, -1)  # the last entry serves the stragglers
+        numbers[kept] = np.arange(len(kept))
+        division = _Division(
+            attach(numbers[division.parts], np.zeros_like(division.parts), X, mass, affinity),
+            numbers[division.seeds],
+            highest_between_neighbors(division.walls, kept),
+        )
+    return division
 
 
 def _join_components(
@@ -118,7 +162,7 @@ def _restrict(raw: _Row, parts: np.ndarray) -> _Row:
 
 
 def _find_seeds(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The seams with `min_size` on both sides, and each node's group right below them, or −1."""
+    """The `seeds` and `walls` of a division at the seams that have `min_size` on both sides."""
     first, stop = spans(row.seams)
     before = np.concatenate([[0], mass[row.order].cumsum()])
     smaller_side = np.minimum(before[1:-1] - before[first], before[stop] - before[1:-1])
@@ -134,7 +178,7 @@ def _find_seeds(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray,
     segment, place = np.repeat(np.arange(len(left)), right - left), np.arange(len(mass))
     seeds = np.empty(len(mass), np.int64)
     seeds[row.order] = np.where((begin[segment] <= place) & (place < end[segment]), segment, -1)
-    return is_split, seeds
+    return seeds, keys[1:-1]
 
 
 def _when_fused(raw: _Row, seeds: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -145,19 +189,3 @@ def _when_fused(raw: _Row, seeds: np.ndarray, parts: np.ndarray) -> tuple[np.nda
     return stragglers, highest_between(
         raw.seams, places[stragglers], seed_places[parts[stragglers]]
     )
-
-
-def _modularity_terms(
-    leaves: np.ndarray, ranks: np.ndarray, affinity: Adjacency
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`Tree.parents`, `cross` and `expected`, from the leaves in order and the ranks between."""
-    volumes = np.bincount(leaves, affinity.degrees())
-    total = volumes.sum() or 1.0
-    heads, tails, weights = affinity.contract(Groups.of(leaves)).edges()
-    severed_at = -highest_between(-ranks, heads.astype(np.int64), tails.astype(np.int64))
-    cross = 2 * np.bincount(severed_at, weights, len(ranks)) / total
-    first, stop = spans(-ranks)
-    before = np.concatenate([[0], volumes.cumsum()]) / total
-    expected = 2 * (before[1:-1] - before[first]) * (before[stop] - before[1:-1])
-    above, by_rank = parents(-ranks), np.argsort(ranks)
-    return np.where(above < 0, -1, ranks[above])[by_rank], cross, expected[by_rank]

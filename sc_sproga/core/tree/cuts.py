@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..graph.adjacency import Groups
 from .ranked import Tree
-from .row import highest_between, spans, to_linkage
+from .row import highest_between_neighbors, spans, to_linkage
 
 
 class Partition(NamedTuple):
@@ -35,20 +36,39 @@ class Outline(NamedTuple):
 
 
 def cut_tree(
-    tree: Tree, resolution: float | None, n_clusters: int | None, *, below_leaves: bool = True
+    tree: Tree, resolution: float | None, n_clusters: int | None, *, any_size: bool = True
 ) -> Partition:
     """Undo the last merges, or with no `n_clusters` those that maximise modularity."""
     if n_clusters is None:
         undone = np.zeros(len(tree.ranks), bool)
         undone[: tree.n_leaves - 1] = _best_pruning(tree, 1.0 if resolution is None else resolution)
         return _partition(tree, undone[tree.ranks])
-    most = tree.n_distinct if below_leaves else tree.n_leaves
+    most = tree.n_distinct if any_size else tree.n_large
     if not 1 <= n_clusters <= most:
         remedy = "" if most == tree.n_distinct else " A lower min_cluster_size gives more."
         raise ValueError(
             f"n_clusters={n_clusters} is out of reach: the tree has 1 to {most} clusters.{remedy}"
         )
     return _partition(tree, tree.ranks < n_clusters - 1)
+
+
+def partition_of(tree: Tree, labels: np.ndarray) -> Partition:
+    """The partition with these clusters, which need not be subtrees."""
+    return Partition(number_by_size(labels), attached_cells(tree, labels))
+
+
+def attached_cells(tree: Tree, labels: np.ndarray) -> np.ndarray:
+    """The cells that had not yet fused with their cluster when a split set that cluster apart.
+
+    A cluster that lies in several runs of the row is judged run by run.
+    """
+    order = tree.cells_in_order()
+    ranks = -highest_between_neighbors(-tree.ranks, tree.positions[order])
+    is_boundary = np.diff(labels[order]) != 0
+    walls = np.concatenate([[-1], ranks[is_boundary], [-1]])
+    set_apart_at = np.empty_like(labels)
+    set_apart_at[order] = np.maximum(walls[:-1], walls[1:])[np.append(0, is_boundary.cumsum())]
+    return np.asarray(set_apart_at >= tree.anchors)
 
 
 def number_by_size(labels: np.ndarray) -> np.ndarray:
@@ -60,10 +80,11 @@ def number_by_size(labels: np.ndarray) -> np.ndarray:
 def outline(tree: Tree, labels: np.ndarray) -> Outline:
     """Arrange clusters 0, 1, … as the tree does. Each is stood for by its median cell."""
     sizes = np.bincount(labels)
-    by_cluster = np.lexsort((tree.positions, labels))
+    along_row = tree.cells_in_order()
+    by_cluster = along_row[Groups.of(labels[along_row]).members]
     middles = tree.positions[by_cluster[sizes.cumsum() - 1 - sizes // 2]]
     order = np.argsort(middles)
-    ranks = -highest_between(-tree.ranks, middles[order[:-1]], middles[order[1:]])
+    ranks = -highest_between_neighbors(-tree.ranks, middles[order])
     return Outline(order, ranks, tree.height_of(ranks))
 
 
@@ -83,7 +104,4 @@ def _best_pruning(tree: Tree, resolution: float) -> np.ndarray:
 
 
 def _partition(tree: Tree, is_boundary: np.ndarray) -> Partition:
-    labels = np.concatenate([[0], is_boundary.cumsum()])[tree.positions]
-    walls = np.concatenate([[-1], tree.ranks[is_boundary], [-1]])
-    set_apart_at = np.maximum(walls[:-1], walls[1:])
-    return Partition(number_by_size(labels), set_apart_at[labels] >= tree.anchors)
+    return partition_of(tree, np.append(0, is_boundary.cumsum())[tree.positions])

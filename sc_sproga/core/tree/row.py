@@ -33,6 +33,11 @@ def highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarra
     return result
 
 
+def highest_between_neighbors(keys: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The keys of the tree over only the items at the rising `positions`."""
+    return np.asarray(np.maximum.reduceat(keys[: positions[-1]], positions[:-1]))
+
+
 def spans(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The run of positions `first[g]:stop[g]` of which each seam g is the root."""
     first, stop = np.empty(len(keys), np.int64), np.full(len(keys), len(keys) + 1)

@@ -1,0 +1,93 @@
+"""Changing some of a result's clusters, with everything that depends on them kept in step."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scanpy as sc
+
+from .colors import colors_of
+from .dendrogram import dendrogram_entry
+from .labels import without_unused
+from .result import gene_changes
+from .slots import Changes
+from .stored import StoredResult
+
+_MOST_LISTED = 20
+
+
+def known_cluster(key: str, used: pd.Index, name: Any) -> str:
+    """`name` as text, if it is among the labels `used` in `obs[key]`."""
+    if str(name) not in used:
+        listing = ", ".join(map(repr, used[:_MOST_LISTED])) + ", …" * (len(used) > _MOST_LISTED)
+        raise ValueError(f"adata.obs[{key!r}] has no cluster {name!r}. Pass one of {listing}.")
+    return str(name)
+
+
+def edit_changes(
+    stored: StoredResult,
+    key: str,
+    labels: pd.Categorical,
+    new_colors: Mapping[str, str],
+    attached: np.ndarray,
+) -> Changes:
+    """The slots of the result `stored` with other `labels`, under `key`.
+
+    A cluster keeps the colour that its name had, unless `new_colors` gives it one.
+    """
+    adata, labels = stored.adata, without_unused(labels)
+    clusters = stored.clusters_of(labels)
+    sums = stored.expression.sums(clusters.labels)
+    colors = colors_of(adata, stored.key) | dict(new_colors)
+    is_wanted = stored.params.get("dendrogram", True) or f"dendrogram_{stored.key}" in adata.uns
+    is_possible = len(clusters.names) > 1 and "prefix" not in stored.params
+    changes: Changes = {
+        ("obs", key): labels,
+        ("obs", f"{key}_attached"): attached,
+        ("uns", f"{key}_colors"): [colors[name] for name in labels.categories],
+        ("uns", f"dendrogram_{key}"): dendrogram_entry(key, clusters.names, clusters.outline, sums)
+        if is_wanted and is_possible
+        else None,
+    }
+    changes |= gene_changes(key, stored.record, stored.expression, stored.select_genes(sums))
+    return changes | stored.tree_changes(key)
+
+
+def renamed_rankings(stored: StoredResult, names: Mapping[str, str]) -> Changes:
+    """The results of `sc.tl.rank_genes_groups` on these clusters, under their new `names`."""
+
+    def rename(name: Any) -> Any:
+        return names.get(str(name), name)
+
+    def renamed(value: Any) -> Any:
+        if isinstance(value, pd.DataFrame):
+            return value.rename(columns=rename)
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            fields = [(rename(name), value.dtype[name]) for name in value.dtype.names]
+            return np.rec.fromarrays([value[name] for name in value.dtype.names], np.dtype(fields))
+        return value
+
+    changes: Changes = {}
+    for key, entry in _rankings(stored):
+        params = dict(entry["params"])
+        if params.get("reference", "rest") != "rest":
+            params["reference"] = rename(params["reference"])
+        changes["uns", key] = {name: renamed(value) for name, value in entry.items()} | {
+            "params": params
+        }
+    return changes
+
+
+def mention_stale_rankings(stored: StoredResult) -> None:
+    for key, _ in _rankings(stored):
+        sc.logging.warning(
+            f"adata.uns[{key!r}] describes the former clusters. Run sc.tl.rank_genes_groups again."
+        )
+
+
+def _rankings(stored: StoredResult) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    for key, entry in stored.adata.uns.items():
+        params = entry.get("params") if isinstance(entry, Mapping) and "names" in entry else None
+        if isinstance(params, Mapping) and str(params.get("groupby")) == stored.key:
+            yield key, entry

@@ -1,0 +1,81 @@
+"""The evidence for each split of a stored result: separation, verdict and covariates."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.graph.adjacency import Groups
+from ..core.tree.covariates import explained_by_categories, explained_by_numbers
+from ..core.tree.populations import Judge, Verdict
+from .geometry import Geometry
+from .slots import lookup
+from .stored import StoredResult
+
+# A column of whole numbers with no more values than this may well number batches.
+_MOST_NUMBERED_BATCHES = 32
+
+
+class Split(NamedTuple):
+    """A split between two sets of the groups that some labels give the cells."""
+
+    left: np.ndarray
+    right: np.ndarray
+    verdict: Verdict
+    explained: dict[str, float]
+
+
+Measure = Callable[[np.ndarray, np.ndarray], float]
+
+
+def covariates(stored: StoredResult, by: str | Sequence[str] | None) -> dict[str, Measure]:
+    """For each column of `obs` in `by`, how much it explains of a split between given cells."""
+    columns = [] if by is None else [by] if isinstance(by, str) else list(by)
+    return {
+        column: _measure(pd.Series(lookup(stored.adata, "obs", column, "by"))[stored.cells])
+        for column in columns
+    }
+
+
+def weigh_splits(
+    geometry: Geometry,
+    labels: np.ndarray,
+    sides: Sequence[tuple[np.ndarray, np.ndarray]],
+    measures: dict[str, Measure],
+) -> Iterator[Split]:
+    """The evidence for each pair of `sides`, which are sets of the groups in `labels`."""
+    if not sides:
+        return
+    judge, groups = Judge(geometry.tree, geometry.cloud, labels), Groups.of(labels)
+    members = np.split(groups.members, groups.starts[1:-1])
+    for pair in sides:
+        cells = (
+            [np.concatenate([members[group] for group in side]) for side in pair]
+            if measures
+            else []
+        )
+        explained = {column: measure(*cells) for column, measure in measures.items()}
+        yield Split(*pair, judge.verdict(*pair), explained)
+
+
+def _measure(column: pd.Series) -> Measure:
+    """Cells with a missing value are left out; a side with only such cells gives NaN."""
+    codes, distinct = pd.factorize(
+        column.astype(str).where(column.notna()) if column.dtype == object else column, sort=True
+    )
+    is_number = pd.api.types.is_numeric_dtype(column)
+    numbers = column.to_numpy(np.float64, na_value=np.nan) if is_number else codes
+    if is_number:
+        known = numbers[codes >= 0]
+        is_number = len(distinct) > _MOST_NUMBERED_BATCHES or bool((known != np.rint(known)).any())
+
+    def measure(left: np.ndarray, right: np.ndarray) -> float:
+        left, right = left[codes[left] >= 0], right[codes[right] >= 0]
+        if not len(left) or not len(right):
+            return np.nan
+        if is_number:
+            return explained_by_numbers(numbers[left], numbers[right])
+        return explained_by_categories(codes[left], codes[right])
+
+    return measure

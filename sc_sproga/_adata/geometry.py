@@ -1,0 +1,115 @@
+"""The embedding and the graph behind a stored result, for whatever needs more than its tree."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ..core.fusion import cloud_of
+from ..core.graph.adjacency import Adjacency, Groups
+from ..core.graph.search import nearest_neighbors
+from ..core.graph.weights import (
+    DEFAULT_N_NEIGHBORS,
+    affinity_from_neighbors,
+    graph_from_neighbors,
+)
+from ..core.tree.division import Divider
+from ..core.tree.ranked import Tree
+from ..core.tree.separation import Cloud
+from ..core.tree.subset import tree_of_remaining
+from .graph_entry import GraphEntry, among
+from .inputs import read_embedding
+from .plan import EmbeddingPlan
+from .stored import StoredResult
+
+# With less than this share of its edges left, a graph no longer shows the borders of clusters.
+_USABLE_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """Everything here is over the cells `stored.cells`, and is read only when it is needed."""
+
+    stored: StoredResult
+
+    @cached_property
+    def tree(self) -> Tree:
+        """The tree of the cells that are there now."""
+        stored = self.stored
+        if not stored.is_subset:
+            return stored.tree
+        return tree_of_remaining(stored.tree, self._affinity, stored.min_size)
+
+    @cached_property
+    def cloud(self) -> Cloud:
+        tree = self.tree
+        if tree.n_distinct == len(tree.positions):
+            return cloud_of(self.embedding, self._affinity, np.arange(tree.n_distinct))
+        nodes = Groups.of(tree.runs(tree.n_distinct))
+        return cloud_of(self.embedding[nodes.firsts], self._affinity.contract(nodes), nodes.labels)
+
+    @cached_property
+    def divider(self) -> Divider:
+        stored = self.stored
+        # One cell is no cluster to Scanpy's tools, unless the run asked for such clusters.
+        return Divider(stored.tree, self._weights, stored.min_size, stored.given_min_size or 2)
+
+    @cached_property
+    def embedding(self) -> np.ndarray:
+        """What the cells were fused on. PCs that were not stored are computed again."""
+        stored, own_pcs = self.stored, f"{self.stored.key}_pcs"
+        rep, count = stored.params.get("use_rep"), stored.params.get("n_pcs")
+        if rep is None and own_pcs in stored.adata.obsm:
+            rep = own_pcs
+        gone = (
+            f"The result adata.uns[{stored.key!r}] was built on an embedding that is gone: use_rep"
+        )
+        plan = EmbeddingPlan(rep, None if count is None else int(count), gone)
+        return read_embedding(stored.adata, plan, stored.cells, lambda: stored.expression).values
+
+    @cached_property
+    def _weights(self) -> sparse.csr_matrix:
+        if self._entry is not None:
+            return among(self._entry.connectivities(), self.stored.cells)
+        return graph_from_neighbors(self._new_lists, "local", "unit").fusion.matrix()
+
+    @cached_property
+    def _affinity(self) -> Adjacency:
+        if self._entry is None:
+            return affinity_from_neighbors(self._new_lists)
+        if (lists := self._entry.neighbors(self.stored.cells)) is None:
+            return Adjacency.of(self._weights)
+        return affinity_from_neighbors(lists)
+
+    @cached_property
+    def _new_lists(self) -> sparse.csr_matrix:
+        count = int(self.stored.record.get("graph", {}).get("n_neighbors", DEFAULT_N_NEIGHBORS))
+        return nearest_neighbors(self.embedding, max(count - 1, 1))
+
+    @cached_property
+    def _entry(self) -> GraphEntry | None:
+        """The graph of the run, unless it has been removed, replaced or thinned out since."""
+        stored = self.stored
+        noted = stored.record.get("graph", {})
+        expected = {
+            "rep": stored.params.get("use_rep"),
+            "n_cells": stored.record["tree"]["n_cells"],
+            **{name: value for name, value in noted.items() if name != "key"},
+        }
+        # An earlier release did not note which graph a cut under another key came from.
+        keys = [noted["key"]] if noted else [f"{stored.key}_neighbors", *stored.adata.uns]
+        for entry in filter(None, (GraphEntry.find(stored.adata, key) for key in keys)):
+            if entry.is_ours and all(
+                entry.param(name) == value for name, value in expected.items()
+            ):
+                is_given = entry.param("source") == "given"  # no search could stand in for it
+                return entry if is_given or not self._is_thinned(entry) else None
+        return None
+
+    def _is_thinned(self, entry: GraphEntry) -> bool:
+        if not self.stored.is_subset:
+            return False
+        lists = entry.neighbors(self.stored.cells)
+        full_row = (entry.count("n_neighbors") or DEFAULT_N_NEIGHBORS) - 1
+        return lists is None or lists.nnz < _USABLE_SHARE * full_row * lists.shape[0]

@@ -1,0 +1,201 @@
+"""A stored result as it stands now: perhaps saved, reordered, subsetted or renamed since."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..core.genes.selection import GeneRule, GeneSelection, select_for_clusters
+from ..core.genes.sums import GeneSums
+from ..core.tree.building import default_min_size
+from ..core.tree.cuts import Outline, outline
+from ..core.tree.ranked import Tree
+from .expression import Expression, gene_names
+from .labels import as_labels, without_unused
+from .restriction import Restriction
+from .result import FORMAT_VERSION, TREE_ARRAYS
+from .slots import Changes, loaded, without_none
+
+
+class Clusters(NamedTuple):
+    """The clusters now in `obs`, perhaps renamed or subsetted, over the cells in the tree."""
+
+    names: list[str]
+    labels: np.ndarray
+    outline: Outline
+
+    def name_of(self, side: np.ndarray) -> str:
+        """Some of the clusters, as in "0 + 3"."""
+        return " + ".join(self.names[cluster] for cluster in np.sort(side))
+
+
+@dataclass(frozen=True)
+class StoredResult:
+    """A result of `tl.sproga` or `tl.cut`, as it stands in `adata` now."""
+
+    adata: AnnData
+    key: str
+    record: Mapping[str, Any]
+    column: str | None
+    """The column of `obs` with the clusters. Cells without a label there count as dropped."""
+
+    @classmethod
+    def open(cls, adata: AnnData, key: str) -> Self:
+        record = adata.uns.get(key)
+        if not isinstance(record, Mapping) or "format_version" not in record:
+            raise KeyError(
+                f"adata.uns[{key!r}] holds no result. Run sc_sproga.tl.sproga first, or pass the "
+                "key_added of that run as key."
+            )
+        if (found := record["format_version"]) != FORMAT_VERSION:
+            raise ValueError(
+                f"adata.uns[{key!r}] has format_version {found}, but this sc_sproga reads "
+                f"{FORMAT_VERSION}. Upgrade sc_sproga, or run sc_sproga.tl.sproga again."
+            )
+        return cls(adata, key, record, column=key)
+
+    def slot(self, attribute: str, suffix: str = "") -> Any:
+        mapping, name = getattr(self.adata, attribute), self.key + suffix
+        if name not in mapping:
+            raise KeyError(
+                f"adata.{attribute}[{name!r}] is missing. Run sc_sproga.tl.sproga again."
+            )
+        return loaded(mapping[name])
+
+    @property
+    def params(self) -> Mapping[str, Any]:
+        return self.record["params"]  # type: ignore[no-any-return]
+
+    @cached_property
+    def _per_cell(self) -> np.ndarray:
+        return np.asarray(self.slot("obsm", "_tree"))
+
+    @cached_property
+    def labels(self) -> pd.Categorical:
+        """The column of clusters, over all cells, with its values as text."""
+        return as_labels(
+            self.slot("obs") if self.column == self.key else loaded(self.adata.obs[self.column])
+        )
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """A mask of the cells that are in the tree."""
+        in_tree = np.asarray(self._per_cell[:, 0] >= 0)
+        if self.column is None:
+            return in_tree
+        labelled = in_tree & (self.labels.codes >= 0)
+        if in_tree.any() and not labelled.any():
+            raise ValueError(f"adata.obs[{self.column!r}] has no labels. tl.cut gives new ones.")
+        return labelled
+
+    @cached_property
+    def tree(self) -> Tree:
+        """The tree as it was built, with empty places where cells have been dropped since."""
+        stored, n_cells = self.record["tree"], int(self.record["tree"]["n_cells"])
+        positions, rank_after, anchors = self._per_cell[self.cells].T.astype(np.int64, order="C")
+        uses = np.bincount(positions, minlength=n_cells)
+        is_foreign = np.isnan(self._per_cell).any() or len(uses) > n_cells or uses.max() > 1
+        if is_foreign or not len(positions):
+            raise ValueError(
+                f"The tree in adata.uns[{self.key!r}] no longer matches the cells: it was built on "
+                f"{n_cells:,}, and cells have been added since, or none of them is left. "
+                "Run sc_sproga.tl.sproga again."
+            )
+        if "ranks" in stored:
+            ranks = np.asarray(stored["ranks"], np.int64)
+        else:  # only the cells know the splits below the leaves; those that are lost come last
+            ranks = n_cells + np.arange(n_cells)
+            ranks[positions] = rank_after
+            ranks[stored["split_gaps"].astype(np.int64)] = np.arange(len(stored["split_gaps"]))
+            ranks = ranks[:-1]
+        return Tree(
+            positions,
+            ranks,
+            anchors,
+            n_distinct=int(stored["n_distinct"]),
+            n_large=int(stored.get("n_large", len(stored["parents"]) + 1)),
+            **{name: np.asarray(stored[name]) for name in TREE_ARRAYS},
+        )
+
+    @property
+    def is_subset(self) -> bool:
+        return len(self.tree.positions) <= len(self.tree.ranks)
+
+    @property
+    def given_min_size(self) -> int | None:
+        """`min_cluster_size`, if the run was given one."""
+        size = self.params.get("min_cluster_size")
+        return None if size is None else int(size)
+
+    @property
+    def min_size(self) -> int:
+        return self.given_min_size or default_min_size(len(self.tree.positions))
+
+    def clusters_of(self, labels: pd.Categorical) -> Clusters:
+        """The categories of `labels`, which must be set for all of `cells`, along the tree."""
+        labels = without_unused(labels[self.cells])
+        codes = labels.codes.astype(np.int64)
+        return Clusters(labels.categories.tolist(), codes, outline(self.tree, codes))
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        return self.clusters_of(self.labels)
+
+    def part_names(self, name: str, count: int) -> list[str]:
+        """Such as "3,0" and "3,1" for cluster "3", passing over names that are in use."""
+        taken = set(self.labels.categories)
+        candidates = (f"{name},{number}" for number in range(count + len(taken)))
+        return [candidate for candidate in candidates if candidate not in taken][:count]
+
+    @cached_property
+    def expression(self) -> Expression:
+        """The genes that the run chose from, as far as they are still there."""
+        expression = Expression.of(self.adata, self.params.get("layer"), self.cells)
+        return expression.masked(self.adata, self.slot("var", "_candidate"), 0)
+
+    @cached_property
+    def sums(self) -> GeneSums:
+        return self.expression.sums(self.clusters.labels)
+
+    def gene_names(self, column: str | None) -> np.ndarray:
+        """The names of `expression.genes`, from `var_names` or a column of `var`."""
+        return np.asarray(gene_names(self.adata, column)[self.expression.genes])
+
+    @property
+    def genes(self) -> GeneSelection:
+        """The stored selection, over `expression.genes`."""
+        selected, scores = (self.slot("var", end).to_numpy() for end in ("_selected", "_score"))
+        columns = self.expression.genes
+        return GeneSelection(selected[columns], scores[columns], float(self.record["gamma"]))
+
+    def select_genes(self, sums: GeneSums) -> GeneSelection:
+        """The genes for other clusters, by the rule of the run. A joint problem's stay."""
+        params = self.params
+        if params.get("use_rep") == "X":
+            return self.genes
+        rule = GeneRule.checked(params["gamma"], params.get("n_genes"), params["gene_weights"])
+        return select_for_clusters(sums, rule)
+
+    @property
+    def restriction(self) -> Restriction | None:
+        if "prefix" not in self.params:
+            return None
+        return Restriction(self.cells, str(self.params["prefix"]), pd.Categorical(self.slot("obs")))
+
+    def record_with(self, **params: Any) -> dict[str, Any]:
+        """The record with other parameters. `None` removes one."""
+        return {**self.record, "params": without_none({**self.params, **params})}
+
+    def tree_changes(self, key: str) -> Changes:
+        """What gives a result under `key` the same tree as this one."""
+        if key == self.key:
+            return {}
+        found = {end: self.adata.obsm.get(self.key + end) for end in ("_tree", "_pcs")}
+        return {
+            ("obsm", key + end): None if values is None else np.array(values)
+            for end, values in found.items()
+        }

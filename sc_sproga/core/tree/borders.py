@@ -1,0 +1,73 @@
+"""How much of the graph runs between the sides of each split: for modularity, and for crumbs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..graph.adjacency import Adjacency, Groups, join
+from .row import highest_between, parents, spans
+
+# A side is loose if it has less than this share of its sibling's volume, ...
+_SMALL_SHARE = 0.08
+# ... and more than this share of its own volume runs to that sibling.
+LOOSE_CONTACT = 0.1
+# Loose sides are crumbs where at least this many hang off the tree one after another.
+_SHORTEST_CHAIN = 3
+
+
+class _Borders(NamedTuple):
+    """For each seam between leaves, as shares of the graph's volume."""
+
+    cross: np.ndarray
+    """The weight between the sides, counted from one end."""
+    left: np.ndarray
+    right: np.ndarray
+
+
+def modularity_terms(
+    leaves: np.ndarray, ranks: np.ndarray, affinity: Adjacency
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Tree.parents`, `cross` and `expected`, from the leaves in order and the ranks between."""
+    cross, left, right = _measure(leaves, -ranks, affinity)
+    above, by_rank = parents(-ranks), np.argsort(ranks)
+    ranks_above = np.where(above < 0, -1, ranks[above])
+    return ranks_above[by_rank], 2 * cross[by_rank], 2 * (left * right)[by_rank]
+
+
+def find_crumbs(leaves: np.ndarray, keys: np.ndarray, affinity: Adjacency) -> np.ndarray:
+    """Which leaves lie in a chain of small sides that are each well tied to their large sibling.
+
+    In few dimensions, chance clumps fuse early and then hang off the tree one by one. A cut that
+    reaches a real split below them would have to make each a cluster. A rare type is as small, but
+    keeps its edges to itself or stands alone.
+    """
+    cross, left, right = _measure(leaves, keys, affinity)
+    smaller, larger = np.minimum(left, right), np.maximum(left, right)
+    is_loose = (smaller < _SMALL_SHARE * larger) & (cross > LOOSE_CONTACT * smaller)
+    above = parents(keys)
+    links = np.flatnonzero(is_loose & (above >= 0) & is_loose[above])
+    chains = join(len(keys), links, above[links])[0]
+    is_crumb = np.bincount(chains)[chains] >= _SHORTEST_CHAIN
+    first, stop = spans(keys)
+    crumbs = np.zeros(len(keys) + 1, bool)
+    for seam in np.flatnonzero(is_crumb):
+        on_left = left[seam] < right[seam]
+        crumbs[slice(first[seam], seam + 1) if on_left else slice(seam + 1, stop[seam])] = True
+    return crumbs
+
+
+def _measure(leaves: np.ndarray, keys: np.ndarray, affinity: Adjacency) -> _Borders:
+    """`keys` holds a distinct key for each seam between the leaves, highest at the root."""
+    volumes = np.bincount(leaves, affinity.degrees())
+    total = volumes.sum() or 1.0
+    heads, tails, weights = affinity.contract(Groups.of(leaves)).edges()
+    severed_at = highest_between(keys, heads.astype(np.int64), tails.astype(np.int64))
+    rising = np.argsort(keys)
+    seams = rising[np.searchsorted(keys[rising], severed_at)]
+    first, stop = spans(keys)
+    before = np.concatenate([[0], volumes.cumsum()]) / total
+    return _Borders(
+        np.bincount(seams, weights, len(keys)) / total,
+        before[1:-1] - before[first],
+        before[stop] - before[1:-1],
+    )

@@ -1,0 +1,87 @@
+"""`tl.annotate`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._adata.colors import colors_of
+from .._adata.editing import edit_changes, known_cluster, mention_stale_rankings, renamed_rankings
+from .._adata.labels import without_unused
+from .._adata.reporting import announced
+from .._adata.slots import check_destination, commit
+from .._adata.stored import StoredResult
+
+
+def annotate(
+    adata: AnnData,
+    names: Mapping[Any, str],
+    key: str = "sproga",
+    *,
+    key_added: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Name clusters. Those given one name merge, and those left out stay as they are.
+
+    Each cluster keeps its colour, and a merged one takes that of its largest member. The genes and
+    the dendrogram follow the new clusters. Where nothing merges, the results of
+    `sc.tl.rank_genes_groups` get the new names too.
+
+    Parameters
+    ----------
+    adata
+        With a result of :func:`~sc_sproga.tl.sproga`.
+    names
+        The new name for each present label, such as `{"0": "CD4 T", "3,1": "NK"}`.
+    key
+        The `key_added` of the result.
+    key_added
+        Where to write. By default the result under `key` is changed.
+    copy
+        Whether to return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.cut`, and
+    `uns[key + "_colors"]`.
+    """
+    key_added = key if key_added is None else key_added
+    check_destination(adata, key_added, copy)
+    stored = StoredResult.open(adata, key)
+    renaming = _checked(stored, names)
+
+    with announced("naming clusters") as details:
+        present = without_unused(stored.labels)
+        old = present.categories.tolist()
+        new_codes, new = pd.factorize(pd.Index([renaming.get(name, name) for name in old]))
+        labels = pd.Categorical.from_codes(np.append(new_codes, -1)[present.codes], new)
+
+        colors = colors_of(adata, key)
+        smallest_first = np.argsort(np.bincount(present.codes[present.codes >= 0]), kind="stable")
+        new_colors = {new[new_codes[cluster]]: colors[old[cluster]] for cluster in smallest_first}
+        attached = np.array(stored.slot("obs", "_attached"), bool)
+        changes = edit_changes(stored, key_added, labels, new_colors, attached)
+        if key_added == key and len(new) == len(old):
+            changes |= renamed_rankings(stored, renaming)
+        elif key_added == key:
+            mention_stale_rankings(stored)
+        details.append(f"adata.obs[{key_added!r}] has {len(new)} clusters")
+        return commit(adata, changes, copy)
+
+
+def _checked(stored: StoredResult, names: Any) -> dict[str, str]:
+    if not isinstance(names, Mapping | pd.Series):
+        raise TypeError(
+            "names must map labels to their new names, such as {'0': 'CD4 T'}, "
+            f"but is a {type(names).__name__}."
+        )
+    for label, name in names.items():
+        if not isinstance(name, str) or not name.strip():
+            raise ValueError(
+                f"The new name of cluster {label!r} must be text, not {name!r}. "
+                "Leave a cluster out to keep its label."
+            )
+    used = without_unused(stored.labels).categories
+    return {known_cluster(stored.key, used, label): str(name) for label, name in names.items()}

@@ -1,0 +1,96 @@
+"""Machines that are set up in other ways than a laptop."""
+
+import errno
+import os
+import subprocess
+import sys
+
+import numba
+import pytest
+
+from sc_sproga.core.machine import compiled, memory
+
+
+def run_python(code, **settings):
+    return subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | settings, capture_output=True, text=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("membership", "folder", "name"),
+    [
+        ("0::/slurm/job/step", "", "memory.max"),
+        ("4:cpu,memory:/slurm/job/step\n0::/", "memory", "memory.limit_in_bytes"),
+    ],
+)
+def test_the_tightest_limit_of_nested_control_groups(
+    tmp_path, monkeypatch, membership, folder, name
+):
+    (tmp_path / "cgroup").write_text(membership)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    limit = memory.psutil.Process().memory_info().rss + 10**8
+    for group, text in {
+        "slurm": 10**15,
+        "slurm/job": limit,
+        "slurm/job/step": "max",
+        "other": 1,
+    }.items():
+        (tmp_path / folder / group).mkdir(parents=True)
+        (tmp_path / folder / group / name).write_text(f"{text}\n")
+    assert memory.available() == pytest.approx(10**8, 0.2)
+
+
+FORK = """
+import multiprocessing, numba, numpy as np, sc_sproga
+from sc_sproga.core.machine import threads
+threads._WORK_PER_THREAD = 1000
+sc_sproga.ConvexClustering().fit(np.random.default_rng(0).normal(size=(500, 50)))
+
+@numba.njit(parallel=True)  # as Scanpy's kernels are
+def total(values):
+    return (values + 1).sum()
+
+child = multiprocessing.get_context("fork").Process(target=total, args=(np.ones(1000),))
+child.start()
+child.join()
+raise SystemExit(child.exitcode)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_can_use_numbas_threads():
+    result = run_python(FORK)
+    assert result.returncode == 0, result.stderr
+
+
+def test_disabling_numba_is_named():
+    result = run_python(
+        "import sc_sproga; sc_sproga.solve([[0.], [1.]], [[0, 1], [1, 0]], 1)",
+        NUMBA_DISABLE_JIT="1",
+    )
+    assert "RuntimeError: NUMBA_DISABLE_JIT is set" in result.stderr
+
+
+def test_kernels_run_when_the_cache_disk_is_full(monkeypatch):
+    attempts = []
+
+    def full(*arguments):
+        attempts.append(arguments)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile.save", full)
+    assert compiled.kernel(lambda x: 3 * x)(4) == 12
+    assert attempts
+
+
+def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+
+    def double(x):
+        return 2 * x
+
+    with pytest.raises(RuntimeError, match="cannot cache"):
+        numba.njit(cache=True)(double)
+    assert compiled.kernel(double)(4) == 8

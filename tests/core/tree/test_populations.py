@@ -1,0 +1,115 @@
+"""Crumbs, and the automatic cut."""
+
+import numpy as np
+import pytest
+from sklearn.datasets import make_moons
+
+from helpers import ari, embedded, labels, make_cells, nests, quiet, reloaded, same_partition
+from sc_sproga import ConvexClustering, datasets, tl
+from sc_sproga.core.tree import borders, separation
+
+
+def auto(adata, **options):
+    return labels(tl.sproga(adata, "auto", copy=True, **options))
+
+
+def test_crumbs_go_and_a_rare_type_stays(monkeypatch):
+    rng = np.random.default_rng(0)
+    types = np.repeat([0, 1, 2], [3000, 3000, 25])
+    adata = embedded(rng.normal(size=(len(types), 8)) + 9 * np.eye(8)[types], types)
+    with monkeypatch.context() as patch:
+        patch.setattr(borders, "_SMALL_SHARE", 0.0)
+        with_crumbs = tl.sproga(adata, copy=True).obs["sproga"].value_counts()
+    tl.sproga(adata)
+    sizes = adata.obs["sproga"].value_counts()
+    assert (sizes < 40).sum() < (with_crumbs < 40).sum() / 2
+    assert nests(labels(adata), types)
+    assert sizes[labels(adata)[-1]] == 25
+    # With a minimum size, as many clusters as before are still in reach.
+    tl.sproga(adata, n_clusters=len(with_crumbs), min_cluster_size=10)
+    assert adata.obs["sproga"].value_counts().min() >= 10
+
+
+@pytest.mark.parametrize("stretch", [1, 10])
+@pytest.mark.parametrize(("n_cells", "width"), [(400, 30), (2000, 2), (3000, 10)])
+def test_one_gaussian_is_one_cluster(n_cells, width, stretch):
+    X = np.random.default_rng(0).normal(size=(n_cells, width))
+    X[:, 0] *= stretch
+    assert set(auto(embedded(X))) == {"0"}
+
+
+@pytest.mark.parametrize("n_cells", [3000, 50_000])
+def test_five_types_at_any_number_of_cells(n_cells):
+    rng = np.random.default_rng(1)
+    types = rng.choice(5, n_cells, p=[0.4, 0.3, 0.15, 0.1, 0.05])
+    found = auto(embedded(rng.normal(size=(n_cells, 20)) + 6 * np.eye(20)[types]))
+    assert len(set(found)) == 5
+    assert ari(found, types) > 0.99
+
+
+def test_half_moons_stay_whole_with_many_cells():
+    X, moons = make_moons(4000, noise=0.08, random_state=0)
+    assert ari(auto(embedded(X)), moons) > 0.99
+
+
+@pytest.mark.parametrize(("setting", "goal"), [(1, 0.99), (2, 0.75), (3, 0.90)])
+def test_the_papers_simulations(setting, goal):
+    draws = [datasets.simulate(setting, seed) for seed in range(20 if setting > 1 else 3)]
+    assert np.mean([ari(auto(adata), adata.obs["label"]) for adata in draws]) >= goal
+
+
+def test_separation_has_its_closed_forms():
+    rng = np.random.default_rng(0)
+    for values, expected in (
+        (rng.normal(size=100_000), 2 * np.sqrt(2 / (np.pi - 2))),
+        (rng.uniform(-1, 1, 100_000), np.sqrt(12)),
+    ):
+        halves = [
+            separation._Shape(len(half), half.mean(keepdims=True), np.array([[half.var()]]))
+            for half in (values[values < 0], values[values > 0])
+        ]
+        assert separation._separation(*halves, np.ones(1)) == pytest.approx(expected, 0.01)
+
+
+def test_auto_is_the_same_everywhere_and_in_any_order(pbmc, tmp_path):
+    expected = auto(pbmc)
+    order = np.random.default_rng(0).permutation(pbmc.n_obs)
+    assert (auto(pbmc[order].copy()) == expected[order]).all()
+    assert same_partition(
+        ConvexClustering(resolution="auto").fit_predict(pbmc.obsm["X_pca"]), expected
+    )
+    tl.sproga(pbmc)
+    assert nests(labels(pbmc), expected)
+    assert 4 < len(set(expected)) < pbmc.obs["sproga"].nunique()
+    for suffix in ("h5ad", "zarr"):
+        loaded = reloaded(pbmc[order], tmp_path / f"a.{suffix}")
+        assert (labels(tl.cut(loaded, "auto", copy=True)) == expected[order]).all()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"use_rep": "X"}, {"restrict_to": ("type", ["0", "1", "2"])}, {"obsp": "weights"}],
+)
+def test_a_later_auto_cut_is_that_of_the_run(options):
+    adata = make_cells()
+    with quiet():
+        adata = adata[np.append(np.arange(240), [3, 3, 9])].copy()  # with duplicates
+        adata.obs_names_make_unique()
+    adata.obsp["weights"] = tl.sproga(adata, copy=True).obsp["sproga_neighbors_connectivities"]
+    expected = labels(tl.sproga(adata, "auto", key_added="run", copy=True, **options), "run")
+    assert same_partition(expected, adata.obs["type"])
+    tl.sproga(adata, 30.0, key_added="run", **options)
+    tl.cut(adata, n_clusters=2, key="run", key_added="copy")
+    assert (labels(tl.cut(adata, "auto", key="copy", copy=True), "copy") == expected).all()
+    del adata.uns["run_neighbors"]
+    adata.obsm.pop("copy_pcs", None)
+    assert (labels(tl.cut(adata, "auto", key="copy", copy=True), "copy") == expected).all()
+
+
+def test_other_words_and_a_lost_embedding_are_named(pbmc):
+    with pytest.raises(ValueError, match="resolution must be 'auto' or a number"):
+        tl.sproga(pbmc, "best")
+    tl.sproga(pbmc)
+    del pbmc.obsm["X_pca"]
+    with pytest.raises(KeyError, match=r"embedding that is gone.*X_pca"):
+        tl.cut(pbmc, "auto")
