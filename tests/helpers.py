@@ -15,6 +15,8 @@ from scipy import sparse
 from scipy.io import mmwrite
 from sklearn.metrics import adjusted_rand_score as ari
 
+from sc_sproga._io.read import read_input
+
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format_1.h5ad"
 
 
@@ -125,6 +127,20 @@ def snapshot(adata):
         if isinstance(adata.X, np.ndarray) or sparse.issparse(adata.X)
         else None
     }
+
+
+def read(path, content=None, **flags):
+    """What the command reads from `path`, after writing `content` there."""
+    if content is not None:
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_input(path, **flags).adata
+
+
+def write_folder(folder, files):
+    folder.mkdir()
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    return folder
 
 
 def tenx_files(adata, new_layout=False):

@@ -14,6 +14,7 @@ from anndata import AnnData
 from ..core.genes import pca
 from ..core.genes.selection import dispersions, top
 from ..core.genes.sums import GeneSums, sum_genes
+from ..core.genes.values import Values
 from ..core.machine import memory
 from . import storage
 from .slots import lookup
@@ -91,9 +92,9 @@ class Expression:
             raise ValueError(f"{source} leaves no genes. Pass mask_var=None for all genes.")
         return replace(self, genes=np.flatnonzero(mask))
 
-    def sums(self, labels: np.ndarray) -> GeneSums:
+    def sums(self, labels: np.ndarray, *, describe: bool = False) -> GeneSums:
         """One pass that sums the genes by cluster, and checks that the values are finite."""
-        function = partial(sum_genes, n_groups=int(labels.max()) + 1)
+        function = partial(sum_genes, n_groups=int(labels.max()) + 1, describe=describe)
         size = _GENES_PER_PASS if storage.is_split_by_genes(self.matrix) else len(self.genes)
         parts = (
             replace(self, genes=self.genes[first : first + size])._fold(
@@ -111,14 +112,19 @@ class Expression:
 
     @cached_property
     def overall(self) -> GeneSums:
-        """`sums` with all cells in one group."""
-        return self.sums(np.zeros(self.shape[0], np.int64))
+        """`sums` with all cells in one group, and a description of the values."""
+        return self.sums(np.zeros(self.shape[0], np.int64), describe=True)
+
+    @property
+    def values(self) -> Values:
+        assert self.overall.values is not None
+        return self.overall.values
 
     def check_values(self) -> None:
-        if self.overall.looks_like_counts:
+        if self.values.needs_logarithms:
             warnings.warn(
-                f"{self.name} looks like raw counts, so depth and a few abundant genes will "
-                "dominate. Run sc.pp.normalize_total and sc.pp.log1p first.",
+                f"{self.name} looks like {self.values.description}, so depth and a few abundant "
+                "genes will dominate. Run sc.pp.normalize_total and sc.pp.log1p first.",
                 stacklevel=4,
             )
 

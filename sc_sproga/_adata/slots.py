@@ -37,13 +37,13 @@ def loaded(value: Any) -> Any:
     return value
 
 
-def check_destination(adata: AnnData, key_added: Any, copy: bool = False) -> None:
+def check_destination(adata: AnnData | None, key_added: Any, copy: bool = False) -> None:
     """Raise now what writing would otherwise raise after the work."""
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
         raise ValueError(
             f"key_added must be a name without '/', which cannot be saved: {key_added!r}."
         )
-    if getattr(adata, "isbacked", False) and (copy or adata.is_view):
+    if adata is not None and getattr(adata, "isbacked", False) and (copy or adata.is_view):
         raise ValueError(
             "A backed AnnData cannot be copied, and a view of one cannot be written to. Pass the "
             "whole object with copy=False, or load it with adata.to_memory()."

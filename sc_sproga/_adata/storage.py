@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ..core.checks import as_writable
-from ..core.genes.sums import Block, has_repeated_entries
+from ..core.genes.blocks import Block, has_repeated_entries
 from ..core.machine.progress import track
 
 T = TypeVar("T")

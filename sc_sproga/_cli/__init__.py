@@ -1,5 +1,6 @@
 """The command line, `sc-sproga`. Scanpy is imported only once a command runs."""
 
+import codecs
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,14 +19,28 @@ def _one_line_messages() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.showwarning = show
+        warnings.simplefilter("default", UserWarning)  # these are the command's own words
         warnings.simplefilter("ignore", FutureWarning)  # of other libraries, and not about the data
         try:
             yield
-        except (ValueError, KeyError, TypeError, OSError, MemoryError) as error:
+        except (ValueError, KeyError, TypeError, OSError, MemoryError, RuntimeError) as error:
             message = error.args[0] if isinstance(error, KeyError) else str(error)
             raise click.ClickException(
                 " ".join(str(message).split()) or "Out of memory."
             ) from error
+
+
+def _resolution(context: click.Context, option: click.Parameter, text: Any) -> Any:
+    return text if text in (None, "auto") else click.FLOAT.convert(text, option, context)
+
+
+def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    try:
+        return name and codecs.lookup(name).name
+    except LookupError:
+        raise click.BadParameter(
+            f"{name!r} is no known encoding. Try utf-8, cp1251, gbk or cp932."
+        ) from None
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -56,7 +71,20 @@ def demo(output: Path) -> None:
     type=click.Path(file_okay=False, path_type=Path),
     help="Also write PNGs to this folder.",
 )
-@click.option("-r", "--resolution", type=float, help="Higher gives more clusters.  [default: 1]")
+@click.option("--splits", type=_FILE, help="Also write a CSV of the evidence for each split.")
+@click.option(
+    "--by",
+    metavar="COLUMN",
+    multiple=True,
+    help="Say how much of each split this column of obs explains.",
+)
+@click.option(
+    "-r",
+    "--resolution",
+    metavar="auto|NUMBER",
+    callback=_resolution,
+    help="auto finds the distinct populations; a higher number gives more clusters.  [default: 1]",
+)
 @click.option("-k", "--n-clusters", type=int, help="The exact number of clusters.")
 @click.option("--n-genes", type=int, help="How many genes to select.  [default: by BIC]")
 @click.option("--n-neighbors", type=int, help="The size of a neighbourhood.  [default: 15]")
@@ -66,21 +94,36 @@ def demo(output: Path) -> None:
 @click.option(
     "--normalize/--no-normalize",
     default=None,
-    help="Whether to normalise and take logarithms.  [default: only raw counts]",
+    help="Whether to normalise and take logarithms.  [default: for counts, TPM and RPKM]",
 )
 @click.option(
     "--genes-in-rows/--cells-in-rows",
     default=None,
-    help="What the rows of a table are.  [default: cells, unless the names say otherwise]",
+    help="What the rows of a table or Matrix Market file are.  [default: by their names]",
 )
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of a table.")
 @click.option("--genome", help="Which genome to take from a 10x HDF5 file with several.")
+@click.option(
+    "--feature-type", help="Which features to take, such as Antibody or Peaks.  [default: genes]"
+)
+@click.option(
+    "--min-counts", type=click.FloatRange(0), help="Leave out barcodes with fewer counts."
+)
+@click.option("--min-genes", type=click.IntRange(0), help="Leave out barcodes with fewer genes.")
+@click.option(
+    "--gene-symbols",
+    metavar="COLUMN",
+    help="The column of var that names genes.  [default: a usual one]",
+)
+@click.option(
+    "--encoding", callback=_encoding, help="The encoding of text.  [default: UTF-8, or a guess]"
+)
 def cluster(**options: Any) -> None:
     """Cluster the cells in INPUT.
 
-    INPUT is .h5ad, Zarr, 10x HDF5, a 10x Matrix Market folder, or delimited text, gzipped or not.
-    It may hold up to 200 million cells, 10 million genes and 200 billion values, as far as memory
-    allows.
+    INPUT is .h5ad, Zarr, loom, 10x HDF5, a Matrix Market file or its folder, or delimited text,
+    gzipped or not. It may hold up to 200 million cells, 10 million genes and 200 billion values,
+    as far as memory allows.
     """
     from .commands import run_cluster
 

@@ -1,11 +1,11 @@
 """Files that appear whole or not at all."""
 
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import anndata as ad
 import pandas as pd
@@ -23,20 +23,22 @@ def check_writable(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, which takes its place if all goes well."""
+    """Yield a temporary path near `path`, which takes its place if all goes well.
+
+    It has the final name, in a folder of its own, since archives record the name they are given.
+    """
     path = path.resolve()
-    temporary = path.with_name(f".{path.stem}.{secrets.token_hex(4)}.partial{path.suffix}")
     try:
-        yield temporary
-        with temporary.open("rb+") as file:
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, temporary)
-        temporary.replace(path)
+        with TemporaryDirectory(".partial", ".", path.parent) as folder:
+            temporary = Path(folder) / path.name
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if path.exists():
+                shutil.copymode(path, temporary)
+            temporary.replace(path)
     except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as either
         raise OSError(f"Could not write {path}, so it was left as it was: {error}") from error
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:

@@ -1,23 +1,44 @@
 """The largest input that is read. A header that claims more is refused before any of its data."""
 
+import math
+from typing import Any
+
 from ..core.machine import memory
 
 MAX_CELLS = 200_000_000
 MAX_GENES = 10_000_000
 MAX_VALUES = 200_000_000_000
+REMEDY = "From Python, sc_sproga.tl.sproga also takes a backed or Dask X."
+
+_BYTES_PER_NAME = 100
 
 
-def check_size(n_cells: int, n_genes: int, n_values: int, bytes_per_value: int = 8) -> None:
-    """`n_values` counts what is stored: the non-zeros of a sparse matrix, or all of a dense one."""
-    for count, limit, noun in (
-        (n_cells, MAX_CELLS, "cells"),
-        (n_genes, MAX_GENES, "genes"),
-        (n_values, MAX_VALUES, "values"),
-    ):
-        if not 0 <= count <= limit:
-            raise ValueError(f"its header claims {count:,} {noun}, and the limit is {limit:,}")
-    memory.require(
-        bytes_per_value * n_values + 100 * (n_cells + n_genes),
-        f"Reading {n_cells:,} cells × {n_genes:,} genes",
-        "From Python, sc_sproga.tl.sproga also takes a backed or Dask X.",
-    )
+def check_size(n_cells: int, n_genes: int, n_values: int, n_bytes: int | None = None) -> None:
+    """`n_values` counts what is stored: the non-zeros of a sparse matrix, or all of a dense one.
+
+    `n_bytes` is the size of all that will be read, by default those values and the names.
+    """
+    _check_count(n_cells, MAX_CELLS, "cells")
+    _check_count(n_genes, MAX_GENES, "genes")
+    _check_count(n_values, MAX_VALUES, "values")
+    if n_bytes is None:
+        n_bytes = 8 * n_values + _BYTES_PER_NAME * (n_cells + n_genes)
+    memory.require(n_bytes, f"Reading {n_cells:,} cells × {n_genes:,} genes", REMEDY)
+
+
+def check_matrix_market(shape: tuple[int, int], n_values: int) -> None:
+    """Either side may be the cells. Only those that have values will be given a name."""
+    check_size(max(shape), min(shape), n_values, 32 * n_values + 8 * sum(shape))
+
+
+def stored_bytes(element: Any) -> int:
+    """What an array of HDF5 or Zarr takes in memory, or a group with all that is in it."""
+    if hasattr(element, "shape"):
+        size = element.dtype.itemsize if element.dtype.kind in "biufc" else _BYTES_PER_NAME
+        return int(size * math.prod(element.shape or ()))
+    return sum(stored_bytes(element[name]) for name in element)
+
+
+def _check_count(count: int, limit: int, noun: str) -> None:
+    if not 0 <= count <= limit:
+        raise ValueError(f"its header claims {count:,} {noun}, and the limit is {limit:,}")

@@ -1,78 +1,162 @@
-"""10x Genomics' Matrix Market layout: a matrix of genes × cells, and a list of each."""
+"""Matrix Market, as Cell Ranger, STARsolo, kb and Parse write it: a matrix, and two lists."""
 
+import codecs
+import io
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
-from scipy import io, sparse
+from scipy import sparse
+from scipy.io import mmread
 
 from . import limits
+from .annotations import pick_features
+from .lists import Names, cell_table, feature_table, read_list
+from .matrix_files import BARCODE_WORDS, FEATURE_WORDS, lists_of
+from .reading import Options, Reading
 from .text import open_bytes, read_text
 
 _LONGEST_HEADER_LINE = 2**16
+# kb's and Parse's names, which settle a square matrix.
+_CELLS_IN_ROWS = ("cells_x_", ".barcodes.txt", "cell_metadata")
 
 
-def read_folder(folder: Path) -> AnnData:
-    """The old layout (`genes.tsv`) or the new (`features.tsv.gz`), with any prefix on the names."""
-    matrix = _only(folder, "matrix.mtx")
-    genes = read_text(_only(folder, "features.tsv", "genes.tsv"), read_fields)
-    barcodes = read_text(_only(folder, "barcodes.tsv"), read_fields)
-    with open_bytes(matrix) as file:
-        return assemble(file, genes, barcodes)
+class _Header(NamedTuple):
+    shape: tuple[int, int]
+    n_values: int
+    text: bytes
+    """The header in a form that SciPy reads."""
 
 
-def read_fields(text: TextIO) -> list[list[str]]:
-    return [[field.strip() for field in line.split("\t")] for line in text if line.strip()]
+class _Rejoined(io.RawIOBase):
+    """A header, and then the rest of a file."""
+
+    def __init__(self, header: bytes, rest: BinaryIO) -> None:
+        self._header, self._rest = io.BytesIO(header), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._header.readinto(buffer) or self._rest.readinto(buffer)  # type: ignore[attr-defined]
 
 
-def assemble(matrix: BinaryIO, genes: list[list[str]], barcodes: list[list[str]]) -> AnnData:
-    """Cells × genes, without antibody counts and other features that are not genes."""
-    n_genes, n_cells, n_values = _read_header(matrix)
-    limits.check_size(n_cells, n_genes, n_values, bytes_per_value=32)
-    if (n_genes, n_cells) != (len(genes), len(barcodes)) or n_values > n_genes * n_cells:
-        raise ValueError(
-            f"the matrix claims {n_values:,} values in {n_genes:,} genes × {n_cells:,} cells, but "
-            f"{len(genes):,} genes and {len(barcodes):,} barcodes are listed; a file may be cut off"
+def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Reading:
+    """Barcodes without any entry are never held, so a raw folder costs what its non-zeros do."""
+
+    def read(source: Path, wanted: np.ndarray | None = None) -> Names:
+        return read_text(source, partial(read_list, wanted=wanted), options.encoding, notes)
+
+    with open_bytes(path) as file:
+        header = _read_header(file, path.name)
+        limits.check_matrix_market(header.shape, header.n_values)
+        barcode_lists, feature_lists = (
+            lists_of(path, words) for words in (BARCODE_WORDS, FEATURE_WORDS)
         )
-    matrix.seek(0)
-    try:
-        X = sparse.csr_matrix(io.mmread(matrix, spmatrix=False).T, dtype=np.float32)
-    except ValueError as error:
-        raise ValueError(f"matrix.mtx is cut off or damaged ({error})") from error
-    keep = np.array([len(gene) < 3 or gene[2] == "Gene Expression" for gene in genes], bool)
-    kept = [gene for gene, wanted in zip(genes, keep, strict=True) if wanted]
-    return AnnData(
-        X if keep.all() else X[:, keep],
-        pd.DataFrame(index=[barcode[0] for barcode in barcodes]),
-        pd.DataFrame({"gene_ids": [gene[0] for gene in kept]}, [gene[:2][-1] for gene in kept]),
+        feature_path, features = _first_that_fits(feature_lists, read, header.shape)
+        genes_in_rows = _has_genes_in_rows(
+            header.shape, features.length, [path, *barcode_lists], options, notes
+        )
+        matrix = _read_entries(file, header, path.name)
+    matrix = matrix.T if genes_in_rows else matrix
+
+    is_used = np.zeros(matrix.shape[0], bool)
+    is_used[matrix.row] = True
+    barcode_path, barcodes = _first_that_fits(
+        barcode_lists, partial(read, wanted=is_used), matrix.shape[:1]
     )
+    if (barcodes.length, features.length) != matrix.shape:
+        raise ValueError(
+            f"{path.name} has {header.shape[0]:,} rows and {header.shape[1]:,} columns, but "
+            f"{feature_path.name} lists {features.length:,} features and {barcode_path.name} "
+            f"{barcodes.length:,} barcodes; a file may be cut off, or from another sample"
+        )
+    rows = (is_used.cumsum(dtype=np.int32) - 1)[matrix.row]
+    X = sparse.csr_matrix((matrix.data, (rows, matrix.col)), (is_used.sum(), features.length))
+    del matrix, rows
+
+    var = feature_table(features, _kb_symbols(feature_path, features.length, options, notes))
+    picked = pick_features(var.get("feature_types"), options.feature_type, notes)
+    if not isinstance(picked, slice):
+        X, var = X[:, picked], var[picked]
+    notes.append(f"The names are from {barcode_path.name} and {feature_path.name}.")
+    kind = f"Matrix Market with {'genes' if genes_in_rows else 'cells'} in rows"
+    return Reading(AnnData(X, cell_table(barcodes), var), kind, notes, int((~is_used).sum()))
 
 
-def _read_header(file: BinaryIO) -> tuple[int, int, int]:
-    line = file.readline(_LONGEST_HEADER_LINE)
-    if not line.lower().startswith(b"%%matrixmarket matrix coordinate"):
-        raise ValueError("matrix.mtx does not start with a sparse Matrix Market header")
+def assemble(matrix: bytes, features: bytes, barcodes: bytes) -> AnnData:
+    """All cells × genes of a Cell Ranger folder whose files are in memory."""
+    file = io.BytesIO(matrix)
+    X = _read_entries(file, _read_header(file, "matrix.mtx"), "matrix.mtx")
+    genes, cells = (read_list(io.StringIO(content.decode())) for content in (features, barcodes))
+    tables: tuple[pd.DataFrame, ...] = cell_table(cells), feature_table(genes)
+    return AnnData(sparse.csr_matrix(X.T), *tables)
+
+
+def _first_that_fits(paths: list[Path], read: Any, lengths: tuple[int, ...]) -> tuple[Path, Names]:
+    """The first list that has one of `lengths`, or else the first of all."""
+    first = read(paths[0])
+    if first.length not in lengths:
+        for path in paths[1:]:
+            if (other := read(path)).length in lengths:
+                return path, other
+    return paths[0], first
+
+
+def _has_genes_in_rows(
+    shape: tuple[int, int], n_features: int, files: list[Path], options: Options, notes: list[str]
+) -> bool:
+    if options.genes_in_rows is not None:
+        return options.genes_in_rows
+    if shape[0] != shape[1]:
+        return n_features != shape[1]
+    genes_in_rows = not any(sign in path.name.lower() for path in files for sign in _CELLS_IN_ROWS)
+    notes.append(
+        "The matrix is square, so its orientation was guessed from the names of the files. "
+        "--genes-in-rows and --cells-in-rows settle it."
+    )
+    return genes_in_rows
+
+
+def _kb_symbols(genes: Path, length: int, options: Options, notes: list[str]) -> list[str] | None:
+    """kb keeps symbols in a list of their own, with an empty line for a gene without one."""
+    path = genes.with_name(genes.name.replace(".genes.txt", ".genes.names.txt"))
+    if path == genes or not path.is_file():
+        return None
+    symbols = read_text(path, lambda text: [line.strip() for line in text], options.encoding, notes)
+    if len(symbols) < length or any(symbols[length:]):
+        raise ValueError(f"{path.name} does not have a line for each of the {length:,} genes")
+    return symbols[:length]
+
+
+def _read_header(file: BinaryIO, name: str) -> _Header:
+    words = file.readline(_LONGEST_HEADER_LINE).removeprefix(codecs.BOM_UTF8).lower().split()
+    if len(words) < 4 or words[:2] != [b"%%matrixmarket", b"matrix"] or words[3] == b"complex":
+        raise ValueError(f"{name} does not start with the Matrix Market header of a real matrix")
+    line = b"%"
     while line.startswith(b"%") or line.isspace():
         line = file.readline(_LONGEST_HEADER_LINE)
     sizes = line.split()
-    if len(sizes) != 3 or not all(size.isdigit() for size in sizes):
-        raise ValueError("matrix.mtx has no line of three sizes, so it may be cut off")
-    return int(sizes[0]), int(sizes[1]), int(sizes[2])
+    if len(sizes) != (2 if words[2] == b"array" else 3) or not all(
+        size.isdigit() for size in sizes
+    ):
+        raise ValueError(f"{name} has no line of sizes, so it may be cut off")
+    n_rows, n_columns, *claimed = map(int, sizes)
+    # Tools write "float" or "double", and some write fractions under "integer".
+    field = b"pattern" if words[3] == b"pattern" else b"real"
+    banner = b" ".join([b"%%MatrixMarket matrix", words[2], field, *(words[4:5] or [b"general"])])
+    text = banner + b"\n" + b" ".join(sizes) + b"\n"
+    return _Header((n_rows, n_columns), claimed[0] if claimed else n_rows * n_columns, text)
 
 
-def _only(folder: Path, *endings: str) -> Path:
-    """The one file with such a name. It may be there both plain and gzipped."""
-    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
-    for ending in endings:
-        found = [name for name in names if name.removesuffix(".gz").endswith(ending)]
-        if len({name.removesuffix(".gz") for name in found}) > 1:
-            raise ValueError(
-                f"it holds several samples ({', '.join(found)}). Give each its own folder"
-            )
-        if found:
-            return folder / found[0]
-    raise ValueError(
-        f"it is no Zarr store, and has no {' or '.join(endings)} as a 10x folder would"
-    )
+def _read_entries(file: BinaryIO, header: _Header, name: str) -> sparse.coo_matrix:
+    try:
+        entries = mmread(io.BufferedReader(_Rejoined(header.text, file), 2**20), spmatrix=False)
+    except ValueError as error:
+        raise ValueError(f"{name} is cut off or damaged ({error})") from error
+    matrix = sparse.coo_matrix(entries)
+    matrix.data = matrix.data.astype(np.float32)
+    return matrix

@@ -23,6 +23,11 @@ class NumberReader:
         self._trusted = "." if delimiter == "," else ""
         self._examples: dict[str, str] = {}
 
+    @property
+    def settled_mark(self) -> str | None:
+        """The decimal mark, once further numbers that have it can teach nothing new."""
+        return self._decimal or next(iter(self._decimal_marks), None)
+
     def convert(self, fields: list[str], line: int) -> np.ndarray:
         text = "\t".join(fields).replace("−", "-").replace("\xa0", "").replace("\u202f", "")
         if self._decimal is None:

@@ -7,21 +7,41 @@ from typing import Any
 import anndata as ad
 import h5py
 import scanpy as sc
-import zarr
 
 from . import limits
-from .matrix_market import read_folder
+from .anndata_files import read_h5ad, read_zarr
+from .annotations import listing, pick_features
+from .loom import is_loom, read_loom
+from .matrix_files import is_matrix_market, matrix_in
+from .matrix_market import read_matrix_market
+from .reading import Options, Reading
+from .repair import repair
 from .table import read_table
 
+# The kinds of input that each flag is for.
+_FLAGS = {
+    "genes_in_rows": (
+        "--genes-in-rows and --cells-in-rows are for tables and Matrix Market",
+        ("table", "Matrix"),
+    ),
+    "decimal": ("--decimal is for tables", ("table",)),
+    "encoding": ("--encoding is for tables and Matrix Market", ("table", "Matrix")),
+    "genome": ("--genome is for 10x HDF5", ("10x",)),
+}
 
-def read_input(
-    path: Path, *, genes_in_rows: bool | None, decimal: str | None, genome: str | None
-) -> tuple[ad.AnnData, str]:
-    """The data, and a few words on what the file was."""
+
+def read_input(path: Path, **flags: Any) -> Reading:
+    """`flags` are the fields of `Options`."""
+    options = Options(**flags)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*names are not unique")
-            adata, kind = _read(path, genes_in_rows, decimal, genome)
+            for category in (ad.OldFormatWarning, ad.ImplicitModificationWarning):
+                warnings.simplefilter("ignore", category)
+            reading = _read(path, options)
+            repair(reading.adata, reading.notes)
+            if not reading.kind.startswith("Matrix"):
+                reading = reading._replace(adata=_of_one_type(reading, options.feature_type))
     except MemoryError:
         raise
     except Exception as error:  # each library has its own ways of reporting a damaged file
@@ -29,63 +49,54 @@ def read_input(
         if type(error) not in (ValueError, PermissionError):
             reason = f"it is cut off or damaged ({type(error).__name__}: {reason})"
         raise ValueError(f"Cannot read {path}: {reason}.") from error
-    if not kind.startswith("table") and (genes_in_rows is not None or decimal is not None):
-        raise ValueError(
-            f"--genes-in-rows, --cells-in-rows and --decimal are for tables, not {kind}."
-        )
-    if genome is not None and kind != "10x HDF5":
-        raise ValueError(f"--genome is for 10x HDF5, not {kind}.")
-    adata.var_names_make_unique()
-    return adata, kind
+    for name, (purpose, kinds) in _FLAGS.items():
+        if getattr(options, name) is not None and not reading.kind.startswith(kinds):
+            raise ValueError(f"{purpose}, not {reading.kind}.")
+    return reading
 
 
-def _read(
-    path: Path, genes_in_rows: bool | None, decimal: str | None, genome: str | None
-) -> tuple[ad.AnnData, str]:
-    if path.name.removesuffix(".gz").endswith("matrix.mtx"):
-        path = path.parent
+def is_zarr(path: Path) -> bool:
+    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
+
+
+def _read(path: Path, options: Options) -> Reading:
+    notes: list[str] = []
     if path.is_dir():
-        if not ((path / "zarr.json").exists() or (path / ".zgroup").exists()):
-            return read_folder(path), "10x Matrix Market"
-        store = zarr.open_group(path, mode="r")
-        _check_anndata(store)
-        _check_chunks(store["X"])
-        return ad.read_zarr(path), "Zarr"
+        if is_zarr(path):
+            return Reading(read_zarr(path, notes), "Zarr", notes)
+        return read_matrix_market(matrix_in(path, notes), options, notes)
+    if is_matrix_market(path) or path.name.removesuffix(".gz").endswith("matrix.mtx"):
+        return read_matrix_market(path, options, notes)
     if not h5py.is_hdf5(path):
-        if path.suffix in (".h5", ".h5ad"):
+        if path.suffix in (".h5", ".h5ad", ".loom"):
             raise ValueError("it is not an HDF5 file, or is cut off")
-        adata, transposed = read_table(path, genes_in_rows, decimal)
-        return adata, f"table with {'genes' if transposed else 'cells'} in rows"
+        return read_table(path, options)
     with h5py.File(path) as file:
-        if is_anndata := "obs" in file:
-            _check_anndata(file)
-        else:
-            _check_10x(file, genome)
-    return (
-        (ad.read_h5ad(path), "h5ad")
-        if is_anndata
-        else (sc.read_10x_h5(path, genome=genome), "10x HDF5")
-    )
+        if "mod" in file:
+            raise ValueError(
+                f"it is MuData. Write one of its modalities ({listing(file['mod'])}) as .h5ad"
+            )
+        if "obs" in file:
+            return Reading(read_h5ad(path, file, notes), "h5ad", notes)
+        if is_loom(file):
+            return Reading(read_loom(file), "loom", notes)
+        _check_10x(file, options.genome)
+    return Reading(sc.read_10x_h5(path, genome=options.genome, gex_only=False), "10x HDF5", notes)
 
 
-def _check_anndata(store: Any) -> None:
-    if "X" not in store:
-        raise ValueError("it has no matrix X")
-    X = store["X"]
-    if hasattr(X, "shape"):
-        n_cells, n_genes = X.shape
-        limits.check_size(n_cells, n_genes, n_cells * n_genes, X.dtype.itemsize)
-    else:
-        shape = X.attrs.get("shape", X.attrs.get("h5sparse_shape"))
-        limits.check_size(int(shape[0]), int(shape[1]), X["data"].shape[0])
-
-
-def _check_chunks(X: Any) -> None:
-    """Zarr reads a missing chunk as zeros, which the non-zeros of a sparse matrix cannot be."""
-    if not hasattr(X, "shape") and X["data"].shape[0]:
-        for name in ("data", "indices", "indptr"):
-            if X[name].nchunks_initialized < X[name].nchunks:
-                raise ValueError(f"chunks of X/{name} are missing, so it may be a partial copy")
+def _of_one_type(reading: Reading, wanted: str | None) -> ad.AnnData:
+    """The features of one type. An annotated file loses none unless that was asked for."""
+    adata = reading.adata
+    types = adata.var.get("feature_types")
+    if wanted is None and reading.kind != "10x HDF5":
+        if types is not None and types.nunique() > 1:
+            reading.notes.append(
+                f"It mixes features of the types {listing(types.unique())}. --feature-type picks "
+                "one."
+            )
+        return adata
+    picked = pick_features(types, wanted, reading.notes)
+    return adata if isinstance(picked, slice) else adata[:, picked].copy()
 
 
 def _check_10x(file: h5py.File, genome: str | None) -> None:
@@ -95,7 +106,9 @@ def _check_10x(file: h5py.File, genome: str | None) -> None:
         if isinstance(group, h5py.Group) and "shape" in group
     }
     if not groups:
-        raise ValueError("it is HDF5, but neither AnnData nor a 10x count matrix")
+        raise ValueError(
+            "it is HDF5, but not AnnData, loom or a 10x count matrix. Convert it to .h5ad"
+        )
     if len(groups) > 1 and genome is None:
         raise ValueError(f"it holds several genomes ({', '.join(groups)}). Pick one with --genome")
     for group in groups.values():

@@ -3,11 +3,17 @@
 import codecs
 import gzip
 import io
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO, TextIO, TypeVar, cast
 
+from .encoding import guess_encoding
+
 T = TypeVar("T")
+
+_FIELD_ENDS = re.compile(rb"[,;\t\r\n\"]+")
+_MOST_SAMPLED_NAMES = 2000
 
 
 def open_bytes(path: Path) -> BinaryIO:
@@ -17,25 +23,57 @@ def open_bytes(path: Path) -> BinaryIO:
     return cast(BinaryIO, gzip.open(path)) if is_gzip else path.open("rb")
 
 
-def read_text(path: Path, parse: Callable[[TextIO], T]) -> T:
-    """`parse` the file as UTF-8, UTF-16 or UTF-32, or failing those as Windows-1252."""
-    with open_bytes(path) as file:
-        head = file.read(4096)
+def read_text(
+    path: Path, parse: Callable[[TextIO], T], encoding: str | None, notes: list[str]
+) -> T:
+    """`parse` the file in `encoding`, or else in the one it is found to have.
 
-    def parse_as(encoding: str) -> T:
-        with io.TextIOWrapper(open_bytes(path), encoding, newline="") as text:
+    If that takes a guess, a sentence on it is added to `notes`.
+    """
+
+    def parse_as(codec: str, errors: str = "strict") -> T:
+        with io.TextIOWrapper(open_bytes(path), codec, errors, newline="") as text:
             return parse(text)
 
-    if encoding := _wide_encoding(head):
-        return parse_as(encoding)
-    if b"\0" in head:
-        raise ValueError(
-            "it is not text, HDF5 or Zarr. Save a workbook as CSV, and unpack an archive"
+    with open_bytes(path) as file:
+        head = file.read(4096)
+    if encoding is None and (encoding := _wide_encoding(head)) is None:
+        if b"\0" in head:
+            raise ValueError(
+                "it is not text, HDF5 or Zarr. Save a workbook as CSV, export an R object as "
+                "Matrix Market, and unpack an archive"
+            )
+        try:
+            return parse_as("utf-8-sig")
+        except UnicodeDecodeError:
+            guess = guess_encoding(_foreign_names(path))
+        notes.append(
+            f"{path.name} is not valid UTF-8. {guess.report} If that is wrong, pass --encoding."
         )
+        encoding, errors = guess.encoding, guess.errors
+    else:
+        errors = "strict"
     try:
-        return parse_as("utf-8-sig")
-    except UnicodeDecodeError:
-        return parse_as("cp1252")
+        return parse_as(
+            "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding, errors
+        )
+    except UnicodeError as error:
+        raise ValueError(
+            f"{path.name} is not in {encoding}. Name its encoding with --encoding"
+        ) from error
+
+
+def _foreign_names(path: Path) -> list[bytes]:
+    """The distinct fields that have bytes beyond ASCII."""
+    names: dict[bytes, None] = {}
+    with open_bytes(path) as file:
+        for line in file:
+            if not line.isascii():
+                fields = _FIELD_ENDS.split(line.removeprefix(codecs.BOM_UTF8))
+                names.update(dict.fromkeys(field for field in fields if not field.isascii()))
+            if len(names) >= _MOST_SAMPLED_NAMES:
+                break
+    return list(names)
 
 
 def _wide_encoding(head: bytes) -> str | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
-from .._io.matrix_market import assemble, read_fields
+from .._io.matrix_market import assemble
 from .._io.text import open_bytes
 from ._download import Source, Wanted, check_hash, load, members
 
@@ -71,10 +71,9 @@ def _parse(archive: Path, labels: Path, verify: bool) -> AnnData:
     for name, expected in HASHES.items() if verify else ():
         check_hash(name, contents[name], expected)
 
-    genes, barcodes = (read_fields(io.StringIO(contents[name].decode())) for name in _PARTS[1:])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*names are not unique")
-        adata = assemble(io.BytesIO(contents.pop("matrix.mtx")), genes, barcodes)
+        adata = assemble(*(contents.pop(name) for name in _PARTS))
     adata.var_names_make_unique()
     if verify and adata.X.nnz != N_VALUES:
         raise ValueError(f"the matrix has {adata.X.nnz:,} non-zeros, not {N_VALUES:,}")

@@ -29,8 +29,9 @@ def split(
     """Divide one cluster along the stored tree, without solving again.
 
     The highest split in the cluster that has two proper sides is undone. Stragglers that hang off
-    the tree above it join the side of their neighbours. Every other cell keeps its label and its
-    colour, and the genes and the dendrogram follow the new clusters.
+    the tree above it join the side of their neighbours. Where the cluster has no such split, the
+    graph sorts its stragglers and small subtrees into two halves. Every other cell keeps its label
+    and its colour, and the genes and the dendrogram follow the new clusters.
     :func:`sc_sproga.get.splits` shows beforehand what this would do to each cluster.
 
     Parameters

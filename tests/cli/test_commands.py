@@ -4,18 +4,10 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from helpers import make_counts, same_partition
-from sc_sproga._cli import main
 
 PNG = b"\x89PNG"
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    return lambda line: CliRunner().invoke(main, line.split(), catch_exceptions=False)
 
 
 def test_demo(run, tmp_path):

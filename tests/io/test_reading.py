@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from helpers import make_counts, quiet, tenx_files
-from sc_sproga._io.read import read_input
+from helpers import make_counts, quiet, read, tenx_files, write_folder
 
 CLEAN = "cell,µ-actin,Gène,g3\nc1,1.5,0,2\nc2,0.25,3,0\nc3,0,1200,4\n"
 VALUES = [[1.5, 0, 2], [0.25, 3, 0], [0, 1200, 4]]
@@ -35,19 +34,6 @@ TABLES = {
     "margins": "".join(f",{line},,\n" for line in CLEAN.splitlines()).encode(),
     "no last newline": CLEAN.rstrip().encode(),
 }
-
-
-def read(path, content=None, **options):
-    if content is not None:
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_input(path, **{"genes_in_rows": None, "decimal": None, "genome": None} | options)[0]
-
-
-def write_folder(folder, files):
-    folder.mkdir()
-    for name, content in files.items():
-        (folder / name).write_bytes(content)
-    return folder
 
 
 @pytest.mark.parametrize("name", TABLES)

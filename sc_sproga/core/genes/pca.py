@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .sums import Block
+from .blocks import Block
 
 _DENSE_ENTRIES = 2**21
 

@@ -33,7 +33,7 @@ class GeneSelection(NamedTuple):
 def dispersions(sums: GeneSums) -> np.ndarray:
     """Variance over mean. Values below zero have no such ratio, and get their variance."""
     variance = sums.total_scatter / max(sums.sizes.sum() - 1, 1)
-    if sums.lowest < 0:
+    if sums.values and sums.values.lowest < 0:
         return np.asarray(variance)
     return np.asarray(variance / np.where(sums.mean > 0, sums.mean, 1))
 

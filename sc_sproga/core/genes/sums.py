@@ -1,15 +1,13 @@
 """Sums over cells for each gene, from a dense or CSR block, in float64 and in one pass."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..machine.compiled import kernel, vector_kernel
+from .blocks import Block
+from .values import Values
 
-Block: TypeAlias = np.ndarray | sparse.csr_matrix
-
-_SAMPLED_ROWS = 128
 _MOST_ACCUMULATORS = 2**24
 
 
@@ -39,10 +37,8 @@ class GeneSums(NamedTuple):
     squares: np.ndarray
     finite: bool
     """Whether the whole block is, unwanted genes included."""
-    lowest: float
-    highest: float
-    whole: bool
-    """These three describe the first rows of each block: enough to tell counts from the rest."""
+    values: Values | None
+    """A description of the whole block, if it was asked for."""
 
     def plus(self, other: "GeneSums") -> "GeneSums":
         return self._with(
@@ -56,9 +52,8 @@ class GeneSums(NamedTuple):
 
     def _with(self, other: "GeneSums", *totals: np.ndarray) -> "GeneSums":
         sizes, sums, squares = totals
-        extremes = min(self.lowest, other.lowest), max(self.highest, other.highest)
-        finite, whole = self.finite and other.finite, self.whole and other.whole
-        return GeneSums(sizes, sums, squares, finite, *extremes, whole)
+        values = self.values and other.values and self.values.plus(other.values)
+        return GeneSums(sizes, sums, squares, self.finite and other.finite, values)
 
     def compare(self, left: np.ndarray, right: np.ndarray) -> "Comparison":
         """The genes between two sets of groups."""
@@ -67,10 +62,6 @@ class GeneSums(NamedTuple):
         return Comparison(
             *means, n_left * n_right / (n_left + n_right) * (means[0] - means[1]) ** 2
         )
-
-    @property
-    def looks_like_counts(self) -> bool:
-        return self.whole and self.lowest >= 0 and self.highest > 1
 
     @property
     def mean(self) -> np.ndarray:
@@ -93,7 +84,9 @@ class GeneSums(NamedTuple):
         return np.asarray(np.minimum(scatter, self.total_scatter))
 
 
-def sum_genes(block: Block, genes: np.ndarray, labels: np.ndarray, n_groups: int) -> GeneSums:
+def sum_genes(
+    block: Block, genes: np.ndarray, labels: np.ndarray, n_groups: int, *, describe: bool = False
+) -> GeneSums:
     """The sums of the columns `genes`, by the `labels` of the rows."""
     width = block.shape[1]
     sums, squares = np.empty((n_groups, len(genes))), np.zeros(width)
@@ -107,35 +100,13 @@ def sum_genes(block: Block, genes: np.ndarray, labels: np.ndarray, n_groups: int
         else:
             _sum_csr(block.indptr, block.indices, block.data, slots, totals, squares)
         sums[first : first + batch] = totals[:, genes]
-    head = block[:_SAMPLED_ROWS]
-    sample = (head if isinstance(head, np.ndarray) else head.data).astype(np.float64)
     return GeneSums(
         np.bincount(labels, minlength=n_groups),
         sums,
         squares[genes],
         finite=bool(np.isfinite(squares).all()),
-        lowest=float(sample.min(initial=0)),
-        highest=float(sample.max(initial=0)),
-        whole=bool((sample == np.rint(sample)).all()),
+        values=Values.of(block) if describe else None,
     )
-
-
-def has_repeated_entries(block: sparse.csr_matrix) -> bool:
-    """Whether an element is stored twice, as SciPy allows: its value is then the sum."""
-    if block.has_canonical_format:
-        return False
-    return bool(_repeats_a_column(block.indptr, block.indices, np.full(block.shape[1], -1)))
-
-
-@kernel
-def _repeats_a_column(indptr: np.ndarray, indices: np.ndarray, last_row: np.ndarray) -> bool:
-    """Rows that are merely unsorted are common, and are spared a sorted copy."""
-    for i in range(len(indptr) - 1):
-        for k in indices[indptr[i] : indptr[i + 1]]:
-            if last_row[k] == i:
-                return True
-            last_row[k] = i
-    return False
 
 
 @vector_kernel

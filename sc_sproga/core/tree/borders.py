@@ -1,6 +1,6 @@
 """How much of the graph runs between the sides of each split: for modularity, and for crumbs."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,20 @@ LOOSE_CONTACT = 0.1
 _SHORTEST_CHAIN = 3
 
 
+class LeafGraph(NamedTuple):
+    """The affinity between leaves, and their volumes, which count their inner edges too."""
+
+    graph: Adjacency
+    volumes: np.ndarray
+
+    @classmethod
+    def of(cls, affinity: Adjacency, leaves: np.ndarray) -> Self:
+        return cls(affinity, affinity.degrees()).merged(leaves)
+
+    def merged(self, labels: np.ndarray) -> Self:
+        return type(self)(self.graph.contract(Groups.of(labels)), np.bincount(labels, self.volumes))
+
+
 class _Borders(NamedTuple):
     """For each seam between leaves, as shares of the graph's volume."""
 
@@ -25,23 +39,23 @@ class _Borders(NamedTuple):
 
 
 def modularity_terms(
-    leaves: np.ndarray, ranks: np.ndarray, affinity: Adjacency
+    leaves: LeafGraph, ranks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`Tree.parents`, `cross` and `expected`, from the leaves in order and the ranks between."""
-    cross, left, right = _measure(leaves, -ranks, affinity)
+    cross, left, right = _measure(leaves, -ranks)
     above, by_rank = parents(-ranks), np.argsort(ranks)
     ranks_above = np.where(above < 0, -1, ranks[above])
     return ranks_above[by_rank], 2 * cross[by_rank], 2 * (left * right)[by_rank]
 
 
-def find_crumbs(leaves: np.ndarray, keys: np.ndarray, affinity: Adjacency) -> np.ndarray:
+def find_crumbs(leaves: LeafGraph, keys: np.ndarray) -> np.ndarray:
     """Which leaves lie in a chain of small sides that are each well tied to their large sibling.
 
     In few dimensions, chance clumps fuse early and then hang off the tree one by one. A cut that
     reaches a real split below them would have to make each a cluster. A rare type is as small, but
     keeps its edges to itself or stands alone.
     """
-    cross, left, right = _measure(leaves, keys, affinity)
+    cross, left, right = _measure(leaves, keys)
     smaller, larger = np.minimum(left, right), np.maximum(left, right)
     is_loose = (smaller < _SMALL_SHARE * larger) & (cross > LOOSE_CONTACT * smaller)
     above = parents(keys)
@@ -56,11 +70,11 @@ def find_crumbs(leaves: np.ndarray, keys: np.ndarray, affinity: Adjacency) -> np
     return crumbs
 
 
-def _measure(leaves: np.ndarray, keys: np.ndarray, affinity: Adjacency) -> _Borders:
+def _measure(leaves: LeafGraph, keys: np.ndarray) -> _Borders:
     """`keys` holds a distinct key for each seam between the leaves, highest at the root."""
-    volumes = np.bincount(leaves, affinity.degrees())
+    volumes = leaves.volumes
     total = volumes.sum() or 1.0
-    heads, tails, weights = affinity.contract(Groups.of(leaves)).edges()
+    heads, tails, weights = leaves.graph.edges()
     severed_at = highest_between(keys, heads.astype(np.int64), tails.astype(np.int64))
     rising = np.argsort(keys)
     seams = rising[np.searchsorted(keys[rising], severed_at)]

@@ -16,8 +16,8 @@ from scipy.cluster.hierarchy import linkage
 from ..graph.adjacency import Adjacency, Groups, inverse_permutation, join
 from ..graph.nodes import Nodes
 from ..path.following import Path
-from .attach import attach
-from .borders import find_crumbs, modularity_terms
+from .attach import attach, attach_by_edges
+from .borders import LeafGraph, find_crumbs, modularity_terms
 from .ranked import NEVER, Tree
 from .row import from_merges, highest_between, highest_between_neighbors, spans
 
@@ -59,10 +59,13 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         seeds, walls = _find_seeds(_restrict(raw, parts), mass, size)
         return _Division(attach(seeds, parts, X, mass, affinity), seeds, walls)
 
+    top = divide(np.zeros(n_nodes, np.int64), min_size)
+    leaves = LeafGraph.of(affinity, top.parts)
+    if min_size > 1:  # 1 asks for the raw groups
+        top, leaves = _without_crumbs(top, leaves)
+
     def divisions() -> Iterator[_Division]:
-        division = divide(np.zeros(n_nodes, np.int64), min_size)
-        if min_size > 1:  # 1 asks for the raw groups
-            division = _without_crumbs(division, X, mass, affinity)
+        division = top
         yield division
         # The first of these rounds lets `n_clusters` reach the crumbs again, below the leaves.
         for halvings in range(min_size.bit_length()):
@@ -87,7 +90,7 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         )
         split_merges = np.concatenate([split_merges, merges])
         if not counts:
-            terms = modularity_terms(parts, ranks, affinity)
+            terms = modularity_terms(leaves, ranks)
         counts.append(len(walls) + 1)
 
     # Every node is now a part. Its duplicates follow it, split off last and at no height.
@@ -109,20 +112,16 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
     )
 
 
-def _without_crumbs(
-    division: _Division, X: np.ndarray, mass: np.ndarray, affinity: Adjacency
-) -> _Division:
-    """Dissolve the crumbs: their cells become stragglers, and join the leaves around them."""
-    while (crumbs := find_crumbs(division.parts, division.walls, affinity)).any():
+def _without_crumbs(division: _Division, leaves: LeafGraph) -> tuple[_Division, LeafGraph]:
+    """Dissolve the crumbs: each joins, as a whole, the leaf that the graph leads it to."""
+    while (crumbs := find_crumbs(leaves, division.walls)).any():
         kept = np.flatnonzero(~crumbs)
-        numbers = np.full(len(crumbs) + 1, -1)  # the last entry serves the stragglers
-        numbers[kept] = np.arange(len(kept))
-        division = _Division(
-            attach(numbers[division.parts], np.zeros_like(division.parts), X, mass, affinity),
-            numbers[division.seeds],
-            highest_between_neighbors(division.walls, kept),
-        )
-    return division
+        numbers = np.where(crumbs, -1, np.cumsum(~crumbs) - 1)
+        hosts = attach_by_edges(numbers, leaves.graph)
+        seeds = np.where(division.seeds < 0, -1, numbers[division.seeds])
+        walls = highest_between_neighbors(division.walls, kept)
+        division, leaves = _Division(hosts[division.parts], seeds, walls), leaves.merged(hosts)
+    return division, leaves
 
 
 def _join_components(

@@ -22,9 +22,9 @@ def explained_by_categories(left: np.ndarray, right: np.ndarray) -> float:
         present = p + q > 0
         return float(((p - q)[present] ** 2 / (p + q)[present]).sum() / 2)
 
-    # Many categories explain any split of few cells. Sorting makes the shuffles ignore cell order.
+    # Many categories explain any split of few cells. The shuffles see only their sizes.
     codes, rng = np.concatenate([left, right]), np.random.default_rng(0)
-    pool = np.sort(codes)
+    pool = np.repeat(np.arange(n_categories), np.sort(np.bincount(codes)))
     chance = float(np.mean([tau(rng.permutation(pool)) for _ in range(_N_SHUFFLES)]))
     return float(np.clip((tau(codes) - chance) / (1 - chance), 0, 1)) if chance < 1 - 1e-9 else 0.0
 

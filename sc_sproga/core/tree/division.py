@@ -14,13 +14,14 @@ from .row import highest_between_neighbors, spans
 
 # A side with less than this share of its sibling's cells must keep its edges to itself to count.
 _MINOR_SHARE = 0.2
+_DIFFUSION_STEPS = 30
 
 
 class Halves(NamedTuple):
     """The next split inside a cluster."""
 
     is_makeshift: bool
-    """Whether no split had two proper sides, so that an even one between few cells was taken."""
+    """Whether no split had two proper sides, so that the graph chose them."""
     rank: int
     left: np.ndarray
     right: np.ndarray
@@ -56,9 +57,11 @@ class Divider(NamedTuple):
         return number_by_size(labels[cells])
 
     def halve(self, cells: np.ndarray) -> Halves | None:
-        """Undo the highest split among `cells` that has two proper sides, if there is any split.
+        """Undo the highest split among `cells` that has two proper sides.
 
-        What hangs off the tree above that split joins the side that the graph leads it to.
+        What hangs off the tree above that split joins the side that the graph leads it to. A
+        cluster that grew from one core has no such split. The subtrees that hang off its trunk are
+        then sorted into two sides by the graph alone.
         """
         cells = cells[np.argsort(self.tree.positions[cells])]
         ranks = -highest_between_neighbors(-self.tree.ranks, self.tree.positions[cells])
@@ -69,34 +72,30 @@ class Divider(NamedTuple):
             return None
         graph = self.weights[cells][:, cells]
 
-        def side(seam: int) -> range:
-            return min(range(first[seam], seam + 1), range(seam + 1, stop[seam]), key=len)
+        def halves_by(leaning: np.ndarray, seam: int, *, is_makeshift: bool) -> Halves | None:
+            """Each subtree down to `seam` stays whole, and goes where its cells lean."""
+            is_undone = np.zeros(len(ranks), bool)
+            is_undone[trunk] = ranks[trunk] <= ranks[seam]
+            subtrees = np.append(0, is_undone.cumsum())
+            on_right = (np.bincount(subtrees, leaning) > 0)[subtrees]
+            smaller = np.flatnonzero(on_right if 2 * on_right.sum() < len(cells) else ~on_right)
+            is_fit = is_makeshift or _is_proper(graph, smaller, len(cells) - len(smaller))
+            if len(smaller) < self.least_part or not is_fit:
+                return None
+            return Halves(is_makeshift, int(ranks[seam]), cells[~on_right], cells[on_right])
 
-        smaller = np.minimum(trunk + 1 - first[trunk], stop[trunk] - trunk - 1)
-        is_even = smaller >= _MINOR_SHARE * (stop[trunk] - first[trunk] - smaller)
-        candidates = zip(
-            trunk[smaller >= self.min_size], is_even[smaller >= self.min_size], strict=True
-        )
-        proper = next(
-            (seam for seam, even in candidates if even or _stands_apart(graph, side(seam))), None
-        )
-        seam = (
-            trunk[is_even.argmax() if is_even.any() else smaller.argmax()]
-            if proper is None
-            else proper
-        )
-
-        seeds = np.full(len(cells), -1)
-        seeds[first[seam] : seam + 1], seeds[seam + 1 : stop[seam]] = 0, 1
-        labels = attach_by_edges(seeds, Adjacency.of(graph))
-        # Each subtree above the split stays whole, and goes with the majority of its cells.
-        subtrees = np.append(
-            0, np.cumsum(np.isin(np.arange(len(ranks)), trunk) & (ranks <= ranks[seam]))
-        )
-        on_right = (2 * np.bincount(subtrees, labels) > np.bincount(subtrees))[subtrees]
-        if min(on_right.sum(), (~on_right).sum()) < self.least_part:
-            return None
-        return Halves(proper is None, int(ranks[seam]), cells[~on_right], cells[on_right])
+        smaller_sizes = np.minimum(trunk + 1 - first[trunk], stop[trunk] - trunk - 1)
+        for seam in trunk[smaller_sizes >= self.min_size]:
+            left, right = np.arange(first[seam], seam + 1), np.arange(seam + 1, stop[seam])
+            smaller, larger = sorted([left, right], key=len)
+            if _is_proper(graph, smaller, len(larger)):
+                seeds = np.full(len(cells), -1)
+                seeds[left], seeds[right] = 0, 1
+                leaning = attach_by_edges(seeds, Adjacency.of(graph)) - 0.5
+                if halves := halves_by(leaning, seam, is_makeshift=False):
+                    return halves
+                break
+        return halves_by(_slowest_mode(graph), trunk[-1], is_makeshift=True)
 
 
 def _trunk(ranks: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -111,9 +110,22 @@ def _trunk(ranks: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray
     return np.concatenate(stretches)
 
 
-def _stands_apart(graph: sparse.csr_matrix, smaller: range) -> bool:
-    """Whether a side keeps its edges to itself, as a rare type does."""
-    entries = slice(graph.indptr[smaller.start], graph.indptr[smaller.stop])
-    neighbors, weights = graph.indices[entries], graph.data[entries]
-    outside = (neighbors < smaller.start) | (neighbors >= smaller.stop)
-    return bool(weights[outside].sum() < LOOSE_CONTACT * weights.sum())
+def _is_proper(graph: sparse.csr_matrix, smaller: np.ndarray, n_larger: int) -> bool:
+    """Whether a side is a fair share of the cells, or keeps its edges to itself as a type does."""
+    if len(smaller) >= _MINOR_SHARE * n_larger:
+        return True
+    rows = graph[smaller]
+    outside = ~np.isin(rows.indices, smaller, kind="table")
+    return bool(rows.data[outside].sum() < LOOSE_CONTACT * rows.data.sum())
+
+
+def _slowest_mode(graph: sparse.csr_matrix) -> np.ndarray:
+    """What is left of a ramp along the row after some steps of diffusion, about its median."""
+    degrees = graph @ np.ones(graph.shape[0])
+    values = np.linspace(-1, 1, len(degrees))
+    for _ in range(_DIFFUSION_STEPS if graph.nnz else 0):
+        # The mean degree in the divisor keeps loosely tied cells from holding their values longest.
+        values = (graph @ values + degrees * values / 2) / (degrees + degrees.mean())
+        values -= values.mean()
+        values /= np.abs(values).max() or 1.0
+    return np.asarray(values - np.median(values))

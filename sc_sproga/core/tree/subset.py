@@ -6,7 +6,7 @@ import numpy as np
 
 from ..graph.adjacency import Adjacency, inverse_permutation
 from .attach import attach_by_edges
-from .borders import modularity_terms
+from .borders import LeafGraph, modularity_terms
 from .ranked import Tree
 from .row import highest_between_neighbors
 
@@ -35,7 +35,9 @@ def tree_of_remaining(tree: Tree, affinity: Adjacency, min_size: int) -> Tree:
     def renumbered(old_ranks: np.ndarray | int) -> np.ndarray:
         return np.asarray(np.searchsorted(keys[rising], 2 * np.asarray(old_ranks, np.int64)))
 
-    parents, cross, expected = modularity_terms(leaves, ranks[ranks < leaves.max()], affinity)
+    parents, cross, expected = modularity_terms(
+        LeafGraph.of(affinity, leaves), ranks[ranks < leaves.max()]
+    )
     return replace(
         tree,
         positions=inverse_permutation(order),

@@ -1,0 +1,168 @@
+"""The files that `cluster` writes, and the checks that come before any work."""
+
+import os
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import scanpy as sc
+from anndata import AnnData
+
+from .. import get, pl
+from .._adata.expression import gene_names
+from .._adata.geometry import Geometry
+from .._adata.stored import StoredResult
+from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
+from .._io.matrix_files import is_matrix_market
+from .._io.read import is_zarr
+from ..core.genes.pca import leading_components
+
+_MOST_CELLS_FOR_TSNE = 20_000
+_OWN_HEADERS = (
+    ["cell", "cluster", "attached"],
+    ["gene", "score", "selected"],
+    ["split", "inside", "lam"],
+)
+
+
+class Outputs(NamedTuple):
+    output: Path
+    labels: Path | None
+    genes: Path | None
+    splits: Path | None
+    plots: Path | None
+
+    def check(self, source: Path) -> None:
+        if self.output.suffix != ".h5ad":
+            raise ValueError(
+                f"The output is written as .h5ad, so name it that way, not {self.output}."
+            )
+        tables = [path for path in (self.labels, self.genes, self.splits) if path]
+        for path in (self.output, *tables):
+            check_writable(path)
+        taken = {source.resolve(), self.output.resolve()}
+        for path in tables:
+            if path.resolve() in taken:
+                raise ValueError(
+                    f"{path} is named twice, and would be overwritten. Pick another name."
+                )
+            taken.add(path.resolve())
+        for path in filter(None, self):
+            if _is_part_of_input(path, source, is_table=path in tables):
+                raise ValueError(
+                    f"{path} is part of the input, and would be overwritten. Write it elsewhere."
+                )
+        if self.plots is not None:
+            nearest = next(
+                path
+                for path in (self.plots.resolve(), *self.plots.resolve().parents)
+                if path.exists()
+            )
+            if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+                raise ValueError(
+                    f"Cannot write to {self.plots}: {nearest} is no folder, or is read-only."
+                )
+
+    def check_space(self, adata: AnnData) -> None:
+        needed, free = adata.__sizeof__(), shutil.disk_usage(self.output.resolve().parent).free
+        if needed > free:
+            raise OSError(
+                f"{self.output} needs over {needed / 1e9:,.2f} GB, but its disk has "
+                f"{free / 1e9:,.2f} "
+                "GB free. Make room, or write it elsewhere."
+            )
+
+    def write(self, adata: AnnData, key: str, symbols: str | None, by: Sequence[str]) -> None:
+        if self.plots is not None:
+            self.plots.mkdir(parents=True, exist_ok=True)
+            _ensure_embedding(adata, key)
+        write_h5ad(adata, self.output)
+        click.echo(f"Wrote {self.output}.")
+        for path, table in (
+            (self.labels, lambda: _label_table(adata, key)),
+            (self.genes, lambda: _gene_table(adata, key, symbols)),
+            (self.splits, lambda: get.splits(adata, by, key, gene_symbols=symbols)),
+        ):
+            if path is not None:
+                write_csv(table(), path)
+                click.echo(f"Wrote {path}.")
+        if self.plots is not None:
+            _write_plots(adata, key, symbols, by, self.plots)
+
+
+def _is_part_of_input(path: Path, source: Path, *, is_table: bool) -> bool:
+    """Anything in a Zarr store; and beside a Matrix Market file, any file but our own tables."""
+    folder = (source if source.is_dir() else source.parent).resolve()
+    is_inside = path.resolve().is_relative_to(folder) or path.parent.resolve() == folder
+    if source.is_dir() and is_zarr(source):
+        return is_inside
+    if not (
+        is_table and is_inside and path.exists() and (source.is_dir() or is_matrix_market(source))
+    ):
+        return False
+    try:
+        return list(pd.read_csv(path, nrows=0))[:3] not in _OWN_HEADERS
+    except pd.errors.EmptyDataError:
+        return False
+    except Exception:  # whatever it is, it is no table of ours
+        return True
+
+
+def _label_table(adata: AnnData, key: str) -> pd.DataFrame:
+    columns = {"cluster": adata.obs[key], "attached": adata.obs[f"{key}_attached"]}
+    values = {name: column.to_numpy() for name, column in columns.items()}
+    return pd.DataFrame({"cell": adata.obs_names, **values})
+
+
+def _gene_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
+    table = get.genes(adata, key=key)
+    if symbols is not None:
+        table["symbol"] = gene_names(adata, symbols)[adata.var_names.get_indexer(table["gene"])]
+    return table
+
+
+def _write_plots(
+    adata: AnnData, key: str, symbols: str | None, by: Sequence[str], folder: Path
+) -> None:
+    plt.switch_backend("agg")
+    options: dict[str, dict[str, Any]] = {
+        "embedding": {},
+        "tree": {"gene_symbols": symbols, "by": by},
+        "path": {},
+        "convergence": {},
+    }
+    if adata.var[f"{key}_selected"].any() and adata.obs[key].nunique() > 1:
+        options["genes"] = {"gene_symbols": symbols}
+    for name, extra in options.items():
+        getattr(pl, name)(adata, key=key, show=False, **extra)
+        save_figure(folder / f"{name}.png")
+
+
+def _ensure_embedding(adata: AnnData, key: str) -> None:
+    if "X_tsne" in adata.obsm or "X_umap" in adata.obsm:
+        return
+    points = AnnData(leading_components(Geometry(StoredResult.open(adata, key)).embedding, 50))
+    if adata.n_obs <= _MOST_CELLS_FOR_TSNE:
+        points = AnnData(np.pad(points.X, ((0, 0), (0, int(points.n_vars == 1)))))
+        sc.tl.tsne(
+            points,
+            use_rep="X",
+            perplexity=min(30, (adata.n_obs - 1) / 3),
+            learning_rate=max(50, adata.n_obs / 48),
+        )
+    else:
+        sc.pp.neighbors(points, use_rep="X")
+        sc.tl.umap(points)
+    adata.obsm.update(points.obsm)
+
+
+def save_figure(path: Path) -> None:
+    with replacing(path) as temporary:
+        plt.savefig(temporary, format=path.suffix[1:] or "png", dpi=200, bbox_inches="tight")
+    plt.close()
+    click.echo(f"Wrote {path}.")

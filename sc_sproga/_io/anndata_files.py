@@ -1,0 +1,87 @@
+"""AnnData in `.h5ad` files and Zarr stores."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import anndata as ad
+import numpy as np
+import zarr
+
+from . import limits
+from .annotations import listing
+
+
+def read_h5ad(path: Path, file: Any, notes: list[str]) -> ad.AnnData:
+    _check_size(file)
+    return _with_x(ad.read_h5ad(path), notes)
+
+
+def read_zarr(path: Path, notes: list[str]) -> ad.AnnData:
+    store = zarr.open_group(path, mode="r")
+    _check_size(store)
+    for name, matrix in _sparse_matrices(store):
+        _check_chunks(name, matrix)
+    return _with_x(ad.read_zarr(path), notes)
+
+
+def _check_size(store: Any) -> None:
+    X, n_values, shape = store.get("X"), 0, (0, 0)
+    if hasattr(X, "shape") and len(X.shape or ()) == 2:
+        shape, n_values = X.shape, X.shape[0] * X.shape[1]
+    elif X is not None and not hasattr(X, "shape"):
+        shape, n_values = X.attrs.get("shape", X.attrs.get("h5sparse_shape")), X["data"].shape[0]
+    limits.check_size(int(shape[0]), int(shape[1]), n_values, limits.stored_bytes(store))
+
+
+def _with_x(adata: ad.AnnData, notes: list[str]) -> ad.AnnData:
+    """Exports from R can have their only matrix in a layer."""
+    if adata.X is None:
+        names = [name for name in adata.layers if name is not None]
+        usual = [name for name in ("logcounts", "counts") if name in names]
+        if not usual and len(names) != 1:
+            raise ValueError(
+                "it has no matrix X. Set X to the layer to cluster: "
+                f"{listing(names) or 'it has none'}"
+            )
+        name = (usual or names)[0]
+        adata.X = adata.layers[name].copy()
+        notes.append(f"It has no X, so layers[{name!r}] was taken.")
+    return adata
+
+
+def _sparse_matrices(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, member in group.groups():
+        if "indptr" in member:
+            yield prefix + name, member
+        else:
+            yield from _sparse_matrices(member, f"{prefix}{name}/")
+
+
+def _check_chunks(name: str, matrix: Any) -> None:
+    """Zarr leaves out a chunk of zeros, and reads a lost one as zeros. Tell the two apart."""
+    missing = [
+        part
+        for part in ("indptr", "indices", "data")
+        if matrix[part].size and matrix[part].nchunks_initialized < matrix[part].nchunks
+    ]
+    if not missing:
+        return
+    indptr = matrix["indptr"][:].astype(np.int64)
+    is_whole = indptr[-1] == matrix["data"].size and (np.diff(indptr) >= 0).all()
+    if is_whole and "indptr" in missing:  # a lost first chunk piles many rows into one
+        is_whole = np.diff(indptr).max() <= max(matrix.attrs["shape"])
+    if is_whole and missing != ["data"]:  # no row can hold index 0 twice
+        rows = np.searchsorted(indptr, np.flatnonzero(matrix["indices"][:] == 0), "right")
+        is_whole = (np.diff(rows) > 0).all()
+    if not is_whole or (
+        name == "X" and "data" in missing and not matrix["data"].nchunks_initialized
+    ):
+        raise ValueError(f"chunks of {name}/{missing[0]} are missing, so it may be a partial copy")
+    if "data" in missing:
+        warnings.warn(
+            f"Chunks of {name}/data are not in the store, and were read as zeros. Zarr leaves out "
+            "such chunks, but a partial copy looks the same: check the store if cells are empty.",
+            stacklevel=2,
+        )

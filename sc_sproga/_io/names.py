@@ -1,0 +1,94 @@
+"""What the rows and columns of a table are, judged by their names: cells, genes, or neither."""
+
+import re
+from collections.abc import Sequence
+
+_BARCODE = re.compile(r"(?<![A-Za-z])[ACGT]{8,}(?![A-Za-z])")
+_GENE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6,}|FBgn\d+|WBGene\d+|AT[1-5CM]G\d{5}|[NX][MR]_\d+")
+# Families that any human or mouse gene list has a few members of.
+_GENE_SYMBOL = re.compile(
+    r"(ACTB|GAPDH|B2M|MALAT1|LYZ|NKG7|GNLY|MS4A\d+|CD[38]\d?[A-Z]|CD79[AB]|HLA-[A-Z]+\d?|MT-[A-Z]+\d?|"
+    r"M?RP[LS]\d+[AL]?|S100A\d+|SLC\d+A\d+|ZNF\d+|ZFP\d+|TMEM\d+|COL\d+A\d|CX?CL\d+|\d+[A-Z]\d+RIK)",
+    re.IGNORECASE,
+)
+_CORNERS = {
+    True: re.compile(
+        r"#?((ensembl|entrez|ncbi|hgnc|mgi|external)[ _.-]?)?"
+        r"(gene|feature|transcript|target|tracking|peak|symbol|ensembl|entrez)s?"
+        r"([ _.-]?(id|name|symbol|index|number)s?)?",
+        re.IGNORECASE,
+    ),
+    False: re.compile(
+        r"#?(cell|barcode|sample|well|spot|bead|event|object)s?"
+        r"([ _.-]?(id|name|barcode|index|idx|label|number|no|nr)s?)?",
+        re.IGNORECASE,
+    ),
+}
+_OTHER_CORNERS = re.compile(
+    r"#?(|id|uid|index|idx|names?|row[ _.]?(names?|id)?|unnamed: 0|\.\.\.1|bc_wells|entityid)",
+    re.IGNORECASE,
+)
+# What featureCounts, HTSeq, STAR, Salmon, Seurat, Scanpy and imaging tools write beside counts.
+_OF_GENES = re.compile(
+    r"chr(om(osome)?)?(_name)?|seqnames?|strand|width|(gene|transcript)[ _.]?(bio)?type|"
+    r"((gene|tx|chrom)[ _.]?)?(start|end|stop)([ _.]?pos(ition)?)?|"
+    r"((gene|transcript|exon(ic)?|eff(ective)?)[ _.]?)?length|gc[ _.]?(content|percent)|"
+    r"(entrez|ncbi)[ _.]?(gene)?[ _.]?(id)?|gene[ _.]?id|n_cells(_by_counts)?",
+    re.IGNORECASE,
+)
+_OF_CELLS = re.compile(
+    r"n(count|feature)_\w+|n_?(genes?|umis?|counts|reads)(_by_counts)?|(log1p_)?total_counts\w*|"
+    r"percent[._]\w+|pct_counts_\w+|(seurat_)?clusters?|leiden|louvain|batch|orig\.ident|"
+    r"cell[ _.]?(id|index|type)|sample([ _.]?(id|tag))?|donor|fov|"
+    r"(center|centroid)_[xyz]|(umap|t-?sne)[ _.]?[12]",
+    re.IGNORECASE,
+)
+_SUMMARIES = re.compile(
+    r"_*(no_feature|ambiguous|too_low_aqual|not_aligned|alignment_not_unique)|__\w+|"
+    r"n_(unmapped|multimapping|nofeature|ambiguous)|unassigned_[a-z_]+|(grand )?totals?:?|"
+    r"(row|col(umn)?)[ _.]?(sums?|totals?)|sum:?",
+    re.IGNORECASE,
+)
+
+
+def _are_cells(names: Sequence[str]) -> bool:
+    return sum(_BARCODE.search(name) is not None for name in names) > len(names) / 2
+
+
+def _are_genes(names: Sequence[str]) -> bool:
+    identifiers = sum(_GENE_ID.match(name) is not None for name in names)
+    symbols = sum(_GENE_SYMBOL.fullmatch(name) is not None for name in names)
+    return identifiers > len(names) / 2 or symbols >= max(2, len(names) / 500)
+
+
+def has_genes_in_rows(
+    corner: str, rows: Sequence[str], columns: Sequence[str], annotations: Sequence[str]
+) -> bool:
+    """With no sign either way, rows are cells.
+
+    `corner` is the header of the row names, and `annotations` are those of the columns left out.
+    """
+    genes = _are_genes(rows) or _are_cells(columns)
+    cells = _are_cells(rows) or _are_genes(columns)
+    if genes and cells:
+        raise ValueError(
+            "its row and column names look alike, so either could be the cells. "
+            "Pass --cells-in-rows or --genes-in-rows"
+        )
+    describes_genes = _CORNERS[True].fullmatch(corner) or any(map(_OF_GENES.fullmatch, annotations))
+    return genes or (not cells and not _CORNERS[False].fullmatch(corner) and bool(describes_genes))
+
+
+def is_not_expression(name: str) -> bool:
+    """Whether a row or column of this name describes the others, or sums them up."""
+    return any(pattern.fullmatch(name) for pattern in (_OF_GENES, _OF_CELLS, _SUMMARIES))
+
+
+def heads_names(field: str) -> bool:
+    """Whether a header field announces names, even if they are numbers."""
+    known = any(pattern.fullmatch(field) for pattern in _CORNERS.values())
+    return known or _OTHER_CORNERS.fullmatch(field) is not None
+
+
+def is_cell_or_gene(name: str) -> bool:
+    return bool(_BARCODE.search(name) or _GENE_ID.match(name) or _GENE_SYMBOL.fullmatch(name))

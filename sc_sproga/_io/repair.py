@@ -1,0 +1,108 @@
+"""Mending what other tools leave in an AnnData, and anndata reads but will not write."""
+
+import io
+from collections.abc import Container, Iterator, MutableMapping
+from itertools import count
+from typing import Any
+
+import anndata as ad
+import h5py
+import pandas as pd
+
+
+def free_name(name: str, taken: Container[str]) -> str:
+    """`name`, or if that is taken the first of `name_1`, `name_2`, … that is not."""
+    candidates = (f"{name}_{number}" if number else name for number in count())
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def repair(adata: ad.AnnData, notes: list[str]) -> None:
+    """Give every gene a name of its own, and raise now if the annotations could not be written."""
+    for axis in ("obs", "var"):
+        index = getattr(adata, axis).index
+        if isinstance(index, pd.CategoricalIndex) or index.hasnans:
+            setattr(adata, f"{axis}_names", _as_text(index))
+    if not adata.var_names.is_unique:
+        if not any(
+            (adata.var[name].astype(str).to_numpy() == adata.var_names).all() for name in adata.var
+        ):
+            adata.var[free_name("original_name", adata.var)] = adata.var_names
+        notes.append(
+            f"Gave a suffix to {adata.var_names.duplicated().sum():,} repeated gene name(s)."
+        )
+        adata.var_names_make_unique()
+    for place, table in _tables(adata):
+        _repair_table(place, table, notes)
+    for place in ("uns", "obsm", "varm", "obsp", "varp", "layers"):
+        _repair_keys(place, getattr(adata, place), notes)
+    _try_writing(adata)
+
+
+def _as_text(index: pd.Index) -> pd.Index:
+    return pd.Index([str(name) for name in index], dtype=object, name=index.name)
+
+
+def _tables(adata: ad.AnnData) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield from (("obs", adata.obs), ("var", adata.var))
+    if adata.raw is not None:
+        yield "raw.var", adata.raw.var
+    for attribute in ("obsm", "varm", "uns"):
+        for key, value in getattr(adata, attribute).items():
+            if isinstance(value, pd.DataFrame):
+                yield f"{attribute}[{key!r}]", value
+
+
+def _repair_table(place: str, table: pd.DataFrame, notes: list[str]) -> None:
+    is_numbered = table.index[:3].astype(str).tolist() == ["0", "1", "2"][: len(table)]
+    if place == "raw.var" and "_index" in table and is_numbered:  # SeuratDisk's gene names
+        table.index = _as_text(pd.Index(table.pop("_index"))).rename(None)
+    if place == "raw.var" and isinstance(table.index, pd.CategoricalIndex):
+        table.index = _as_text(table.index)
+    for name in list(table):
+        if name == "_index" or "/" in str(name) or not isinstance(name, str) or not name:
+            new = free_name(str(name).replace("/", "_").lstrip("_") or "unnamed", table)
+            table.rename(columns={name: new}, inplace=True)
+            notes.append(
+                f"Renamed the column {name!r} of {place} to {new!r}, so that it can be saved."
+            )
+    name = table.index.name
+    if name is not None and (
+        "/" in str(name) or (name in table and not table[name].equals(table.index.to_series()))
+    ):
+        table.index = table.index.rename(None)
+    for name in table:
+        if (
+            table[name].dtype == object
+            and pd.api.types.infer_dtype(table[name], skipna=False) != "string"
+        ):
+            table[name] = table[name].map(_text, na_action="ignore").astype("category")
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _repair_keys(place: str, mapping: MutableMapping[str, Any], notes: list[str]) -> None:
+    for key in list(mapping):
+        if isinstance(mapping[key], dict):
+            _repair_keys(f"{place}[{key!r}]", mapping[key], notes)
+        if key is not None and "/" in key:
+            new = free_name(key.replace("/", "_"), mapping)
+            mapping[new] = mapping.pop(key)
+            notes.append(f"Renamed {place}[{key!r}] to {new!r}, so that it can be saved.")
+
+
+def _try_writing(adata: ad.AnnData) -> None:
+    """Matrices of numbers can always be written, so only the rest is tried, in memory."""
+    parts = dict(_tables(adata)) | {f"uns[{key!r}]": value for key, value in adata.uns.items()}
+    for place, value in parts.items():
+        with (
+            h5py.File(io.BytesIO(), "w") as file,
+            ad.settings.override(allow_write_nullable_strings=True),
+        ):
+            try:
+                ad.io.write_elem(file, "part", value)
+            except Exception as error:
+                raise ValueError(
+                    f"its {place} could not be saved again ({error}). Remove or convert it"
+                ) from error

@@ -1,0 +1,95 @@
+"""What the values of a matrix are: counts, other linear values, logarithms or scaled."""
+
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+
+from .blocks import Block
+
+Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
+
+# No logarithm of expression is this high: it is log₂ of a billion.
+_ABOVE_ALL_LOGARITHMS = 30.0
+# Only deep data has logarithms above this, and then the mean is not far below the highest.
+_ABOVE_SHALLOW_LOGARITHMS, _LONG_TAIL = 16.0, 6.0
+_CHUNK = 2**18
+
+
+class Values(NamedTuple):
+    """A description of all values of a matrix. Those of its blocks combine."""
+
+    lowest: float
+    highest: float
+    total: float
+    n_nonzero: int
+    n_fractional: int
+    n_log2_of_counts: int
+    """How many of the fractional values are log₂ of a whole number."""
+    least_cell_total: float
+    greatest_cell_total: float
+    """Among the cells whose total is above 0."""
+
+    @classmethod
+    def of(cls, block: Block) -> Self:
+        values = block.ravel("K") if isinstance(block, np.ndarray) else block.data
+        n_nonzero = n_fractional = n_log2 = 0
+        with np.errstate(all="ignore"):  # the caller reports values that are not finite
+            for first in range(0, len(values), _CHUNK):
+                chunk = values[first : first + _CHUNK]
+                n_nonzero += int(np.count_nonzero(chunk))
+                is_fractional = chunk != np.rint(chunk)
+                n_fractional += int(np.count_nonzero(is_fractional))
+                if 0 < 2 * np.count_nonzero(is_fractional) < np.count_nonzero(chunk):
+                    powers = np.exp2(chunk[is_fractional])
+                    n_log2 += int((np.abs(powers - np.rint(powers)) < 0.01 * powers).sum())
+            totals = np.asarray(block.sum(axis=1, dtype=np.float64)).ravel()
+            positive = totals[totals > 0]
+            extremes = float(values.min(initial=0)), float(values.max(initial=0))
+            cell_totals = float(positive.min(initial=np.inf)), float(positive.max(initial=0))
+            return cls(
+                *extremes, float(totals.sum()), n_nonzero, n_fractional, n_log2, *cell_totals
+            )
+
+    def plus(self, other: Self) -> Self:
+        return type(self)(
+            min(self.lowest, other.lowest),
+            max(self.highest, other.highest),
+            self.total + other.total,
+            self.n_nonzero + other.n_nonzero,
+            self.n_fractional + other.n_fractional,
+            self.n_log2_of_counts + other.n_log2_of_counts,
+            min(self.least_cell_total, other.least_cell_total),
+            max(self.greatest_cell_total, other.greatest_cell_total),
+        )
+
+    @property
+    def kind(self) -> Kind:
+        if self.lowest < 0:
+            return "scaled"
+        if self.highest <= 1:
+            return "logarithms"  # or as good as: log1p would barely change them
+        if not self.n_fractional:
+            return "counts"
+        # log₂(1 + count) is whole for the counts 1, 3, 7, …, and so for most values.
+        is_log2 = self.n_log2_of_counts > 0.95 * self.n_fractional
+        is_too_high = self.highest > _ABOVE_ALL_LOGARITHMS
+        if 2 * self.n_fractional < self.n_nonzero and (is_too_high or not is_log2):
+            return "fractional counts"
+        tail = self.highest / (self.total / self.n_nonzero)
+        has_long_tail = self.highest > _ABOVE_SHALLOW_LOGARITHMS and tail > _LONG_TAIL
+        is_normalised = tail > 2 and self.greatest_cell_total < 1.001 * self.least_cell_total
+        return "linear" if is_too_high or has_long_tail or is_normalised else "logarithms"
+
+    @property
+    def needs_logarithms(self) -> bool:
+        return self.kind not in ("logarithms", "scaled")
+
+    @property
+    def description(self) -> str:
+        return {
+            "counts": "raw counts",
+            "fractional counts": "raw counts, some of them fractional",
+            "linear": "linear values (TPM, RPKM or corrected counts)",
+            "logarithms": "logarithms",
+            "scaled": "scaled values",
+        }[self.kind]
