@@ -31,8 +31,9 @@ codecs.register_error(_STRAY_BYTES, _read_as_windows)
 def guess_encoding(names: list[bytes]) -> Guess:
     """`names` are the fields that have bytes beyond ASCII."""
     invalid = [name for name in names if not _decoded(name, "utf-8")]
-    # Other encodings give valid UTF-8 only by chance, and rarely for as many names as they spoil.
-    if 2 * len(invalid) <= len(names):
+    # Other encodings give valid UTF-8 only by chance, and for far fewer letters than they spoil.
+    letters = _FOREIGN.findall(b" ".join(names).decode("utf-8", "surrogateescape"))
+    if 2 * sum("\udc80" <= letter <= "\udcff" for letter in letters) <= len(letters):
         example = f", as in {invalid[0].decode('utf-8', _STRAY_BYTES)!r}" if invalid else ""
         return Guess("utf-8", _STRAY_BYTES, f"Guessed UTF-8 with stray bytes of cp1252{example}.")
 
