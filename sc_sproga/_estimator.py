@@ -18,7 +18,7 @@ from .core.graph.weights import (
     DEFAULT_N_NEIGHBORS,
     EDGE_FILTERS,
     EDGE_WEIGHTS,
-    graph_from_neighbors,
+    NeighborGraph,
 )
 from .core.joint import cluster_jointly, require_joint_memory
 from .core.solve.solvers import DEFAULT_MAX_ITER, Settings
@@ -118,8 +118,8 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         if self.joint:
             require_joint_memory(*data.shape)
 
-        neighbors = nearest_neighbors(data, n_others, self.random_state)
-        graph = graph_from_neighbors(neighbors, self.edge_filter, self.edge_weights)
+        neighbors = nearest_neighbors(data, n_others).lists
+        graph = NeighborGraph(neighbors, self.edge_filter, self.edge_weights)
         fusion = Fusion(data, graph, settings, request.min_size)
         result = cluster_jointly(fusion, request, rule) if self.joint else cluster(fusion, request)
 

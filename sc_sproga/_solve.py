@@ -11,16 +11,13 @@ from .core import checks
 from .core.graph.adjacency import Adjacency, inverse_permutation
 from .core.graph.memory_order import compact_order
 from .core.machine import memory
-from .core.path.following import Path, follow_path
+from .core.path.following import Path, follow_path, start_path
 from .core.solve.norms import column_norms
 from .core.solve.solution import Solution, gene_weights, shrinkage_of, solve_at
 from .core.solve.solvers import DEFAULT_MAX_ITER, Settings
 from .core.solve.solvers.ama import require_memory
 
 SolverName = Literal["sproga", "numpy", "ama"]
-
-# The product of `solve_path` is the objective, so its cells fuse later than a tree needs.
-_PATH_CLOSENESS = 0.07
 
 
 def solve(
@@ -121,17 +118,15 @@ def solve_path(
     nu = _checked_feature_weights(feature_weights, data.shape[1])
     order = compact_order(data, np.arange(len(data)), lambda: graph)
     positions = inverse_permutation(order)
-    path = follow_path(
+    start = start_path(
         data[order],
         np.ones(len(data)),
         graph.renumber(positions),
         settings,
         shrinkage_of(gamma, nu),
-        lams=values,
-        watched=positions if return_centroids else None,
-        closeness=_PATH_CLOSENESS,
-        exact_objectives=True,
+        exact=True,
     )
+    path = follow_path(start, lams=values, watched=positions if return_centroids else None)
     return replace(path, merges=order[path.merges])
 
 

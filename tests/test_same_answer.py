@@ -96,7 +96,7 @@ def test_the_number_of_threads(pbmc, monkeypatch):
             weights = adata.obsp["sproga_neighbors_connectivities"]
             solution = solve(pbmc.obsm["X_pca"], weights, 1.0, gamma=5.0)
             results.append((snapshot(adata), solution.centroids.tobytes()))
-            assert set(counts) == ({2} if count == 2 else set())
+            assert max(counts, default=1) == count
     finally:
         numba.set_num_threads(before)
     assert results[0] == results[1]

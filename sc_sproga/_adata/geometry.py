@@ -8,11 +8,10 @@ from scipy import sparse
 
 from ..core.fusion import cloud_of
 from ..core.graph.adjacency import Adjacency, Groups
-from ..core.graph.search import nearest_neighbors
+from ..core.graph.search import Search, nearest_neighbors
 from ..core.graph.weights import (
     DEFAULT_N_NEIGHBORS,
-    affinity_from_neighbors,
-    graph_from_neighbors,
+    NeighborGraph,
 )
 from ..core.tree.division import Divider
 from ..core.tree.ranked import Tree
@@ -72,20 +71,22 @@ class Geometry:
     def _weights(self) -> sparse.csr_matrix:
         if self._entry is not None:
             return among(self._entry.connectivities(), self.stored.cells)
-        return graph_from_neighbors(self._new_lists, "local", "unit").fusion.matrix()
+        return NeighborGraph(self._new_lists).filtered().graph.matrix()
 
     @cached_property
     def _affinity(self) -> Adjacency:
         if self._entry is None:
-            return affinity_from_neighbors(self._new_lists)
+            return NeighborGraph(self._new_lists).affinity()
         if (lists := self._entry.neighbors(self.stored.cells)) is None:
-            return Adjacency.of(self._weights)
-        return affinity_from_neighbors(lists)
+            return Adjacency.of(self._weights, np.float32)
+        return NeighborGraph(lists).affinity()
 
     @cached_property
     def _new_lists(self) -> sparse.csr_matrix:
-        count = int(self.stored.record.get("graph", {}).get("n_neighbors", DEFAULT_N_NEIGHBORS))
-        return nearest_neighbors(self.embedding, max(count - 1, 1))
+        noted = self.stored.record.get("graph", {})
+        count = int(noted.get("n_neighbors", DEFAULT_N_NEIGHBORS))
+        search = Search("cosine" if noted.get("metric") == "cosine" else "euclidean")
+        return nearest_neighbors(self.embedding, max(count - 1, 1), search).lists
 
     @cached_property
     def _entry(self) -> GraphEntry | None:

@@ -11,7 +11,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from ..core import checks
-from ..core.graph.weights import CellGraph, nearest_first
+from ..core.graph.adjacency import Adjacency
+from ..core.graph.weights import CellGraph, NeighborGraph, nearest_first
 from .slots import Changes, loaded, lookup, without_none
 
 _SAMPLED_ROWS = 20
@@ -161,18 +162,19 @@ def _plain(value: Any) -> Any:
 
 
 def graph_changes(
-    key: str,
-    graph: CellGraph,
-    neighbors: sparse.csr_matrix | None,
-    params: Mapping[str, Any],
-    cells: np.ndarray,
+    key: str, graph: CellGraph, params: Mapping[str, Any], cells: np.ndarray
 ) -> Changes:
-    """The slots of one of our graphs. Cells outside the mask `cells` get no edges."""
-    fusion = graph.fusion
+    """The slots of one of our graphs, which take over its arrays.
+
+    Cells outside the mask `cells` get no edges.
+    """
+    fusion, lengths = graph.filtered()
     matrices = {
-        "connectivities": fusion._replace(weights=fusion.weights.astype(np.float32)).matrix(),
-        "distances": fusion._replace(weights=graph.lengths).matrix(),
-        "unfiltered": neighbors,
+        "connectivities": fusion._replace(
+            weights=fusion.weights.astype(np.float32, copy=False)
+        ).matrix(),
+        "distances": Adjacency(fusion.indptr.copy(), fusion.indices.copy(), lengths).matrix(),
+        "unfiltered": graph.lists if isinstance(graph, NeighborGraph) else None,
     }
     present = without_none(matrices)
     entry = {f"{kind}_key": f"{key}_{kind}" for kind in present} | {"params": without_none(params)}
@@ -187,9 +189,9 @@ def graph_changes(
 
 
 def _spread(matrix: sparse.csr_matrix, cells: np.ndarray) -> sparse.csr_matrix:
-    """A matrix over all cells that shares no memory with `matrix`, and keeps its stored zeros."""
+    """A matrix over all cells, with the stored zeros of `matrix`."""
     if cells.all():
-        return matrix.copy()
+        return matrix
     indptr = matrix.indptr[np.concatenate([[0], cells.cumsum()])]
     indices = np.flatnonzero(cells).astype(np.int32)[matrix.indices]
-    return sparse.csr_matrix((matrix.data.copy(), indices, indptr), shape=(len(cells), len(cells)))
+    return sparse.csr_matrix((matrix.data, indices, indptr), shape=(len(cells), len(cells)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..core import checks
+from ..core.graph.search import METRICS, TRANSFORMERS
 from ..core.graph.weights import EDGE_FILTERS, EDGE_WEIGHTS
 from .expression import GeneMask
 
@@ -27,8 +28,10 @@ class InputOptions:
     adjacency: Any = None
     random_state: int = 0
     weights: str | None = None
-    """Set by `pp.neighbors` alone; other tools inherit it from the graph that it stored."""
+    """Only `pp.neighbors` sets this and the rest. Other tools inherit them from its graph."""
     phi: float | None = None
+    metric: str | None = None
+    transformer: str | None = None
 
     def __post_init__(self) -> None:
         checks.optional_whole("n_pcs", self.n_pcs, 0)
@@ -36,10 +39,18 @@ class InputOptions:
         checks.optional_whole("n_neighbors", self.n_neighbors, 2)
         checks.whole("random_state", self.random_state, 0)
         checks.one_of("edge_filter", self.edge_filter, EDGE_FILTERS)
+        checks.one_of("metric", self.metric, (*METRICS, None))
+        checks.one_of("transformer", self.transformer, TRANSFORMERS)
         if self.weights is not None:
             checks.one_of("weights", self.weights, EDGE_WEIGHTS)
         checks.at_most_one(obsp=self.obsp, neighbors_key=self.neighbors_key)
         for name in ("adjacency", "obsp", "neighbors_key"):
+            checks.at_most_one(
+                **{
+                    name: getattr(self, name),
+                    "metric or transformer": self.metric or self.transformer,
+                }
+            )
             checks.at_most_one(**{name: getattr(self, name), "n_neighbors": self.n_neighbors})
         if self.use_rep == "X" and self.n_pcs:
             raise ValueError("use_rep='X' fuses on the genes themselves, so leave n_pcs unset.")

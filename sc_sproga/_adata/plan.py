@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from anndata import AnnData
 
+from ..core.graph.search import Search
 from ..core.graph.weights import DEFAULT_N_NEIGHBORS
 from .graph_entry import GraphEntry
 from .options import DEFAULT_GRAPH_KEY, InputOptions
@@ -42,6 +43,7 @@ class Plan(NamedTuple):
     """Rule 3: taken unless subsetting has thinned it."""
     n_neighbors: int
     """Rule 4: the size of a neighbourhood in a new search."""
+    search: Search
     weighting: Weighting
     restricted: bool
     """With `restrict_to`, every graph that has distances is rebuilt on the subset."""
@@ -83,6 +85,7 @@ def make_plan(adata: AnnData, options: InputOptions, graph_key: str, *, restrict
         ours,
         stored,
         int(n_neighbors or DEFAULT_N_NEIGHBORS),
+        _plan_search(options, guide),
         _plan_weighting(options, guide, graph_key),
         restricted,
     )
@@ -97,6 +100,8 @@ def _agrees(entry: GraphEntry, options: InputOptions) -> bool:
         rep in (None, entry.rep)
         and (is_on_own_genes or not wants_own_genes)
         and options.n_neighbors in (None, entry.count("n_neighbors"))
+        and options.metric in (None, entry.text("metric") or "euclidean")
+        and options.transformer in (None, entry.text("transformer"))
         and options.n_pcs in (None, 0, entry.n_dimensions)
     )
 
@@ -125,6 +130,14 @@ def _plan_embedding(
         if pcs is not None and pcs.shape[1] >= (options.n_pcs or 0):
             return EmbeddingPlan("X_pca", options.n_pcs)
     return EmbeddingPlan(options.use_rep, options.n_pcs)
+
+
+def _plan_search(options: InputOptions, guide: GraphEntry | None) -> Search:
+    if options.weights is None and guide and guide.is_ours and guide.param("source") == "search":
+        return Search(
+            str(guide.text("metric")), guide.text("transformer"), guide.count("random_state") or 0
+        )
+    return Search(options.metric or "euclidean", options.transformer, options.random_state)
 
 
 def _plan_weighting(options: InputOptions, guide: GraphEntry | None, graph_key: str) -> Weighting:

@@ -1,8 +1,10 @@
 """Cells and their graph in canonical form, and the stages that run on them."""
 
 import warnings
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +12,11 @@ from scipy import sparse
 from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
 from .graph.nodes import number_cells
-from .graph.weights import CellGraph, graph_as_given
-from .path.following import Path, follow_path
-from .solve.norms import surviving_columns
+from .graph.weights import CellGraph, GivenGraph
+from .machine import memory
+from .machine.vectors import padded_width
+from .path.following import Path, follow_path, start_path
+from .solve.norms import mean_row, surviving_columns
 from .solve.solution import Solution, solve_at
 from .solve.solvers import Settings
 from .solve.solvers.ama import require_memory
@@ -41,18 +45,49 @@ class Fusion:
     def __init__(
         self, X: np.ndarray, graph: CellGraph, settings: Settings, min_size: int | None
     ) -> None:
+        filtered = graph.filtered().graph
         if settings.solver == "ama":
-            require_memory(len(graph.fusion.indices) // 2, min(X.shape))
+            require_memory(len(filtered.indices) // 2, min(X.shape))
         self.settings, self.min_size = settings, min_size or default_min_size(len(X))
-        self.nodes = number_cells(X, graph.fusion)
-        self.X, self.mass = X[self.nodes.cell], self.nodes.mass
-        self.graph: Adjacency = graph.fusion.renumber(self.nodes.of_cell)
-        self.affinity = graph.affinity.renumber(self.nodes.of_cell)
+        self.nodes = number_cells(X, filtered)
+        self.mass = self.nodes.mass
+        self._graph: Adjacency | None = filtered.renumber(self.nodes.of_cell)
+        self._cells, self._cell_graph = X, graph
+        self._centred: np.ndarray | None = None
+
+    @property
+    def X(self) -> np.ndarray:
+        """The row of each node. Unless they are centred, it is a copy that is not kept."""
+        return self._cells[self.nodes.cell] if self._centred is None else self._centred
+
+    @property
+    def graph(self) -> Adjacency:
+        if self._graph is None:
+            self._graph = self._cell_graph.filtered().graph.renumber(self.nodes.of_cell)
+        return self._graph
+
+    def _hand_over_graph(self) -> Adjacency:
+        """The graph, for a path that will free it once it has contracted it."""
+        graph, self._graph = self.graph, None
+        return graph
+
+    @cached_property
+    def affinity(self) -> Adjacency:
+        return self._cell_graph.affinity().renumber(self.nodes.of_cell)
+
+    def with_solver(self, solver: str) -> Self:
+        """The same cells and graph, sharing their arrays."""
+        if solver == self.settings.solver:
+            return self
+        other = copy(self)
+        other.settings = replace(self.settings, solver=solver)
+        return other
 
     def centre(self) -> None:
         """Centre the features, as the gene penalty needs. A constant one becomes exactly zero."""
-        self.X -= self.X[0].copy()
-        self.X -= np.einsum("i,ik->k", self.mass / self.mass.sum(), self.X).astype(self.X.dtype)
+        X = self.X
+        X -= mean_row(X, self.mass).astype(X.dtype)
+        self._centred = X
 
     @cached_property
     def cloud(self) -> Cloud:
@@ -63,17 +98,14 @@ class Fusion:
         if shrinkage is not None and not surviving_columns(self.X, self.mass, shrinkage)[0].any():
             # With every feature gone the cells are all alike, whatever the graph says.
             alike = np.zeros((len(self.nodes.of_cell), 1))
-            no_edges = graph_as_given(sparse.csr_matrix((len(alike), len(alike))), alike)
+            no_edges = GivenGraph.of(sparse.csr_matrix((len(alike), len(alike))), alike)
             return Fusion(alike, no_edges, self.settings, self.min_size).hierarchy()
-        watched = np.linspace(0, len(self.X) - 1, min(len(self.X), _N_TRAILS)).astype(np.int64)
+        n_nodes = len(self.mass)
+        watched = np.linspace(0, n_nodes - 1, min(n_nodes, _N_TRAILS)).astype(np.int64)
         path = follow_path(
-            self.X,
-            self.mass,
-            self.graph,
-            self.settings,
-            shrinkage,
+            start_path(self.X, self.mass, self._hand_over_graph(), self.settings, shrinkage),
             watched=watched,
-            view=_leading_plane(self.X[watched]),
+            view=_leading_plane(self._cells[self.nodes.cell[watched]]),
         )
         tree = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
         return Hierarchy(tree, path, tree.positions[self.nodes.cell[watched]])
@@ -83,7 +115,9 @@ class Fusion:
     ) -> Solution:
         """The certified solution at `lam`, over nodes."""
         centroids = None if start is None else start.centroids
-        return solve_at(self.X, self.mass, self.graph, lam, self.settings, shrinkage, centroids)
+        return solve_at(
+            self.X, self.mass, self.graph, lam, self.settings, shrinkage, centroids, quick=True
+        )
 
     def has_clusters(self, solution: Solution) -> bool:
         """Whether any fused group reaches the minimum size."""
@@ -104,6 +138,16 @@ class Fusion:
         return Partition(
             number_by_size(labels[self.nodes.of_cell]), (seeds < 0)[self.nodes.of_cell]
         )
+
+
+def require_run_memory(n_cells: int, width: int, n_neighbors: int) -> None:
+    """Refuse a run whose peak, during the path, would not fit."""
+    matrices, graphs, the_rest = 4 * 4 * padded_width(width), 42 * (n_neighbors - 1), 130
+    memory.require(
+        n_cells * (matrices + graphs + the_rest),
+        f"Clustering {n_cells:,} cells in {width:,} dimensions",
+        "Lower n_pcs or n_neighbors, or cluster a subset of the cells.",
+    )
 
 
 def cloud_of(X: np.ndarray, affinity: Adjacency, node_of_cell: np.ndarray) -> Cloud:

@@ -1,8 +1,5 @@
 """The paper's joint problem, in which cells fuse and genes drop out in one objective."""
 
-from copy import copy
-from dataclasses import replace
-
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
@@ -40,10 +37,11 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
     if rule.gamma == 0:
         pilot = cluster(fusion, request)
         scores = np.sqrt(partition_sums(fusion, pilot.partition).between_scatter)
-        return pilot._replace(genes=GeneSelection(fusion.X.any(axis=0), scores, 0.0))
+        return pilot._replace(
+            genes=GeneSelection(np.count_nonzero(fusion.X, axis=0) > 0, scores, 0.0)
+        )
 
-    scout = copy(fusion)  # shares the arrays
-    scout.settings = replace(fusion.settings, solver="sproga")
+    scout = fusion.with_solver("sproga")
     if request.lam is None:
         pilot = cluster(scout, request)
         path, level = pilot.hierarchy.path, _closest_level(fusion, pilot)

@@ -20,6 +20,8 @@ def neighbors(
     edge_filter: Literal["local", "global"] | None = "local",
     weights: Literal["unit", "gaussian"] = "unit",
     phi: float | None = None,
+    metric: Literal["euclidean", "cosine"] | None = None,
+    transformer: Literal["pynndescent"] | None = None,
     use_rep: str | None = None,
     n_pcs: int | None = None,
     layer: str | None = None,
@@ -33,8 +35,10 @@ def neighbors(
     """Build the filtered nearest-neighbour graph alone.
 
     Scanpy's graph is filtered if there is one and the arguments ask for no other. Else the search
-    is exact up to 100,000 cells, and by NN-descent above. :func:`sc_sproga.tl.sproga` takes this
-    graph unless its own arguments contradict it, and always with `neighbors_key=key_added`.
+    is exact up to 100,000 cells. Above, it is widened until a sample shows nine in ten of the true
+    neighbours to be found. It runs on Dask if `X` or the embedding is a Dask array.
+    :func:`sc_sproga.tl.sproga` takes this graph unless its own arguments contradict it, and
+    always with `neighbors_key=key_added`.
 
     Parameters
     ----------
@@ -44,9 +48,16 @@ def neighbors(
         `"unit"`, or `"gaussian"` for exp(−φ·d²), floored at 1e-8.
     phi
         φ. By default ½ over the square of the median edge length, so that units do not matter.
+    metric
+        How neighbours are found. By default that of the stored graph, else `"euclidean"`. Cells
+        fuse on the embedding as it is, whatever the metric.
+    transformer
+        `"pynndescent"` searches by NN-descent, on one thread and seeded by `random_state`.
+    random_state
+        See `transformer`.
     n_neighbors, edge_filter, use_rep, n_pcs, layer, mask_var, n_top_genes
         As in :func:`sc_sproga.tl.sproga`.
-    neighbors_key, random_state, copy
+    neighbors_key, copy
         Likewise.
     key_added
         The `key` of the slots below.
@@ -60,7 +71,8 @@ def neighbors(
     `obsp[key + "_unfiltered"]`
         Each cell's distances to its nearest neighbours, before the filter.
     `uns[key]`
-        The entry that Scanpy's tools read through `neighbors_key=key`.
+        The entry that Scanpy's tools read through `neighbors_key=key`. After a search,
+        `params["recall"]` is the share of the true neighbours that were found.
     """
     checks.one_of("weights", weights, EDGE_WEIGHTS)
     if phi is not None and weights != "gaussian":
@@ -75,11 +87,13 @@ def neighbors(
         edge_filter,
         neighbors_key,
         random_state=random_state,
+        metric=metric,
+        transformer=transformer,
         weights=weights,
         phi=None if phi is None else checks.nonnegative("phi", phi),
     )
     check_destination(adata, key_added, copy)
     with announced("computing the filtered neighbour graph") as details:
-        changes = read_inputs(adata, options, key_added)[0].graph_slots
+        changes = read_inputs(adata, options, key_added).graph_slots()
         details.append(f"added {key_added!r} to adata.uns, and its matrices to adata.obsp")
         return commit(adata, changes, copy)

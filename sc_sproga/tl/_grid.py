@@ -94,8 +94,8 @@ def grid(
     check_destination(adata, key_added)
 
     with announced("searching over lam and gamma") as details:
-        inputs, graph = read_inputs(adata, options, f"{key_added}_neighbors")
-        fusion = Fusion(inputs.embedding.values, graph, settings, min_size)
+        inputs = read_inputs(adata, options, f"{key_added}_neighbors")
+        fusion = Fusion(inputs.embedding.values, inputs.graph, settings, min_size)
         table = search_grid(
             fusion,
             lam_values,
@@ -109,5 +109,5 @@ def grid(
         changes, summary = cluster_to_slots(key_added, options, inputs, fusion, request, rule)
         changes["uns", key_added]["grid"] = {name: table[name].to_numpy().copy() for name in table}
         details.append(summary)
-        commit(adata, changes)
+        commit(adata, changes | inputs.graph_slots())
     return table

@@ -117,7 +117,7 @@ def sproga(
     max_iter
         The most iterations for each λ.
     random_state
-        Seeds the approximate search for neighbours above 100,000 cells, and nothing else.
+        Has no effect, since no step is random. It is stored with the other arguments.
     dendrogram
         Whether to store the tree above the clusters for Scanpy's plots. Pass `False` if you will
         edit the column of clusters by other means than :func:`~sc_sproga.tl.annotate`.
@@ -166,21 +166,19 @@ def sproga(
     key = "sproga_R" if restriction and key_added == "sproga" else key_added
 
     with announced("running sparse convex clustering") as details:
-        inputs, graph = read_inputs(
-            adata, options, f"{key}_neighbors", restriction and restriction.cells
-        )
+        inputs = read_inputs(adata, options, f"{key}_neighbors", restriction and restriction.cells)
         if rule.n_genes is not None and rule.n_genes > inputs.expression.shape[1]:
             raise ValueError(
                 f"n_genes={n_genes}, but there are only {inputs.expression.shape[1]} genes to "
                 "choose from. Lower it, or widen mask_var."
             )
-        fusion = Fusion(inputs.embedding.values, graph, settings, request.min_size)
-        del graph  # large, and `fusion` has its own copy
+        fusion = Fusion(inputs.embedding.values, inputs.graph, settings, request.min_size)
         changes, summary = cluster_to_slots(
             key, options, inputs, fusion, request, rule, restriction, dendrogram=dendrogram
         )
+        del fusion  # large, as are the slots of the graph
         details.append(summary)
-        return commit(adata, changes, copy)
+        return commit(adata, changes | inputs.graph_slots(), copy)
 
 
 def cluster_to_slots(
@@ -194,7 +192,7 @@ def cluster_to_slots(
     *,
     dendrogram: bool = True,
 ) -> tuple[Changes, str]:
-    """Cluster and select genes. Returns the slots to write, and a summary for the log."""
+    """Cluster and select genes. Returns the slots but the graph's, and a summary for the log."""
     result = cluster_jointly(fusion, request, rule) if options.joint else cluster(fusion, request)
     sums = inputs.expression.sums(result.partition.labels)
     genes = result.genes or select_for_clusters(sums, rule)
@@ -221,4 +219,4 @@ def cluster_to_slots(
     )
     changes |= tree_changes(key, tree, cells, inputs.own_pcs)
     changes |= gene_changes(key, record, inputs.expression, genes)
-    return changes | inputs.graph_slots, describe(result.partition, genes, key)
+    return changes, describe(result.partition, genes, key)

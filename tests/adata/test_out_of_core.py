@@ -8,12 +8,13 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from dask.distributed import Client, LocalCluster
+from dask.distributed import Client, LocalCluster, WorkerPlugin
 from scipy import sparse
 
 from helpers import make_cells, quiet, snapshot
-from sc_sproga import get, tl
+from sc_sproga import get, pp, tl
 from sc_sproga._adata import expression, storage
+from sc_sproga.core.graph import search
 
 OPTIONS = {"n_top_genes": 100}
 KINDS = pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
@@ -127,6 +128,33 @@ def test_a_worker_that_dies(cells, expected, client, tmp_path):
     assert (tmp_path / "died").exists()
     assert_same(once, expected)
     assert snapshot(always) == before
+
+
+@pytest.mark.parametrize("exact_limit", [100, 10**5])
+def test_the_search_runs_on_the_workers(client, exact_limit, tmp_path, monkeypatch):
+    monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", exact_limit)
+    monkeypatch.setattr(search, "_LEAST_PROBES", 2)
+    X = np.random.default_rng(0).normal(size=(6000, 10)).astype(np.float32)
+    expected = pp.neighbors(ad.AnnData(X), copy=True)
+    monkeypatch.setattr(search, "_run_on_threads", None)
+    client.wait_for_workers(2)
+
+    class DiesInTheSearch(WorkerPlugin):  # local, so that workers need not import this module
+        def __init__(self, marker):
+            self.marker = marker
+
+        def transition(self, key, start, finish, **_):
+            if "find_neighbors" in str(key) and finish == "executing" and not self.marker.exists():
+                self.marker.touch()
+                os._exit(1)
+
+    if exact_limit == 100:
+        client.register_plugin(DiesInTheSearch(tmp_path / "died"))
+    with client.as_current():
+        found = pp.neighbors(ad.AnnData(da.from_array(X, (2000, 10))), copy=True)
+    assert (tmp_path / "died").exists() == (exact_limit == 100)
+    assert snapshot(found)["obsp"] == snapshot(expected)["obsp"]
+    assert found.uns["sproga_neighbors"] == expected.uns["sproga_neighbors"]
 
 
 def test_a_block_that_cannot_be_read(cells, tmp_path):

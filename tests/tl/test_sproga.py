@@ -199,7 +199,7 @@ def test_a_joint_problem_too_large_is_refused_at_once(monkeypatch):
     "stage",
     [
         "_adata.inputs.nearest_neighbors",
-        "core.path.contraction.over_rows",
+        "core.path.contraction.take_pass",
         "core.tree.building.attach",
         "core.clustering.cut_tree",
         "tl._sproga.select_for_clusters",
@@ -254,3 +254,11 @@ def test_logs_and_bars_follow_the_verbosity(cells, monkeypatch, verbosity):
     assert [line.split()[0] for line in lines] == (
         ["running", "finished"] if verbosity == 2 else []
     )
+
+
+def test_a_run_too_large_is_refused_before_the_search(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda: 10**8)
+    monkeypatch.setattr("sc_sproga._adata.inputs.nearest_neighbors", None)
+    adata = ad.AnnData(sparse.csr_matrix((100_000, 60), dtype=np.float32))
+    with pytest.raises(MemoryError, match=r"100,000 cells in 50 dimensions needs about 0.2 GB"):
+        tl.sproga(adata)

@@ -3,11 +3,14 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import inlined, kernel, vector_kernel
 from ..machine.threads import over_rows
 from ..machine.vectors import empty_rows
+
+_SHORT_ROW = 128
 
 
 class Edges(NamedTuple):
@@ -41,33 +44,43 @@ class Groups(NamedTuple):
         """The mean row of each group, weighted by `mass`."""
         return self.means_and_scatter(rows, mass)[0]
 
-    def means_and_scatter(
-        self, rows: np.ndarray, mass: np.ndarray, spare: np.ndarray | None = None
-    ) -> tuple[np.ndarray, float]:
-        """`means`, written over `spare` if given, and the weighted sum of squares about them."""
+    def means_and_scatter(self, rows: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float]:
+        """`means`, and the weighted sum of squares about them."""
         size, width = len(self.starts) - 1, rows.shape[1]
-        means = empty_rows(size, width, rows.dtype) if spare is None else spare[:size]
-        scatter = np.zeros(size)
+        means, scatter = empty_rows(size, width, rows.dtype), np.zeros(size)
         over_rows(
             _average, self.starts, width, self.starts, self.members, rows, mass, means, scatter
         )
         return means, float(scatter.sum())
 
+    def average_in_place(self, rows: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float]:
+        """`means_and_scatter`, written over the first of `rows`.
+
+        The groups must be numbered by their lowest member, so that no row is overwritten unread.
+        """
+        size = len(self.starts) - 1
+        scatter = np.zeros(size)
+        _average(0, size, self.starts, self.members, rows, mass, rows[:size], scatter)
+        return rows[:size], float(scatter.sum())
+
 
 class Adjacency(NamedTuple):
-    """Both directions of every edge, with positive weights and no loops."""
+    """Both directions of every edge, with positive weights and no loops.
+
+    The weights of a run's graphs are float32, and those given to `solve` are float64.
+    """
 
     indptr: np.ndarray
     indices: np.ndarray
     weights: np.ndarray
 
     @classmethod
-    def of(cls, matrix: sparse.csr_matrix) -> Self:
+    def of(cls, matrix: sparse.csr_matrix, dtype: DTypeLike = np.float64) -> Self:
         """From a symmetric matrix without a diagonal or stored zeros."""
         return cls(
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.int32),
-            matrix.data.astype(np.float64),
+            matrix.data.astype(dtype),
         )
 
     @property
@@ -84,22 +97,17 @@ class Adjacency(NamedTuple):
 
     def degrees(self) -> np.ndarray:
         """The sum of the weights at each node."""
-        degrees, linked = np.zeros(self.n_nodes), np.diff(self.indptr) > 0
-        degrees[linked] = np.add.reduceat(self.weights, self.indptr[:-1][linked])
-        return degrees
+        return np.asarray(_sum_rows(self.indptr, self.weights))
 
     def edges(self) -> Edges:
         rows = self.rows()
         upper = rows < self.indices
         return Edges(rows[upper], self.indices[upper], self.weights[upper])
 
-    def contract(self, groups: Groups, spare: "Adjacency | None" = None) -> "Adjacency":
-        """One node per group. Edges inside a group vanish, and parallel ones add up.
-
-        The result is written over `spare` if given, which needs as many entries as this graph.
-        """
+    def contract(self, groups: Groups, dtype: DTypeLike | None = None) -> "Adjacency":
+        """One node per group. Edges inside a group vanish, and parallel ones add up, in `dtype`."""
         indptr = np.zeros(len(groups.starts), np.int64)
-        indices, weights = map(np.empty_like, self[1:]) if spare is None else spare[1:]
+        indices, weights = np.empty_like(self.indices), np.empty_like(self.weights, dtype)
         labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
         np.invert(labels, out=labels, where=(np.diff(groups.starts) > 1)[groups.labels])
         _contract(*self, labels, groups.starts, groups.members, indptr, indices, weights)
@@ -110,7 +118,7 @@ class Adjacency(NamedTuple):
         if labels.max() + 1 < len(labels):
             matrix = self.contract(Groups.of(labels)).matrix()
             matrix.sort_indices()
-            return Adjacency.of(matrix)
+            return Adjacency.of(matrix, self.weights.dtype)
         order = inverse_permutation(labels)
         indptr = np.concatenate([[0], np.diff(self.indptr)[order].cumsum()])
         result = Adjacency(indptr, np.empty_like(self.indices), np.empty_like(self.weights))
@@ -165,6 +173,15 @@ def _join(heads: np.ndarray, tails: np.ndarray, parent: np.ndarray, joins: np.nd
 
 
 @kernel
+def _sum_rows(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    sums = np.zeros(len(indptr) - 1)
+    for i in range(len(sums)):
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            sums[i] += weights[e]
+    return sums
+
+
+@kernel
 def _list_members(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """A stable counting sort of the nodes by label."""
     members, free = np.empty_like(labels), starts.copy()
@@ -203,10 +220,11 @@ def _average(
                 total[k] += mass[i] * rows[i, k]
         for k in range(width):
             total[k] /= weight
-            means[group, k] = total[k]
         for i in members[first:last]:
             for k in range(width):
                 squares += mass[i] * (rows[i, k] - total[k]) ** 2
+        for k in range(width):
+            means[group, k] = total[k]
         scatter[group] = squares
 
 
@@ -223,25 +241,45 @@ def _permute(
     new_indices: np.ndarray,
     new_weights: np.ndarray,
 ) -> None:
-    """Copy row `order[i]` to row i, renamed by `labels` and sorted by Shell's method."""
+    """Copy row `order[i]` to row i, renamed by `labels` and sorted."""
+    renamed = np.empty(_SHORT_ROW, np.int32)
     for i in range(start, stop):
-        first, size = new_indptr[i], new_indptr[i + 1] - new_indptr[i]
-        row, row_weights = new_indices[first : first + size], new_weights[first : first + size]
-        source = indptr[order[i]]
+        first, size = indptr[order[i]], new_indptr[i + 1] - new_indptr[i]
+        if size > len(renamed):
+            renamed = np.empty(size, np.int32)
         for e in range(size):  # apart from the sort, so that the cache misses overlap
-            row[e], row_weights[e] = labels[indices[source + e]], weights[source + e]
-        stride = size
-        while stride > 1:
-            stride = stride // 3 | 1 if stride > 40 else 1
-            for e in range(stride, size):
-                j, weight, place = row[e], row_weights[e], e
-                while place >= stride and row[place - stride] > j:
-                    row[place], row_weights[place] = (
-                        row[place - stride],
-                        row_weights[place - stride],
-                    )
-                    place -= stride
-                row[place], row_weights[place] = j, weight
+            renamed[e] = labels[np.uint64(indices[first + e])]
+        row = slice(new_indptr[i], new_indptr[i + 1])
+        sort_row(renamed[:size], weights[first : first + size], new_indices[row], new_weights[row])
+
+
+@inlined
+def sort_row(
+    indices: np.ndarray, values: np.ndarray, new_indices: np.ndarray, new_values: np.ndarray
+) -> None:
+    """Copy a row in the order of its indices, which must be distinct."""
+    size = len(indices)
+    if size <= _SHORT_ROW:  # counting the lower indices takes more steps, but no branches
+        for e in range(size):
+            rank = np.int32(0)
+            for other in range(size):
+                rank = np.int32(rank + (indices[other] < indices[e]))
+            new_indices[rank], new_values[rank] = indices[e], values[e]
+        return
+    for e in range(size):
+        new_indices[e], new_values[e] = indices[e], values[e]
+    stride = size
+    while stride > 1:  # Shell's method
+        stride = stride // 3 | 1
+        for e in range(stride, size):
+            j, value, place = new_indices[e], new_values[e], e
+            while place >= stride and new_indices[place - stride] > j:
+                new_indices[place], new_values[place] = (
+                    new_indices[place - stride],
+                    new_values[place - stride],
+                )
+                place -= stride
+            new_indices[place], new_values[place] = j, value
 
 
 @kernel

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range
-from .adjacency import Edges
+from ..machine.compiled import inlined, vector_kernel
+from ..machine.threads import over_range, over_rows
+from ..machine.vectors import LANES, lane, load, prefetch_row, splat, totals
+from .adjacency import Adjacency, Edges
 
 _EDGE_SAMPLE = 4096
+_LOOKAHEAD = 12
 
 
 def edge_lengths(U: np.ndarray, heads: np.ndarray, tails: np.ndarray, norm: float) -> np.ndarray:
@@ -21,6 +23,42 @@ def median_length(X: np.ndarray, heads: np.ndarray, tails: np.ndarray) -> float:
     lengths = edge_lengths(X, heads, tails, 2.0)
     lengths = lengths[lengths > 0]
     return float(np.median(lengths, overwrite_input=True)) if len(lengths) else 0.0
+
+
+def median_edge_length(X: np.ndarray, graph: Adjacency) -> float:
+    """`median_length` of all edges, to the precision of `X`, without listing them."""
+    squares = np.zeros(len(graph.indices), X.dtype)
+    over_rows(_square_lengths, graph.indptr, X.shape[1] // 2, *graph[:2], X, squares)
+    squares = squares[squares > 0]
+    return float(np.sqrt(np.median(squares, overwrite_input=True))) if len(squares) else 0.0
+
+
+@inlined
+def _square_between(X: np.ndarray, i: int, j: int, width: int) -> float:
+    """The squared distance in the first `width` columns, which must be whole vectors."""
+    total = splat(X, 0.0)
+    for k in range(0, width, LANES):
+        offset = load(X, i, k) - load(X, j, k)
+        total = total + offset * offset
+    return lane(totals(total, total, total, total), 0)  # type: ignore[no-any-return]
+
+
+@vector_kernel
+def _square_lengths(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    X: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    """Each edge is measured from its lower end. The rows of `X` are whole vectors."""
+    for i in range(start, stop):
+        for e in range(indptr[i], indptr[i + 1]):
+            prefetch_row(X, indices[min(e + _LOOKAHEAD, len(indices) - 1)])
+            j = indices[e]
+            if j > i:
+                squares[e] = _square_between(X, i, j, X.shape[1])
 
 
 def typical_length(X: np.ndarray, edges: Edges) -> float:
@@ -39,16 +77,15 @@ def short_edges(
     for i in rows:
         listed[i] = True
         capacity += indptr[i + 1] - indptr[i]
+    limit, width = 1.001 * radius * radius, V.shape[1]
     heads, tails, count = np.empty(capacity, np.int32), np.empty(capacity, np.int32), 0
     for i in rows:
         for j in indices[indptr[i] : indptr[i + 1]]:
-            if j > i and listed[j]:
-                squared = V.dtype.type(0)
-                for k in range(V.shape[1]):
-                    squared += (V[i, k] - V[j, k]) * (V[i, k] - V[j, k])
-                if squared <= 1.001 * radius * radius:
-                    heads[count], tails[count] = i, j
-                    count += 1
+            # The first columns alone show most edges to be too long.
+            is_likely = j > i and listed[j] and _square_between(V, i, j, min(LANES, width)) <= limit
+            if is_likely and _square_between(V, i, j, width) <= limit:
+                heads[count], tails[count] = i, j
+                count += 1
     return heads[:count], tails[:count]
 
 

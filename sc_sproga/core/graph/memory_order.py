@@ -27,15 +27,22 @@ def order_by_graph(graph: Adjacency) -> np.ndarray:
 
 def order_by_position(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Where to find each of `rows` in turn, after dividing them again and again by 2-means."""
+    return divide_by_position(X, rows, _SMALLEST_PART)[0]
+
+
+def divide_by_position(X: np.ndarray, rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """`order_by_position` down to parts of `most` rows, and the sizes of the parts."""
     X = np.ascontiguousarray(X)
     order, parts = np.arange(len(rows)), np.array([[0, len(rows)]])
+    borders = [parts.ravel()]
     for _ in range(_MOST_LEVELS):
         middles, work = np.empty(len(parts), np.int64), int(np.diff(parts).sum()) * X.shape[1]
         over_range(_divide, len(parts), work, X, rows, parts, order, middles)
+        borders.append(middles)
         halves = np.column_stack([parts[:, 0], middles, middles, parts[:, 1]])
         parts = halves[(parts[:, 0] < middles) & (middles < parts[:, 1])].reshape(-1, 2)
-        parts = parts[parts[:, 1] - parts[:, 0] > _SMALLEST_PART]
-    return order
+        parts = parts[parts[:, 1] - parts[:, 0] > most]
+    return order, np.diff(np.unique(np.concatenate(borders)))
 
 
 def compact_order(X: np.ndarray, rows: np.ndarray, graph: Callable[[], Adjacency]) -> np.ndarray:

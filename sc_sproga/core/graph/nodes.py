@@ -6,7 +6,7 @@ import numpy as np
 
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_range
-from .adjacency import Adjacency, inverse_permutation
+from .adjacency import Adjacency, Groups, inverse_permutation
 from .memory_order import compact_order
 
 # Relative to the spread of the data. Equal cells come out of a float32 PCA about 1e-7 apart.
@@ -28,7 +28,9 @@ def canonical_order(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     direction = np.sin(np.arange(1.0, X.shape[1] + 1))
     keys = np.empty(len(X))
     over_range(_project, len(X), X.size, X, direction / np.linalg.norm(direction), keys)
-    order = np.argsort(keys, kind="stable")
+    order = np.argsort(keys)
+    if (np.diff(keys[order]) == 0).any():  # only then is the slower, stable sort any different
+        order = np.argsort(keys, kind="stable")
     return order, keys[order]
 
 
@@ -39,7 +41,7 @@ def number_cells(X: np.ndarray, graph: Adjacency) -> Nodes:
     sorted_labels = _label_duplicates(X, order, keys, _DUPLICATE_TOLERANCE * spread)
     labels = np.empty(len(X), np.int64)
     labels[order] = sorted_labels
-    cell = order[np.unique(sorted_labels, return_index=True)[1]]
+    cell = order[Groups.of(sorted_labels).firsts]
     visits = compact_order(X, cell, lambda: graph.renumber(labels))
     of_cell = inverse_permutation(visits)[labels]
     return Nodes(of_cell, cell[visits], np.bincount(of_cell).astype(np.float64))

@@ -1,129 +1,238 @@
-"""Nearest neighbours: exact where that is affordable, else by NN-descent."""
+"""Nearest neighbours: exact where that is affordable, and else with a measured recall.
+
+The rows are sorted into buckets. Each looks for its neighbours in the buckets nearest to it: in all
+that could hold one, or on large data in as many as a sample shows to be needed. Rows are
+independent, so threads and Dask workers give the same result in any number.
+"""
 
 import threading
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import vector_kernel
 from ..machine.progress import track
-from ..machine.threads import over_range, thread_limit
+from ..machine.threads import over_range, over_shares
+from ..machine.vectors import prefetch_row
 from .adjacency import inverse_permutation
-from .lengths import edge_lengths
+from .buckets import Buckets
 from .nodes import canonical_order
+from .probing import Job
+from .recall import N_SAMPLED, Sample
+from .scan import Panels, finest_step, quantised, scan
 
 EXACT_SEARCH_LIMIT = 100_000
-# A tile of float32 scores stays in the L2 cache.
-_TILE_ROWS, _TILE_COLUMNS = 192, 512
-_TILES_PER_ROUND = 8
-_SCAN = 64
-# Candidates beyond k, so that float32 rounding cannot cost a true neighbour.
-_SPARE = 4
-# BLAS's thread limit is global, and NN-descent's parallel loops must not be entered twice.
-_one_search_at_a_time = threading.Lock()
+METRICS = ("euclidean", "cosine")
+TRANSFORMERS = ("pynndescent", None)
+
+# A search is planned for the first recall, and is widened if it measures below the second.
+_PLANNED_RECALL, _LEAST_RECALL = 0.92, 0.905
+_KMEANS_ROUNDS = 3
+# Candidates beyond k, so that rounding cannot cost a true neighbour.
+_SPARE = 3
+# Rare groups are too few to show in a sample, so every row looks in this many buckets at least.
+_LEAST_PROBES = 12
+# With this many steps to the farthest neighbour, rounding moves a distance by under 0.3%.
+_STEPS_TO_NEIGHBORS = 150
+# NN-descent's parallel loops must not be entered twice.
+_one_descent_at_a_time = threading.Lock()
 
 
-def nearest_neighbors(X: np.ndarray, k: int, random_state: int = 0) -> sparse.csr_matrix:
-    """Each row's Euclidean distances to its `k` nearest other rows, zeros included."""
-    n_rows, k = len(X), min(k, len(X) - 1)
-    order = canonical_order(X)[0]
-    rows = X[order]
-    with _one_search_at_a_time:
-        if n_rows <= EXACT_SEARCH_LIMIT:
-            candidates = _exact_candidates(_standardised(rows), min(k + 1 + _SPARE, n_rows))
-        else:
-            candidates = _approximate_candidates(_standardised(rows), k + 1, random_state)
-    candidates = np.sort(candidates, axis=1).astype(np.int32)
-    own = np.arange(n_rows, dtype=np.int32)[:, None]
-    heads = np.broadcast_to(own, candidates.shape).ravel()
-    distances = edge_lengths(rows, heads, candidates.ravel(), 2.0).reshape(candidates.shape)
-    distances[(candidates == own) | (candidates < 0)] = np.inf
-    nearest = np.argsort(distances, axis=1, kind="stable")[:, :k]
-    back = inverse_permutation(order)
-    distances = np.take_along_axis(distances, nearest, axis=1)[back]
-    neighbors = order[np.take_along_axis(candidates, nearest, axis=1)][back]
-    found = np.isfinite(distances)
-    indptr = np.concatenate([[0], found.sum(axis=1).cumsum()])
-    return sparse.csr_matrix((distances[found], neighbors[found], indptr), shape=(n_rows, n_rows))
+Runner: TypeAlias = Callable[[Job, Callable[[int, int, np.ndarray], None]], None]
+"""Runs all shares of a job, and hands on each result with its range of shares."""
 
 
-def _standardised(rows: np.ndarray) -> np.ndarray:
-    """Centred and scaled to about 1, so that float32 neither overflows nor cancels."""
-    centred = rows - rows.mean(axis=0, dtype=np.float64)
-    centred /= max(centred.max(), -centred.min()) or 1.0
-    return np.asarray(centred, dtype=np.float32)
+class Search(NamedTuple):
+    """How to search."""
+
+    metric: str = "euclidean"
+    transformer: str | None = None
+    random_state: int = 0
+    """Only NN-descent has any use for it."""
+    runner: Runner | None = None
 
 
-def _exact_candidates(rows: np.ndarray, count: int) -> np.ndarray:
-    """The `count` nearest rows of each row, by tiles of matrix products."""
-    candidates = _search(rows, np.arange(len(rows)), count, np.float32)
-    # Where near and far differ by less than float32 resolves in ‖a‖² − 2a·b, look again.
-    heads = np.arange(len(rows), dtype=np.int32)
-    reach = edge_lengths(rows, heads, np.ascontiguousarray(candidates[:, -1]), 2.0)
-    rounding = np.finfo(np.float32).eps * np.einsum("ik,ik->i", rows, rows)
-    doubtful = np.flatnonzero(reach**2 < 1000 * rounding)
-    if len(doubtful):
-        candidates[doubtful] = _search(rows, doubtful, count, np.float64)
+class Found(NamedTuple):
+    lists: sparse.csr_matrix
+    """Each row's distances to its nearest other rows, nearest first and zeros included."""
+    recall: float
+    """The share of the true neighbours that were found: 1, or as measured on a sample."""
+
+
+def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found:  # noqa: B008
+    points, k = points_for(X, search.metric), min(k, len(X) - 1)
+    order = canonical_order(points)[0]
+    rows = _in_float32(points, order)
+    if search.transformer is not None:
+        candidates = _by_descent(rows, order, k + 1, search.random_state)
+        sample = Sample.of(rows, order, 0, k + 1, Buckets.of(rows, order, 0).panels)
+        recall = sample.recall(rows, candidates[sample.rows])
+    elif len(X) <= EXACT_SEARCH_LIMIT:
+        candidates, recall = (
+            _run(Job(Buckets.of(rows, order, 0), k + 1 + _SPARE), search),
+            1.0,
+        )
+    else:
+        candidates, recall = _approximately(rows, order, k + 1, search)
+    del rows
+    lists = _ranked_lists(points, candidates, order, k)
+    lists.data = distances_for(lists.data, search.metric)
+    return Found(lists, recall)
+
+
+def points_for(X: np.ndarray, metric: str) -> np.ndarray:
+    """Points whose Euclidean neighbours are the neighbours of `X` in `metric`."""
+    if metric == "euclidean":
+        return X
+    norms = np.sqrt(np.einsum("ik,ik->i", X, X, dtype=np.float64))[:, None]
+    directions = np.divide(
+        X, np.where(norms > 0, norms, 1), out=np.empty_like(X), casting="same_kind"
+    )
+    # A row of zeros gets a direction of its own, at a right angle to all others.
+    return directions if norms.all() else np.hstack([directions, (norms == 0).astype(X.dtype)])
+
+
+def distances_for(lengths: np.ndarray, metric: str) -> np.ndarray:
+    """The distances in `metric`, from the Euclidean ones between `points_for` it."""
+    return lengths if metric == "euclidean" else lengths**2 / 2
+
+
+def _in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The points in float32, unless that would lose the distances between neighbours."""
+    largest = max(float(points.max()), -float(points.min()))
+    if points.dtype == np.float32 and 1e-9 < largest < 1e9:
+        return points
+    sample = points[order[:: max(1, len(order) // N_SAMPLED)]]
+    rows = points - np.median(sample, axis=0).astype(np.float64)
+    rows /= max(rows.max(), -rows.min()) or 1.0
+    # The nearest other row of a sample shows whether there is structure at very different scales.
+    sample = rows[order[:: max(1, len(order) // N_SAMPLED)]]
+    panels = Panels.of(sample, np.arange(len(sample)))
+    reach = scan(panels, panels, 2).squares[:, 1]
+    rounding = np.finfo(np.float32).eps * np.linalg.norm(sample, axis=1)
+    is_blurred = (reach > 0) & (np.sqrt(reach) < 1e4 * rounding)
+    is_tiny = (reach > 0) & (reach < 1e-24)
+    return rows if (is_blurred | is_tiny).mean() > 0.01 else rows.astype(np.float32)
+
+
+def _run(job: Job, search: Search) -> np.ndarray:
+    """The candidates of each row."""
+    candidates = np.empty((job.buckets.sizes.sum(), job.n_candidates), np.int32)
+    with track("finding neighbours") as report:
+
+        def take(first: int, stop: int, found: np.ndarray) -> None:
+            candidates[job.places(first, stop)] = found
+            report(stop / job.n_shares)
+
+        (search.runner or _run_on_threads)(job, take)
     return candidates
 
 
-def _search(rows: np.ndarray, asking: np.ndarray, count: int, dtype: type) -> np.ndarray:
-    # One product gives ‖b‖² − 2a·b, which ranks the b as their distance from a does.
-    points: np.ndarray = rows.astype(dtype, copy=False)
-    targets = np.column_stack([points, np.einsum("ik,ik->i", points, points)])
-    scores: np.ndarray = np.full((len(asking), count), np.inf, dtype)
-    candidates = np.zeros((len(asking), count), np.int32)
-
-    def search_tiles(start: int, stop: int, first_row: int) -> None:
-        for top in range(first_row + start * _TILE_ROWS, first_row + stop * _TILE_ROWS, _TILE_ROWS):
-            block = slice(top, top + _TILE_ROWS)
-            queries: np.ndarray = np.ones((len(asking[block]), targets.shape[1]), dtype)
-            queries[:, :-1] = -2 * points[asking[block]]
-            for left in range(0, len(targets), _TILE_COLUMNS):
-                tile = queries @ targets[left : left + _TILE_COLUMNS].T
-                _keep_lowest(tile, left, scores[block], candidates[block])
-
-    stride = _TILE_ROWS * _TILES_PER_ROUND * thread_limit()
-    with threadpool_limits(1, "blas"), track("finding neighbours") as report:
-        for first_row in range(0, len(asking), stride):
-            n_rows = min(stride, len(asking) - first_row)
-            over_range(search_tiles, -(-n_rows // _TILE_ROWS), n_rows * targets.size, first_row)
-            report((first_row + n_rows) / len(asking))
-    return candidates
+def _run_on_threads(job: Job, take: Callable[[int, int, np.ndarray], None]) -> None:
+    over_shares(
+        lambda first, stop: take(first, stop, job.run(first, stop)),
+        range(job.n_shares + 1),
+        job.work,
+    )
 
 
-def _approximate_candidates(rows: np.ndarray, count: int, random_state: int) -> np.ndarray:
-    from pynndescent import NNDescent  # compiles for minutes, so small data never imports it
+def _approximately(
+    X: np.ndarray, order: np.ndarray, count: int, search: Search
+) -> tuple[np.ndarray, float]:
+    """The candidates and their recall. One sample plans the search, and another measures it."""
+    with track("sorting cells") as report:
+        buckets = Buckets.of(X, order, _KMEANS_ROUNDS, report)
+    planning, checking = (Sample.of(X, order, draw, count, buckets.panels) for draw in (0, 1))
+    n_probes = max(planning.probes_needed(X, buckets, _PLANNED_RECALL), _LEAST_PROBES)
+    job = _in_whole_numbers(X, Job(buckets, count + _SPARE, n_probes), planning)
+    while n_probes < job.n_shares:
+        candidates = _run(job._replace(n_probes=n_probes), search)
+        recall = checking.recall(X, candidates[checking.rows])
+        if recall >= _LEAST_RECALL and candidates[:, count - 1].min() >= 0:
+            return candidates, recall
+        n_probes = max(3 * n_probes // 2 + 1, checking.probes_needed(X, buckets, _PLANNED_RECALL))
+    return _run(Job(buckets, count + _SPARE), search), 1.0
+
+
+def _in_whole_numbers(X: np.ndarray, job: Job, sample: Sample) -> Job:
+    """The job on 16-bit coordinates, if those resolve the distances between neighbours."""
+    origin = X.min(axis=0)
+    step = finest_step(X.max(axis=0).astype(np.float64) - origin)
+    reach = np.sqrt(sample.squares[:, -1])
+    if not reach.any() or _STEPS_TO_NEIGHBORS * step > np.quantile(reach[reach > 0], 0.01):
+        return job
+    members, buckets = job.places(0, job.n_shares), job.buckets
+    panels = Panels.of(quantised(X, origin, step), members, buckets.sizes)
+    return job._replace(
+        buckets=buckets._replace(panels=panels), centres=quantised(buckets.centres, origin, step)
+    )
+
+
+def _by_descent(X: np.ndarray, order: np.ndarray, count: int, random_state: int) -> np.ndarray:
+    from pynndescent import NNDescent  # compiles for minutes, so nothing else imports it
 
     # Its threads draw their own random numbers: one thread keeps the graph the same everywhere.
-    index = NNDescent(rows, n_neighbors=max(count, 20), random_state=random_state, n_jobs=1)
-    return np.asarray(index.neighbor_graph[0])
+    with _one_descent_at_a_time, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Failed to correctly find")  # the recall tells
+        index = NNDescent(
+            X[order], n_neighbors=min(max(count, 20), len(X)), random_state=random_state, n_jobs=1
+        )
+    found = index.neighbor_graph[0]
+    return np.where(found < 0, -1, order[found]).astype(np.int32)[inverse_permutation(order)]
+
+
+def _ranked_lists(
+    X: np.ndarray, candidates: np.ndarray, order: np.ndarray, k: int
+) -> sparse.csr_matrix:
+    """The nearest `k` candidates of each row by their exact distances."""
+    indices, distances = np.empty((len(X), k), np.int32), np.full((len(X), k), np.inf, X.dtype)
+    arguments = X, candidates, inverse_permutation(order), indices, distances
+    over_range(_rank, len(X), candidates.size * X.shape[1], *arguments)
+    if np.isinf(distances[:, -1]).any():  # NN-descent can leave a list short
+        found = np.isfinite(distances)
+        entries = distances[found], indices[found], np.append(0, found.sum(axis=1).cumsum())
+    else:
+        entries = distances.ravel(), indices.ravel(), k * np.arange(len(X) + 1)
+    return sparse.csr_matrix(entries, shape=(len(X), len(X)))
 
 
 @vector_kernel
-def _count_below(values: np.ndarray, start: int, limit: float) -> int:
-    """How many of `_SCAN` values are below `limit`; a fixed count compiles to a few vectors."""
-    count = np.int32(0)
-    for offset in range(_SCAN):
-        count = np.int32(count + (values[np.uint64(start + offset)] < limit))
-    return count  # type: ignore[return-value]
-
-
-@kernel
-def _keep_lowest(tile: np.ndarray, left: int, scores: np.ndarray, candidates: np.ndarray) -> None:
-    """Insert the tile's scores into each row's sorted list. Of equal scores the first stays."""
-    last, width = scores.shape[1] - 1, tile.shape[1]
-    for i in range(len(tile)):
-        row = tile[i]
-        for start in range(0, width, _SCAN):
-            if start + _SCAN <= width and _count_below(row, start, scores[i, last]) == 0:
+def _rank(
+    start: int,
+    stop: int,
+    X: np.ndarray,
+    candidates: np.ndarray,
+    places: np.ndarray,
+    indices: np.ndarray,
+    distances: np.ndarray,
+) -> None:
+    """An insertion sort by distance, and among equals by `places`."""
+    last = indices.shape[1] - 1
+    for i in range(start, stop):
+        for j in candidates[min(i + 1, stop - 1)]:
+            prefetch_row(X, j)
+        for j in candidates[i]:
+            if j < 0 or j == i:
                 continue
-            for j in range(start, min(start + _SCAN, width)):
-                if row[j] < scores[i, last]:
-                    place = last
-                    while place > 0 and scores[i, place - 1] > row[j]:
-                        scores[i, place] = scores[i, place - 1]
-                        candidates[i, place] = candidates[i, place - 1]
-                        place -= 1
-                    scores[i, place], candidates[i, place] = row[j], left + j
+            square = 0.0
+            for k in range(X.shape[1]):
+                square += (np.float64(X[i, k]) - X[j, k]) ** 2
+            distance, place = distances.dtype.type(np.sqrt(square)), last + 1
+            while place > 0 and (
+                distances[i, place - 1] > distance
+                or (
+                    distances[i, place - 1] == distance
+                    and places[indices[i, place - 1]] > places[j]
+                )
+            ):
+                place -= 1
+                if place < last:
+                    distances[i, place + 1], indices[i, place + 1] = (
+                        distances[i, place],
+                        indices[i, place],
+                    )
+            if place <= last:
+                distances[i, place], indices[i, place] = distance, j

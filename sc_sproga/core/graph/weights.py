@@ -1,14 +1,16 @@
 """From neighbour distances to the two graphs of a run: one to fuse on, one to score cuts on."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from ..machine.compiled import kernel
-from ..machine.threads import over_range, over_rows
+from ..machine.compiled import inlined, kernel
+from ..machine.threads import over_rows
 from .adjacency import Adjacency
 from .lengths import edge_lengths
+from .union import unite
 
 EDGE_FILTERS = ("local", "global", None)
 EDGE_WEIGHTS = ("unit", "gaussian")
@@ -18,115 +20,121 @@ _DROPPED_SHARE = 0.1
 _LEAST_WEIGHT = 1e-8
 
 
-class CellGraph(NamedTuple):
-    """The graphs of a run."""
+class Filtered(NamedTuple):
+    """The graph to fuse on, with the weights w of the objective, and the length of each entry."""
 
-    fusion: Adjacency
-    """The filtered graph, with the weights w of the objective."""
+    graph: Adjacency
     lengths: np.ndarray
-    """The distance along each entry of `fusion`."""
-    affinity: Adjacency
-    """The unfiltered graph with locally scaled weights, for modularity and for stragglers."""
+
+
+@dataclass(frozen=True)
+class NeighborGraph:
+    """The union of neighbour lists, which must be as `nearest_first` leaves them.
+
+    Each of its two forms is made when it is asked for, and is not kept. That takes little time, and
+    large data cannot spare their memory while the path runs.
+    """
+
+    lists: sparse.csr_matrix
+    edge_filter: str | None = "local"
+    weights: str = "unit"
+    phi: float | None = None
+
+    def filtered(self) -> Filtered:
+        indptr, indices, lengths = unite(self.lists, self.lists.data, fuzzy=False)
+        measured = lengths
+        if self.edge_filter is not None and lengths.any():
+            if self.edge_filter == "local":
+                measured = np.empty_like(lengths)
+                roots = self._root_scales(lengths)
+                over_rows(_divide_by_ends, indptr, 10, indptr, indices, lengths, roots, measured)
+            limit = np.quantile(measured, 1 - _DROPPED_SHARE, method="higher")
+            _drop_entries_above(limit, measured, indptr, indices, lengths)
+            indices, lengths = indices[: indptr[-1]].copy(), lengths[: indptr[-1]].copy()
+        del measured
+        is_unit = self.weights == "unit"
+        strengths = np.ones(len(lengths), np.float32) if is_unit else _gaussian(lengths, self.phi)
+        return Filtered(Adjacency(indptr, indices, strengths), lengths)
+
+    def affinity(self) -> Adjacency:
+        """The unfiltered graph with locally scaled weights, for modularity and for stragglers."""
+        starts, closeness = self.lists.indptr.astype(np.int64), np.empty(self.lists.nnz, np.float32)
+        over_rows(_weigh_neighbors, starts, 50, starts, self.lists.data, closeness)
+        indptr, indices, ties = unite(self.lists, closeness, fuzzy=True)
+        return Adjacency(indptr, indices, np.maximum(ties, _LEAST_WEIGHT, out=ties))
+
+    def _root_scales(self, lengths: np.ndarray) -> np.ndarray:
+        """The root of each cell's median neighbour distance."""
+        starts, counts = self.lists.indptr[:-1], np.diff(self.lists.indptr)
+        middles = [
+            np.minimum(starts + middle, self.lists.nnz - 1)
+            for middle in ((counts - 1) // 2, counts // 2)
+        ]
+        scales = np.where(counts > 0, self.lists.data[middles].mean(axis=0, dtype=np.float64), -1.0)
+        typical = np.median(scales[scales > 0]) if (scales > 0).any() else lengths.max()
+        # A cell with no list of its own counts as typical; one among its duplicates, as dense.
+        return np.asarray(
+            np.sqrt(np.where(scales < 0, typical, np.maximum(scales, 1e-6 * typical)))
+        )
+
+
+@dataclass(frozen=True)
+class GivenGraph:
+    """A graph without distances: nothing is filtered, and a one-way edge counts both ways."""
+
+    graph: Adjacency
+    X: np.ndarray
+
+    @classmethod
+    def of(cls, weights: sparse.csr_matrix, X: np.ndarray) -> Self:
+        upper = sparse.triu(weights.maximum(weights.T), 1, format="csr")
+        upper.eliminate_zeros()
+        extremes = upper.data.min(initial=1), upper.data.max(initial=1)
+        fits = extremes[0] > 1e-20 and extremes[1] < 1e20
+        return cls(Adjacency.of((upper + upper.T).tocsr(), np.float32 if fits else np.float64), X)
+
+    def filtered(self) -> Filtered:
+        return Filtered(
+            self.graph, edge_lengths(self.X, self.graph.rows(), self.graph.indices, 2.0)
+        )
+
+    def affinity(self) -> Adjacency:
+        return self.graph
+
+
+CellGraph: TypeAlias = NeighborGraph | GivenGraph
 
 
 def nearest_first(distances: sparse.csr_matrix, k: int | None = None) -> sparse.csr_matrix:
     """Rows without the cell itself, sorted by distance and cut to `k`. Stored zeros are edges."""
     indptr = np.zeros(distances.shape[0] + 1, np.int64)
-    indices, data = distances.indices.astype(np.int32), distances.data.astype(np.float64)
+    dtype = np.float32 if distances.dtype == np.float32 else np.float64
+    indices, data = distances.indices.astype(np.int32), distances.data.astype(dtype)
     limit = distances.shape[0] if k is None else k
     _sort_rows(distances.indptr.astype(np.int64), indices, data, limit, indptr)
     return sparse.csr_matrix((data[: indptr[-1]], indices[: indptr[-1]], indptr), distances.shape)
 
 
-def graph_from_neighbors(
-    neighbors: sparse.csr_matrix, edge_filter: str | None, weights: str, phi: float | None = None
-) -> CellGraph:
-    """The union of the neighbour lists, which must be as `nearest_first` leaves them."""
-    affinity, lengths, scales = _unite(neighbors)
-    kept = _passing(affinity, lengths, scales, edge_filter)
-    lengths = lengths[kept]
-    indptr = affinity.indptr - np.searchsorted(np.flatnonzero(~kept), affinity.indptr)
-    strengths = np.ones(len(lengths)) if weights == "unit" else _gaussian(lengths, phi)
-    return CellGraph(Adjacency(indptr, affinity.indices[kept], strengths), lengths, affinity)
-
-
-def affinity_from_neighbors(neighbors: sparse.csr_matrix) -> Adjacency:
-    """`CellGraph.affinity` alone."""
-    return _unite(neighbors)[0]
-
-
-def _unite(neighbors: sparse.csr_matrix) -> tuple[Adjacency, np.ndarray, np.ndarray]:
-    """The affinity, the length of each of its entries, and each cell's median distance."""
-    n_cells, starts = neighbors.shape[0], neighbors.indptr.astype(np.int64)
-    scales, closeness = np.zeros(n_cells), np.zeros(neighbors.nnz)
-    over_rows(_describe_rows, starts, 50, starts, neighbors.data, scales, closeness)
-
-    # Number the entries of the lists from 1. Adding the transpose, shifted by 32 bits, packs the
-    # numbers of both directions of an edge into one integer, with 0 for a direction not listed.
-    entries = sparse.csr_matrix(
-        (np.arange(1, neighbors.nnz + 1), neighbors.indices.copy(), starts), neighbors.shape
-    )
-    entries.sort_indices()
-    union = entries + entries.T.tocsr() * 2**32
-    del entries
-    lengths, ties = np.empty(union.nnz), np.empty(union.nnz)
-    arguments = (union.data, neighbors.data, closeness, lengths, ties)
-    over_range(_join_directions, union.nnz, 20 * union.nnz, *arguments)
-    affinity = Adjacency(
-        union.indptr.astype(np.int64), union.indices.astype(np.int32, copy=False), ties
-    )
-    return affinity, lengths, scales
-
-
-def graph_as_given(weights: sparse.csr_matrix, X: np.ndarray) -> CellGraph:
-    """A graph without distances: nothing is filtered, and a one-way edge counts both ways."""
-    upper = sparse.triu(weights.maximum(weights.T), 1, format="csr")
-    upper.eliminate_zeros()
-    graph = Adjacency.of((upper + upper.T).tocsr())
-    return CellGraph(graph, edge_lengths(X, graph.rows(), graph.indices, 2.0), graph)
-
-
-def _passing(
-    graph: Adjacency, lengths: np.ndarray, scales: np.ndarray, edge_filter: str | None
-) -> np.ndarray:
-    """Which entries are not among the longest tenth, overall or for their neighbourhood."""
-    if edge_filter is None or not lengths.any():
-        return np.ones(len(lengths), bool)
-    if edge_filter == "local":
-        typical = np.median(scales[scales > 0]) if scales.any() else lengths.max()
-        # A cell with no list of its own counts as typical; one among its duplicates, as dense.
-        roots = np.sqrt(np.where(scales < 0, typical, np.maximum(scales, 1e-6 * typical)))
-        relative = np.empty_like(lengths)
-        over_rows(_divide_by_ends, graph.indptr, 10, *graph[:2], lengths, roots, relative)
-        lengths = relative
-    return np.asarray(lengths <= np.quantile(lengths, 1 - _DROPPED_SHARE, method="higher"))
-
-
 def _gaussian(lengths: np.ndarray, phi: float | None) -> np.ndarray:
     """exp(−φ·d²). The paper's φ = ½ is by default read in units of the median edge."""
+    lengths = lengths.astype(np.float64)
     if phi is None:
         phi = 0.5 / np.median(lengths[lengths > 0]) ** 2 if lengths.any() else 0.0
-    return np.asarray(np.maximum(np.exp(-phi * lengths**2), _LEAST_WEIGHT))
+    return np.asarray(np.maximum(np.exp(-phi * lengths**2), _LEAST_WEIGHT), np.float32)
 
 
 @kernel
-def _join_directions(
-    start: int,
-    stop: int,
-    entries: np.ndarray,
-    distances: np.ndarray,
-    closeness: np.ndarray,
-    lengths: np.ndarray,
-    ties: np.ndarray,
+def _drop_entries_above(
+    limit: float, measured: np.ndarray, indptr: np.ndarray, indices: np.ndarray, lengths: np.ndarray
 ) -> None:
-    """Each edge's length, and the fuzzy union of its closeness from either end."""
-    for e in range(start, stop):
-        length = tie = 0.0
-        for entry in (entries[e] & (2**32 - 1), entries[e] >> 32):
-            if entry:
-                length = max(length, distances[entry - 1])
-                tie = tie + closeness[entry - 1] - tie * closeness[entry - 1]
-        lengths[e], ties[e] = length, max(tie, _LEAST_WEIGHT)
+    """Pack the other entries to the front, in place."""
+    size = first = 0
+    for i in range(len(indptr) - 1):
+        for e in range(first, indptr[i + 1]):
+            is_kept = measured[e] <= limit
+            indices[size], lengths[size] = indices[e], lengths[e]
+            size += is_kept
+        first, indptr[i + 1] = indptr[i + 1], size
 
 
 @kernel
@@ -145,6 +153,15 @@ def _divide_by_ends(
             relative[e] = lengths[e] / (roots[i] * roots[indices[e]])
 
 
+@inlined
+def _holds(indices: np.ndarray, first: int, stop: int, index: int) -> bool:
+    """Some tools list a neighbour twice."""
+    found = False
+    for e in range(np.uint64(first), np.uint64(stop)):
+        found |= indices[e] == index
+    return found
+
+
 @kernel
 def _sort_rows(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, limit: int, new_indptr: np.ndarray
@@ -155,7 +172,11 @@ def _sort_rows(
         first = size
         for e in range(indptr[i], indptr[i + 1]):
             j, distance = indices[e], data[e]
-            if j == i or (size - first == limit and distance >= data[size - 1]):
+            if (
+                j == i
+                or _holds(indices, first, size, j)
+                or (size - first == limit and distance >= data[size - 1])
+            ):
                 continue
             size = min(size + 1, first + limit)
             place = size - 1
@@ -167,15 +188,14 @@ def _sort_rows(
 
 
 @kernel
-def _describe_rows(
+def _weigh_neighbors(
     start: int,
     stop: int,
     indptr: np.ndarray,
     distances: np.ndarray,
-    scales: np.ndarray,
     closeness: np.ndarray,
 ) -> None:
-    """Each cell's median neighbour distance (−1 with none), and its closeness to each neighbour.
+    """Each cell's closeness to each of its neighbours.
 
     Closeness is exp(−rate·(d − nearest d)), at the rate that makes a cell's sum log₂ of its
     neighbourhood size, as in Scanpy's connectivities. The sum is convex and falling in the rate,
@@ -185,9 +205,7 @@ def _describe_rows(
         row, out = distances[indptr[i] : indptr[i + 1]], closeness[indptr[i] : indptr[i + 1]]
         count = len(row)
         if count == 0:
-            scales[i] = -1.0
             continue
-        scales[i] = (row[(count - 1) // 2] + row[count // 2]) / 2
         # Duplicates of the cell do not count as its nearest neighbour.
         nearest = row[count - 1]
         for distance in row:
@@ -198,7 +216,7 @@ def _describe_rows(
             total = slope = 0.0
             for e in range(count):
                 excess = max(row[e] - nearest, 0.0)
-                out[e] = np.exp(-rate * excess)
+                out[e] = np.exp(np.float32(-rate * excess))
                 total, slope = total + out[e], slope + excess * out[e]
             if total < 1.0001 * goal or slope <= 1e-6 * nearest:
                 break

@@ -10,12 +10,14 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
 from .compiled import kernel
+
+T = TypeVar("T")
 
 # Multiply-adds below which waking another thread costs more than it saves.
 _WORK_PER_THREAD = 1_000_000
@@ -88,6 +90,20 @@ def over_range(function: Callable[..., Any], size: int, work: int, *arguments: A
     else:
         bounds = [size * share // threads for share in range(threads + 1)]
         _run(function, threads, bounds, arguments)
+
+
+def over_shares(
+    function: Callable[..., Any], bounds: Sequence[int], work: int, *arguments: Any
+) -> None:
+    """Like `over_range` with the shares given, which threads take as they become free."""
+    _run(function, min(_thread_count(work), len(bounds) - 1), bounds, arguments)
+
+
+def side_by_side(work: int, *tasks: Callable[[], T]) -> list[T]:
+    """The results of tasks that share no memory that they write. Put the longest first."""
+    results: dict[int, T] = {}
+    over_shares(lambda task, _: results.update({task: tasks[task]()}), range(len(tasks) + 1), work)
+    return [results[task] for task in range(len(tasks))]
 
 
 def over_rows(

@@ -17,6 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
 LANES = 8
+WIDE_LANES = 16
 _CACHE_LINE = 64
 _MOST_UNROLLED = 8
 _INT32 = ir.IntType(32)
@@ -25,19 +26,33 @@ _INT32 = ir.IntType(32)
 def empty_rows(n_rows: int, width: int, dtype: DTypeLike) -> np.ndarray:
     """An uninitialised matrix that starts on a cache line, so no vector straddles two."""
     size = n_rows * width * np.dtype(dtype).itemsize
-    buffer = np.empty(size + _CACHE_LINE, np.uint8)
+    return _aligned(np.empty(size + _CACHE_LINE, np.uint8), n_rows, width, dtype)
+
+
+def zeros_like(rows: np.ndarray) -> np.ndarray:
+    """Aligned zeros, whose memory is not touched until threads first write to it."""
+    return _aligned(
+        np.zeros(rows.nbytes + _CACHE_LINE, np.uint8), len(rows), rows.shape[1], rows.dtype
+    )
+
+
+def _aligned(buffer: np.ndarray, n_rows: int, width: int, dtype: DTypeLike) -> np.ndarray:
     start = -buffer.ctypes.data % _CACHE_LINE
-    return buffer[start : start + size].view(dtype).reshape(n_rows, width)
+    return buffer[start : start + len(buffer) - _CACHE_LINE].view(dtype).reshape(n_rows, width)
 
 
 def empty_like(rows: np.ndarray) -> np.ndarray:
     return empty_rows(len(rows), rows.shape[1], rows.dtype)
 
 
+def padded_width(width: int) -> int:
+    return width + -width % LANES
+
+
 def padded(matrix: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
     """An aligned copy of `matrix`, with zero columns up to a multiple of `LANES`."""
     n_rows, width = matrix.shape
-    rows = empty_rows(n_rows, width + -width % LANES, dtype or matrix.dtype)
+    rows = empty_rows(n_rows, padded_width(width), dtype or matrix.dtype)
     rows[:, :width] = matrix
     rows[:, width:] = 0
     return rows
@@ -54,7 +69,7 @@ def width_tag(rows: np.ndarray) -> tuple[int, ...]:
 
 
 class Vector(types.Type):
-    """The numba type of `count` floats held in a register."""
+    """The numba type of `count` numbers held in a register."""
 
     def __init__(self, dtype: types.Float, count: int) -> None:
         self.dtype, self.count = dtype, count
@@ -109,16 +124,73 @@ def _pack(context: Any, builder: Any, signature: Any, scalars: Any) -> Any:
     return packed
 
 
+def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = context.get_value_type(signature.return_type)
+    address = _address(context, builder, signature, arguments)
+    return builder.load(builder.bitcast(address, kind.as_pointer()), align=4, typ=kind)
+
+
 @intrinsic
 def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """`matrix[row, column : column + LANES]` of a C-ordered matrix."""
+    return Vector(matrix.dtype, LANES)(matrix, row, column), _load
+
+
+@intrinsic
+def load_wide(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`load` with `WIDE_LANES`."""
+    return Vector(matrix.dtype, WIDE_LANES)(matrix, row, column), _load
+
+
+@intrinsic
+def repeat_wide(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`matrix[row, column]` in all `WIDE_LANES` lanes."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = context.get_value_type(signature.return_type)
-        address = _address(context, builder, signature, arguments)
-        return builder.load(builder.bitcast(address, kind.as_pointer()), align=4, typ=kind)
+        value = builder.load(_address(context, builder, signature, arguments))
+        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+        first = builder.insert_element(empty, value, _INT32(0))
+        return _shuffle(builder, first, empty, [0] * WIDE_LANES)
 
-    return Vector(matrix.dtype, LANES)(matrix, row, column), build
+    return Vector(matrix.dtype, WIDE_LANES)(matrix, row, column), build
+
+
+@intrinsic
+def add_squared_difference(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + (left − right)². A lane of int32 holds two int16, and adds both squares."""
+
+    def build(context: Any, builder: Any, signature: Any, vectors: Any) -> Any:
+        if isinstance(total.dtype, types.Float):
+            difference = builder.fsub(*vectors[1:])
+            square = builder.fmul(difference, difference, flags=["contract"])
+            return builder.fadd(vectors[0], square, flags=["contract"])
+        # LLVM knows this pattern as one multiply-add of pairs.
+        count = 2 * total.count
+        halves = (
+            builder.bitcast(vector, ir.VectorType(ir.IntType(16), count)) for vector in vectors[1:]
+        )
+        difference = builder.sext(builder.sub(*halves), ir.VectorType(_INT32, count))
+        squares = builder.mul(difference, difference)
+        evens, odds = (
+            _shuffle(builder, squares, squares, [*range(first, count, 2)]) for first in (0, 1)
+        )
+        return builder.add(vectors[0], builder.add(evens, odds))
+
+    return total(total, left, right), build
+
+
+@intrinsic
+def lanes_below(_: Any, left: Any, right: Any) -> Any:
+    """A number whose bit i says whether lane i of `left` is below that of `right`."""
+
+    def build(context: Any, builder: Any, signature: Any, vectors: Any) -> Any:
+        compare = (
+            builder.fcmp_ordered if isinstance(left.dtype, types.Float) else builder.icmp_signed
+        )
+        bits = builder.bitcast(compare("<", *vectors), ir.IntType(left.count))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(left, right), build
 
 
 @intrinsic

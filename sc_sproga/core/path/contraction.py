@@ -1,25 +1,28 @@
 """A problem that shrinks as its cells fuse, solved at one λ after another."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, Groups, join
+from ..graph.adjacency import Groups, join
 from ..graph.lengths import edge_lengths, short_edges
 from ..machine.compiled import vector_kernel
-from ..machine.threads import over_rows
-from ..machine.vectors import empty_like, padded, width_tag
+from ..machine.threads import over_range, side_by_side
+from ..machine.vectors import padded, zeros_like
 from ..solve.certificate import relative_gap
+from ..solve.one_pass import take_pass
 from ..solve.problem import Problem
-from ..solve.pull import OBJECTIVE, RESIDUAL, SHORTEST, SLACK, sweep
 from ..solve.solvers import Settings, certify
 
 # A rebuild of the graph costs about two sweeps. It pays once this share of nodes can go.
 _WORTH_CONTRACTING = 0.15
 # Fusion is final, so it waits until the residual is within this factor of the tolerance.
 _NEARLY_SOLVED = 30.0
-_MIN_SWEEPS = 3
+# Above this many nodes passes get dear, and large groups settle slowly, so fusion waits less.
+_NODES_IN_CACHE = 50_000
+_MIN_SWEEPS = 2
 
 
 class Outcome(NamedTuple):
@@ -33,24 +36,28 @@ class Outcome(NamedTuple):
 class Contraction:
     """The state of a path: the contracted problem, its centroids, and the merges so far.
 
-    Lengths are in units of a typical edge, and nodes fuse within `radius`. `nodes` names each
-    current node by the lowest of the original nodes in it, and merges are pairs of such names.
+    Lengths are in units of a typical edge. `nodes` names each current node by the lowest of the
+    original nodes in it, and merges are pairs of such names.
 
-    Arrays are written over once they are spent, `problem.X` among them: on large data, fresh
-    memory costs more than the arithmetic that fills it.
+    It holds four matrices, `problem.X` among them, and contracts each in place.
     """
 
-    def __init__(self, problem: Problem, settings: Settings, radius: float) -> None:
+    def __init__(
+        self, problem: Problem, settings: Settings, closeness: float, *, exact: bool
+    ) -> None:
+        """Nodes fuse within `closeness`.
+
+        An `exact` path keeps that radius, and zeroes dropped genes.
+        """
+        self._exact = exact
         self.problem, self.settings = problem, settings
         self.nodes = np.arange(len(problem.X))
         self.merges = [np.empty((0, 2), np.int64)]
-        self.U, self._before = padded(problem.X), padded(problem.X)
-        self._ahead, self._spare = empty_like(self.U), empty_like(self.U)
-        self._given_graph = problem.graph
-        self._spare_graph: Adjacency | None = None
+        self.U = padded(problem.X)
+        self._at_last_lam, self._last_iterate = zeros_like(self.U), zeros_like(self.U)
         self._last_step = 0.0
         self._n_original = len(problem.X)
-        self._radius = radius
+        self._closeness = self._radius = closeness
 
     def advance(self, lam: float) -> Outcome:
         """Solve at `lam`, starting where the last two solutions point, and fuse what has met."""
@@ -58,17 +65,23 @@ class Contraction:
         self.problem = replace(self.problem, lam=lam)
         if step > 0:
             ratio = step / self._last_step if self._last_step else 0.0
-            self.U, self._before, self._last_step = self._before, self.U, step
-            _predict(self._before, ratio, self.U)
+            self.U, self._at_last_lam, self._last_step = self._at_last_lam, self.U, step
+            over_range(_predict, len(self.U), self.U.size, self._at_last_lam, ratio, self.U)
         outcome = self._solve()
         if outcome.gap > self.settings.tol:  # continuing from here would compound the error
             self._last_step = 0.0
+        # Fusing a little early costs the square of the distance, against an objective that is the
+        # square of how far cells have moved. In few dimensions they move over many edges.
+        if not self._exact:
+            travelled = np.sqrt(2 * outcome.objective / self.problem.mass.sum())
+            self._radius = self._closeness * max(1.0, float(travelled))
         return outcome
 
     def _solve(self) -> Outcome:
-        problem, settings = self.problem, self.settings
-        if settings.has_one_pass_kernel and problem.shrinkage is None and problem.lam > 0:
+        needs_prox = self._exact and self.problem.shrinkage is not None
+        if self.settings.has_one_pass_kernel and self.problem.lam > 0 and not needs_prox:
             return self._sweep()
+        problem, settings = self.problem, self.settings
         (centres, labels, objective), history = certify(problem, settings, self.U)
         np.take(centres, labels, axis=0, out=self.U, mode="clip")  # "raise" would buffer a copy
         fused_nodes = np.flatnonzero(np.bincount(labels)[labels] > 1)
@@ -79,69 +92,63 @@ class Contraction:
 
     def next_possible_fusion(self) -> float:
         """The λ at which the first edge would close if both its ends moved at full speed."""
-        heads, tails, _ = self.problem.edges
+        heads, tails, _ = self.problem.graph.edges()
         speed = self.problem.graph.degrees() / self.problem.mass
         lengths = edge_lengths(self.U, heads, tails, np.inf if self.problem.norm == 1 else 2.0)
         with np.errstate(over="ignore"):
             return self.problem.lam + float((lengths / (speed[heads] + speed[tails])).min())
 
     def _sweep(self) -> Outcome:
-        """The main path, q = 2 and γ = 0: one pass an iteration, contracting along the way."""
-        age, report = np.zeros(len(self.U)), np.empty((4, len(self.U)))
-        self._ahead = self._ahead[: len(age)]
-        self._ahead[:] = self.U
-        n_iter = 0
-        while True:
-            problem, graph = self.problem, self.problem.graph
-            V, next_V = self._ahead, self._spare[: len(age)]
-            given = (*graph, problem.X, problem.mass, problem.lam, self._radius)
-            state = (V, self.U, next_V, age, report)
-            over_rows(sweep, graph.indptr, V.shape[1], *given, *state, width_tag(V))
-            self._ahead, self._spare = next_V, V
-            n_iter += 1
-            totals = report[:SHORTEST].sum(axis=1)
-            objective = problem.offset + totals[OBJECTIVE]
-            residual, slack = totals[RESIDUAL], totals[SLACK]
+        """The main way, for q = 2: one pass an iteration, contracting along the way."""
+        ages = np.zeros(len(self.U), np.float32)
+        for n_iter in range(1, self.settings.max_iter + 1):
+            graph, V = self.problem.graph, self.U
+            objective, residual, slack, shortest = take_pass(
+                self.problem, self._radius, V, self._last_iterate, ages
+            )
+            self.U, self._last_iterate = self._last_iterate, V
             # Once few nodes are left, their errors would hide in the objective of all cells.
             # Passes over them are cheap, so the tolerance tightens.
             allowed = self.settings.tol * min(1.0, np.sqrt(10 * len(V) / self._n_original))
             gap = relative_gap(objective, objective - residual - slack)
-            done = (gap <= allowed and n_iter >= _MIN_SWEEPS) or n_iter >= self.settings.max_iter
-            groups = None
-            if done or residual <= _NEARLY_SOLVED * allowed * objective:
-                close = np.flatnonzero(report[SHORTEST] < self._radius)
-                if done or slack > residual or len(close) > _WORTH_CONTRACTING * len(V):
-                    groups = self._fuse(*short_edges(*graph[:2], V, close, self._radius))
+            done = (gap <= allowed and n_iter >= _MIN_SWEEPS) or n_iter == self.settings.max_iter
+            eagerness = 1.0 if self._exact else np.clip(len(V) / _NODES_IN_CACHE, 1, 10)
+            if done or residual <= eagerness * _NEARLY_SOLVED * allowed * objective:
+                close = np.flatnonzero(shortest < self._radius)
+                is_held_up = slack > residual
+                if done or is_held_up or len(close) > _WORTH_CONTRACTING * len(V):
+                    if groups := self._fuse(*short_edges(*graph[:2], V, close, self._radius)):
+                        ages = ages[groups.firsts]
+                    elif is_held_up and slack > allowed * objective / 2:  # by smoothed genes
+                        self._radius /= 2
             if done:
-                return Outcome(float(objective), gap, n_iter)
-            if groups is not None:
-                self._ahead, age = self._average(groups, next_V, problem.mass), age[groups.firsts]
-                report = np.empty((4, len(age)))
+                break
+        return Outcome(objective, gap, n_iter)
 
     def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> Groups | None:
         """Contract the given edges, those that were shortest at the λ before first."""
         if not len(heads):
             return None
-        order = np.argsort(edge_lengths(self._before, heads, tails, 2.0))
+        order = np.argsort(edge_lengths(self._at_last_lam, heads, tails, 2.0))
         labels, joins = join(len(self.U), heads[order], tails[order])
+        del order, heads, tails  # the graph is about to be held twice
         groups, old = Groups.of(labels), self.problem
         self.merges.append(self.nodes[joins])
         self.nodes = self.nodes[groups.firsts]
-        self.U = self._average(groups, self.U, old.mass)
-        self._before = self._average(groups, self._before, old.mass)
-        self.problem, self._spare = old.contract(groups, self._spare, self._spare_graph), old.X
-        self._spare_graph = None if old.graph is self._given_graph else old.graph
+        matrices = old.X, self.U, self._at_last_lam, self._last_iterate
+        tasks = (partial(groups.average_in_place, rows, old.mass) for rows in matrices)
+        results: list[Any] = side_by_side(
+            8 * old.X.size, partial(old.graph.contract, groups), *tasks
+        )
+        graph, data, *centroids = results
+        self.problem = old.contracted_to(groups, graph, *data)
+        self.U, self._at_last_lam, self._last_iterate = (means for means, _ in centroids)
         return groups
-
-    def _average(self, groups: Groups, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
-        """The means of the groups. `rows` is spent, and becomes the spare matrix."""
-        means, self._spare = groups.means_and_scatter(rows, mass, self._spare)[0], rows
-        return means
 
 
 @vector_kernel
-def _predict(latest: np.ndarray, ratio: float, older: np.ndarray) -> None:
+def _predict(start: int, stop: int, latest: np.ndarray, ratio: float, older: np.ndarray) -> None:
     """Overwrite `older` with the straight continuation from it through `latest`."""
-    for i in range(len(latest)):
+    for i in range(start, stop):
         for k in range(latest.shape[1]):
             older[i, k] = latest[i, k] + ratio * (latest[i, k] - older[i, k])

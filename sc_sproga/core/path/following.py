@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from ..graph.adjacency import Adjacency, join
-from ..graph.lengths import median_length
+from ..graph.lengths import median_edge_length
 from ..machine.progress import track
-from ..machine.vectors import padded
 from ..solve.coordinates import Coordinates
 from ..solve.problem import Problem
 from ..solve.solution import warn_unconverged
 from ..solve.solvers import Settings
 from .contraction import Contraction
 
-_GROWTH = 1.15
+# From one λ to the next, for a tree and for an exact path.
+_GROWTH, _EXACT_GROWTH = 1.2, 1.15
+# Cells fuse within this many typical edges, times √tol. A looser tol than `_LOOSEST` adds nothing.
+_CLOSENESS, _EXACT_CLOSENESS, _LOOSEST = 6.0, 0.07, 1e-3
 # The share of cells that have fused when the path slows down to `_GROWTH`.
 _ONSET = 0.002
 # Between requested values of λ the path takes steps of its own, of at most this factor.
@@ -50,41 +53,83 @@ class Path:
         return join(n_rows, done[:, 0], done[:, 1])[0]
 
 
-def follow_path(
+class Start(NamedTuple):
+    """A path at λ = 0, and the way back from the units that it works in."""
+
+    state: Contraction
+    coordinates: Coordinates
+    unit: float
+    is_exact: bool
+
+
+def start_path(
     X: np.ndarray,
     mass: np.ndarray,
     graph: Adjacency,
     settings: Settings,
     shrinkage: np.ndarray | None = None,
     *,
+    exact: bool = False,
+) -> Start:
+    """Set up a path, which does not need `X` from here on.
+
+    An `exact` path is wanted for its objectives and centroids, and not only for its merges. Its
+    cells fuse later, its dropped genes are exactly zero, and it pays for a pass over the fused
+    centroids at each λ.
+    """
+    coordinates = Coordinates(X, mass, settings.norm, shrinkage)
+    # Forcing together two cells √tol apart costs the objective about tol, and a chain of them more.
+    radius = (_EXACT_CLOSENESS if exact else _CLOSENESS) * float(
+        np.sqrt(min(settings.tol, _LOOSEST))
+    )
+    rows = coordinates.enter(X, np.float32 if settings.has_one_pass_kernel else np.float64)
+    # The median is taken over all edges. With a sample, every λ would depend on the numbering.
+    unit = median_edge_length(rows, graph)
+    if rows.dtype == np.float32 and not _suits_float32(rows, unit, min(radius, 100 * settings.tol)):
+        rows = coordinates.enter(X)
+        unit = median_edge_length(rows, graph)
+    unit = unit or 1.0
+    rows /= unit
+    shrinkage = None if coordinates.shrinkage is None else coordinates.shrinkage / unit
+    problem = Problem(
+        rows, mass, graph, 0.0, settings.norm, shrinkage, coordinates.offset / unit**2
+    )
+    return Start(Contraction(problem, settings, radius, exact=exact), coordinates, unit, exact)
+
+
+def _suits_float32(rows: np.ndarray, unit: float, resolution: float) -> bool:
+    """Whether float32 holds the unit, and resolves that share of it at the farthest cell."""
+    rounding = np.finfo(np.float32).eps * max(
+        float(rows.max(initial=unit)), -float(rows.min(initial=0))
+    )
+    return bool(1e-15 < unit < 1e15 and _FLOAT32_MARGIN * rounding < resolution * unit)
+
+
+def follow_path(
+    start: Start,
+    *,
     lams: np.ndarray | None = None,
     watched: np.ndarray | None = None,
     view: np.ndarray | None = None,
-    closeness: float = 1.0,
-    exact_objectives: bool = False,
 ) -> Path:
     """Follow the path over `lams`, or from before the first fusions until no edge is left.
 
     The centroids of the rows `watched` are recorded, multiplied by the matrix `view` if given.
-    Cells fuse within `closeness`·√tol typical edges. Objectives are those seen by the last
-    iteration at each λ, unless `exact_objectives` pays for a pass over the fused centroids.
     """
-    coordinates = Coordinates(X, mass, settings.norm, shrinkage)
-    # Forcing together two cells √tol apart costs the objective about tol, and a chain of them more.
-    radius = closeness * float(np.sqrt(min(settings.tol, 1e-2)))
-    problem, unit = _scaled_problem(coordinates, X, mass, graph, settings, radius)
-    state = Contraction(problem, settings, radius)
-    del problem
+    state, coordinates, unit, is_exact = start
+    settings, n_entries = state.settings, len(state.problem.graph.indices)
     rows, trail = [], []
     n_iter, n_traced, worst_gap = 0, 0, 0.0
     with track("fusing cells") as report:
-        for lam, wanted in _own_lams(state) if lams is None else _through(state, lams / unit):
+        for lam, wanted in (
+            _own_lams(state, is_exact) if lams is None else _through(state, lams / unit)
+        ):
             outcome = state.advance(lam)
             n_iter, worst_gap = n_iter + outcome.n_iter, max(worst_gap, outcome.gap)
-            report(1 - len(state.problem.graph.indices) / max(len(graph.indices), 1))
+            report(1 - len(state.problem.graph.indices) / max(n_entries, 1))
             if not wanted:
                 continue
-            objective = state.problem.objective(state.U) if exact_objectives else outcome.objective
+            objective = state.problem.objective(state.U) if is_exact else outcome.objective
             rows.append((lam * unit, objective * unit**2, len(state.U), outcome.gap, n_iter))
             n_iter = 0
             if watched is not None:
@@ -108,46 +153,24 @@ def follow_path(
     )
 
 
-def _scaled_problem(
-    coordinates: Coordinates,
-    X: np.ndarray,
-    mass: np.ndarray,
-    graph: Adjacency,
-    settings: Settings,
-    radius: float,
-) -> tuple[Problem, float]:
-    """The problem at λ = 0 in units of a typical edge, and that unit."""
-    rows = coordinates.enter(X)
-    # The median is taken over all edges. With a sample, every λ would depend on the numbering.
-    unit = median_length(rows, *graph.edges()[:2]) or 1.0
-    rows /= unit
-    rounding = np.finfo(np.float32).eps * max(rows.max(initial=1.0), -rows.min(initial=0.0))
-    if settings.has_one_pass_kernel and _FLOAT32_MARGIN * rounding < min(
-        radius, 100 * settings.tol
-    ):
-        rows = padded(rows, np.float32)
-    shrinkage = None if coordinates.shrinkage is None else coordinates.shrinkage / unit
-    return Problem(
-        rows, mass, graph, 0.0, settings.norm, shrinkage, coordinates.offset / unit**2
-    ), unit
-
-
 def _first_lam(problem: Problem) -> float:
     """The λ at which a typical cell can have moved half a typical edge, at most."""
     speeds = problem.graph.degrees() / problem.mass
     return 0.5 / float(np.median(speeds[speeds > 0])) if speeds.any() else 1.0
 
 
-def _own_lams(state: Contraction) -> Iterator[tuple[float, bool]]:
+def _own_lams(state: Contraction, is_exact: bool) -> Iterator[tuple[float, bool]]:
     """A geometric sequence that hurries before fusion sets in, and leaps where none can occur."""
-    n_nodes = len(state.U)
+    n_nodes, growth = len(state.U), _EXACT_GROWTH if is_exact else _GROWTH
     yield 0.0, True
-    lam = _first_lam(state.problem)
+    lam = _first_lam(state.problem) * (
+        1 if is_exact else 2
+    )  # a tree has no use for the early steps
     while len(state.problem.graph.indices) and np.isfinite(lam):
         size = len(state.U)
         yield lam, True
         under_way = len(state.U) < (1 - _ONSET) * n_nodes
-        lam *= _GROWTH if under_way else _LARGEST_STRIDE
+        lam *= growth if under_way else _LARGEST_STRIDE
         if under_way and len(state.U) == size:
             lam = max(lam, state.next_possible_fusion())
 

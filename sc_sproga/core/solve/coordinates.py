@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..machine.vectors import padded
-from .norms import surviving_columns
+from ..machine.vectors import empty_rows, padded, padded_width
+from .norms import mean_row, surviving_columns
 
 
 class Coordinates:
@@ -28,8 +28,7 @@ class Coordinates:
             self._kept = np.flatnonzero(alive)
             self.shrinkage = padded(shrinkage[None, alive])[0]
             return
-        # Relative to a row, so that a constant column is centred exactly.
-        self._origin = X[0] + np.einsum("i,ik->k", mass / mass.sum(), X - X[0])
+        self._origin = mean_row(X, mass)
         if norm == 2 and self.n_features > len(X):
             self._basis = np.linalg.qr((X - self._origin).T)[0]
 
@@ -39,9 +38,11 @@ class Coordinates:
             return padded(rows[:, self._kept], dtype)
         if self._basis is not None:
             return padded((rows - self._origin) @ self._basis, dtype)
-        inside = padded(rows, np.float64)
-        inside[:, : self.n_features] -= self._origin
-        return inside if inside.dtype == dtype else padded(inside, dtype)
+        inside = empty_rows(len(rows), padded_width(self.n_features), dtype)
+        with np.errstate(over="ignore"):  # whoever asks for float32 checks that it suits
+            np.subtract(rows, self._origin, out=inside[:, : self.n_features], casting="same_kind")
+        inside[:, self.n_features :] = 0
+        return inside
 
     def leave(self, rows: np.ndarray) -> np.ndarray:
         """The inverse of `enter`, in float64."""

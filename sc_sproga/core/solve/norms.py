@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..machine.compiled import vector_kernel
+from ..machine.compiled import kernel, vector_kernel
 
 DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 
@@ -10,6 +10,19 @@ DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """The norm of each column, with row i counted `mass[i]` times."""
     return np.asarray(np.sqrt(column_products(U, U, mass)))
+
+
+@kernel
+def mean_row(X: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The weighted mean, summed relative to the first row so that a constant column's is exact."""
+    sums = np.zeros(X.shape[1])
+    for i in range(len(X)):
+        for k in range(X.shape[1]):
+            sums[k] += mass[i] * (np.float64(X[i, k]) - X[0, k])
+    total = mass.sum()
+    for k in range(X.shape[1]):
+        sums[k] = X[0, k] + sums[k] / total
+    return sums
 
 
 def surviving_columns(

@@ -31,7 +31,8 @@ class Problem:
 
     @cached_property
     def edges(self) -> Edges:
-        return self.graph.edges()
+        heads, tails, weights = self.graph.edges()
+        return Edges(heads, tails, weights.astype(np.float64, copy=False))
 
     def column_products(self, A: np.ndarray, B: np.ndarray, power: int = 1) -> np.ndarray:
         """Σ_i m_i^power · A_ik · B_ik for each column k, in float64."""
@@ -49,13 +50,17 @@ class Problem:
         penalty = (weights * edge_lengths(U, heads, tails, self.norm)).sum()
         return self.loss(U) + self.lam * float(penalty)
 
-    def contract(
-        self, groups: Groups, spare: np.ndarray | None = None, spare_graph: Adjacency | None = None
-    ) -> "Problem":
+    def contract(self, groups: Groups) -> "Problem":
         """The same objective, restricted to centroids that are equal within each group."""
-        X, scatter = groups.means_and_scatter(self.X, self.mass, spare)
+        return self.contracted_to(
+            groups, self.graph.contract(groups), *groups.means_and_scatter(self.X, self.mass)
+        )
+
+    def contracted_to(
+        self, groups: Groups, graph: Adjacency, X: np.ndarray, scatter: float
+    ) -> "Problem":
+        """`contract`, given the graph between the groups, their means, and their scatter."""
         mass = np.bincount(groups.labels, self.mass)
-        graph = self.graph.contract(groups, spare_graph)
         return replace(self, X=X, mass=mass, graph=graph, offset=self.offset + scatter / 2)
 
     def screen(self) -> tuple["Problem", np.ndarray | None]:

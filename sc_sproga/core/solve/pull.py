@@ -30,9 +30,9 @@ OBJECTIVE, RESIDUAL, SLACK, SHORTEST = range(4)
 # How many edges ahead the rows of neighbours are requested from memory.
 _LOOKAHEAD = 12
 _ROWS_AHEAD = 6
-# The curvature at a cell is at most twice its stiffness, and momentum stays stable up to 4/3 of
-# the step that this allows.
-_DAMPING = 1.5
+# The curvature at a cell is at most twice its stiffness, and the heavy-ball method is stable while
+# step × curvature < 2·(1 + momentum). These stay a tenth inside that limit.
+_DAMPING, _BOOST = 1.1, 0.6
 
 
 @inlined
@@ -158,45 +158,59 @@ def sweep(
     mass: np.ndarray,
     lam: float,
     mu: float,
+    ridge: np.ndarray | None,
     V: np.ndarray,
-    U: np.ndarray,
-    next_V: np.ndarray,
+    last_V: np.ndarray,
     age: np.ndarray,
     report: np.ndarray,
     tag: tuple[int, ...],
 ) -> None:
-    """A whole FISTA iteration for q = 2 and γ = 0 in one pass: from `V` to `U` and `next_V`.
+    """A whole iteration for q = 2 in one pass. The next `V` overwrites `last_V`.
 
-    Each cell has its own step and its own momentum, which restarts (`age` = 0) when it points
-    uphill. `report` gets each cell's share of the objective at `V` and of the two parts of the
-    duality gap there, and the length of its shortest edge. `tag` is `width_tag(V)`.
+    This is the heavy-ball method, which needs two matrices where FISTA needs three. Each cell has
+    its own step and its own momentum, which restarts (`age` = 0) when it points uphill. `report`
+    gets each cell's share of the objective at `V` and of the two parts of the duality gap there,
+    and the length of its shortest edge. `tag` is `width_tag(V)`.
+
+    The gene penalty enters as its quadratic upper bound at `V`, whose weight for each column is in
+    the single row of `ridge`. `report` does not count it in the objective.
     """
     width = LANES * len(tag) if len(tag) else V.shape[1]
     scratch = np.empty((1, width), V.dtype)
     for i in range(start, stop):
         prefetch_row_once(X, i + _ROWS_AHEAD)
-        prefetch_row_once(U, i + _ROWS_AHEAD)
+        prefetch_row_once(last_V, i + _ROWS_AHEAD)
         stiffness, penalty, slack, shortest = _pull_row(
             i, indptr, indices, weights, V, lam, mu, scratch, 0, width
         )
-        own_mass, step = splat(V, mass[i]), splat(V, 1 / (mass[i] + _DAMPING * stiffness))
+        own_mass = splat(V, mass[i])
         misfit = steepness = uphill = splat(V, 0.0)
         for k in range(0, width, LANES):
             offset = load(V, i, k) - load(X, i, k)
             gradient = own_mass * offset + load(scratch, 0, k)
-            landing = load(V, i, k) - step * gradient
-            move = landing - load(U, i, k)
-            store(U, i, k, landing)
-            store(scratch, 0, k, move)
+            if ridge is not None:
+                gradient = gradient + own_mass * load(ridge, 0, k) * load(V, i, k)
+            store(scratch, 0, k, gradient)
             misfit, steepness = misfit + offset * offset, steepness + gradient * gradient
-            uphill = uphill + gradient * move
+            uphill = uphill + gradient * (load(V, i, k) - load(last_V, i, k))
         sums = totals(misfit, steepness, uphill, uphill)
         if lane(sums, 2) > 0:
             age[i] = 0
-        momentum = splat(V, age[i] / (age[i] + 3))
+        beta = age[i] / (age[i] + 3)
+        momentum, reach = splat(V, beta), splat(V, 1 + _BOOST * beta)
+        curvature = splat(V, mass[i] + _DAMPING * stiffness)
+        step = reach / curvature
         age[i] += 1
         for k in range(0, width, LANES):
-            store(next_V, i, k, load(U, i, k) + momentum * load(scratch, 0, k))
+            if ridge is not None:
+                step = reach / (curvature + own_mass * load(ridge, 0, k))
+            own = load(V, i, k)
+            store(
+                last_V,
+                i,
+                k,
+                own + momentum * (own - load(last_V, i, k)) - step * load(scratch, 0, k),
+            )
         report[OBJECTIVE, i] = (mass[i] * lane(sums, 0) + penalty) / 2
         report[RESIDUAL, i] = lane(sums, 1) / mass[i] / 2
         report[SLACK, i] = slack / 2

@@ -1,7 +1,7 @@
 """The certified solution at one λ."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -9,7 +9,10 @@ from sklearn.exceptions import ConvergenceWarning
 from ..graph.adjacency import Adjacency
 from .coordinates import Coordinates
 from .problem import Problem
-from .solvers import Settings, certify
+from .solvers import Certified, Settings, certify
+
+_LEAST_QUICK_TOL = 5e-5
+_MOST_QUICK_ITERATIONS = 1000
 
 
 @dataclass(frozen=True)
@@ -62,22 +65,36 @@ def solve_at(
     settings: Settings,
     shrinkage: np.ndarray | None = None,
     start: np.ndarray | None = None,
+    *,
+    quick: bool = False,
 ) -> Solution:
-    """Solve in float64, from the centroids `start` if given. `shrinkage` is γ·ν."""
+    """Solve from the centroids `start` if given. `shrinkage` is γ·ν.
+
+    The work is done in float64. But a `quick` solve with a gene penalty first tries float32 and the
+    one-pass kernel, which at a loose `tol` reach the same certificate several times sooner.
+    """
     coordinates = Coordinates(X, mass, settings.norm, shrinkage)
-    problem = Problem(
-        coordinates.enter(X),
-        mass,
-        graph,
-        lam,
-        settings.norm,
-        coordinates.shrinkage,
-        coordinates.offset,
-    )
-    (centres, groups, objective), history = certify(
-        problem, settings, None if start is None else coordinates.enter(start)
-    )
-    del problem
+
+    def attempt(dtype: type, settings: Settings) -> Certified:
+        X_inside = coordinates.enter(X, dtype)
+        problem = Problem(
+            X_inside, mass, graph, lam, settings.norm, coordinates.shrinkage, coordinates.offset
+        )
+        return certify(
+            problem,
+            settings,
+            None if start is None else coordinates.enter(start, dtype),
+            one_pass=dtype is np.float32,
+        )
+
+    result = None
+    if quick and shrinkage is not None and _suits_float32(X, settings):
+        result = attempt(
+            np.float32, replace(settings, max_iter=min(settings.max_iter, _MOST_QUICK_ITERATIONS))
+        )
+    if result is None or result.history[-1][1] > settings.tol:
+        result = attempt(np.float64, settings)
+    (centres, groups, objective), history = result
     n_iter, gap = history[-1]
     if gap > settings.tol:
         warn_unconverged(gap, settings)
@@ -98,4 +115,11 @@ def solve_at(
         n_iter=n_iter,
         converged=gap <= settings.tol,
         history=np.array(history, dtype=np.float64),
+    )
+
+
+def _suits_float32(X: np.ndarray, settings: Settings) -> bool:
+    largest = max(X.max(initial=0), -X.min(initial=0))
+    return (
+        settings.has_one_pass_kernel and settings.tol >= _LEAST_QUICK_TOL and 1e-6 < largest < 1e6
     )

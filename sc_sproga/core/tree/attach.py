@@ -7,13 +7,18 @@ from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_range
 from ..machine.vectors import empty_rows, prefetch_line
 
-# Each straggler remembers this many candidate labels, and is revised this many times.
+# Each straggler remembers this many candidate labels, and by default is revised this many times.
 _CANDIDATES = 4
 _REVISIONS = 6
 
 
 def attach(
-    seeds: np.ndarray, parts: np.ndarray, X: np.ndarray, mass: np.ndarray, graph: Adjacency
+    seeds: np.ndarray,
+    parts: np.ndarray,
+    X: np.ndarray,
+    mass: np.ndarray,
+    graph: Adjacency,
+    n_revisions: int = _REVISIONS,
 ) -> np.ndarray:
     """Fill the −1 in `seeds` by label propagation, never across `parts`.
 
@@ -28,7 +33,7 @@ def attach(
         np.searchsorted(owners, np.arange(owners[-1] + 1), side)[parts]
         for side in ("left", "right")
     )
-    labels = _propagate(seeds, first, stop, graph)
+    labels = _propagate(np.where(stop - first == 1, first, seeds), first, stop, graph, n_revisions)
     if len(lost := np.flatnonzero(labels < 0)):
         labels[lost] = _nearest(X[lost], groups.means(X, mass), first[lost], stop[lost])
     return labels
@@ -37,12 +42,14 @@ def attach(
 def attach_by_edges(seeds: np.ndarray, graph: Adjacency) -> np.ndarray:
     """`attach` without coordinates: a straggler that no walk leads from joins the largest seed."""
     sizes = np.bincount(seeds[seeds >= 0])
-    labels = _propagate(seeds, np.zeros_like(seeds), np.full_like(seeds, len(sizes)), graph)
+    labels = _propagate(
+        seeds, np.zeros_like(seeds), np.full_like(seeds, len(sizes)), graph, _REVISIONS
+    )
     return np.where(labels < 0, sizes.argmax(), labels)
 
 
 def _propagate(
-    seeds: np.ndarray, first: np.ndarray, stop: np.ndarray, graph: Adjacency
+    seeds: np.ndarray, first: np.ndarray, stop: np.ndarray, graph: Adjacency, n_revisions: int
 ) -> np.ndarray:
     """Node i takes one of the labels `first[i]:stop[i]`, or keeps −1 if none reaches it."""
     n_labels = int(seeds.max()) + 1
@@ -58,13 +65,21 @@ def _propagate(
         over_range(
             _vote, len(active), work * len(active), active, *graph, first, stop, n_labels, *state
         )
-        labels[active] = revised
+        _copy_rows(revised, active, labels)
         reached = revised[:, 0] >= 0
         if not reached.any():
             break
         revisions[active] += reached
-        active = active[revisions[active] < _REVISIONS]
+        active = active[revisions[active] < n_revisions]
     return labels[:, 0].astype(np.int64)
+
+
+@kernel
+def _copy_rows(rows: np.ndarray, places: np.ndarray, matrix: np.ndarray) -> None:
+    """`matrix[places] = rows`, at which NumPy is slow for short rows."""
+    for slot in range(len(places)):
+        for k in range(rows.shape[1]):
+            matrix[places[slot], k] = rows[slot, k]
 
 
 @kernel

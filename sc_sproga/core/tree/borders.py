@@ -26,7 +26,9 @@ class LeafGraph(NamedTuple):
         return cls(affinity, affinity.degrees()).merged(leaves)
 
     def merged(self, labels: np.ndarray) -> Self:
-        return type(self)(self.graph.contract(Groups.of(labels)), np.bincount(labels, self.volumes))
+        return type(self)(
+            self.graph.contract(Groups.of(labels), np.float64), np.bincount(labels, self.volumes)
+        )
 
 
 class _Borders(NamedTuple):

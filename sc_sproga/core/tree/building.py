@@ -23,6 +23,8 @@ from .row import from_merges, highest_between, highest_between_neighbors, spans
 
 # Joining components by distance takes memory in the square of their number.
 _MOST_COMPONENTS_BY_DISTANCE = 4000
+# Below the leaves borders are a matter of chance, and not worth the full effort of attaching.
+_REVISIONS_IN_LEAVES = 2
 
 
 class _Row(NamedTuple):
@@ -55,9 +57,9 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         [np.repeat(path.lams, -np.diff(path.n_clusters, prepend=n_nodes)), top_heights]
     )
 
-    def divide(parts: np.ndarray, size: int) -> _Division:
+    def divide(parts: np.ndarray, size: int, **options: int) -> _Division:
         seeds, walls = _find_seeds(_restrict(raw, parts), mass, size)
-        return _Division(attach(seeds, parts, X, mass, affinity), seeds, walls)
+        return _Division(attach(seeds, parts, X, mass, affinity, **options), seeds, walls)
 
     top = divide(np.zeros(n_nodes, np.int64), min_size)
     leaves = LeafGraph.of(affinity, top.parts)
@@ -69,7 +71,9 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         yield division
         # The first of these rounds lets `n_clusters` reach the crumbs again, below the leaves.
         for halvings in range(min_size.bit_length()):
-            division = divide(division.parts, min_size >> halvings)
+            division = divide(
+                division.parts, min_size >> halvings, n_revisions=_REVISIONS_IN_LEAVES
+            )
             yield division
 
     anchors = np.full(n_nodes, NEVER)
@@ -94,8 +98,9 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         counts.append(len(walls) + 1)
 
     # Every node is now a part. Its duplicates follow it, split off last and at no height.
-    positions = inverse_permutation(np.argsort(parts[nodes.of_cell], kind="stable"))
-    between_nodes = np.diff(np.sort(parts[nodes.of_cell])) > 0
+    by_node = Groups.of(parts[nodes.of_cell])
+    positions = inverse_permutation(by_node.members)
+    between_nodes = np.diff(by_node.labels[by_node.members]) > 0
     cell_ranks = np.cumsum(~between_nodes) + n_nodes - 2
     cell_ranks[between_nodes] = ranks
     heights = np.minimum.accumulate(np.append(merge_heights[split_merges], 0.0))
@@ -153,7 +158,7 @@ def _join_components(
 
 def _restrict(raw: _Row, parts: np.ndarray) -> _Row:
     """The raw tree within each part, part after part, with `NEVER` in the seams between them."""
-    places = np.argsort(parts[raw.order], kind="stable")
+    places = Groups.of(parts[raw.order]).members
     order = raw.order[places]
     seams = highest_between(raw.seams, places[:-1], places[1:])
     seams[np.diff(parts[order]) > 0] = NEVER

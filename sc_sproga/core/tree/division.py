@@ -91,7 +91,7 @@ class Divider(NamedTuple):
             if _is_proper(graph, smaller, len(larger)):
                 seeds = np.full(len(cells), -1)
                 seeds[left], seeds[right] = 0, 1
-                leaning = attach_by_edges(seeds, Adjacency.of(graph)) - 0.5
+                leaning = attach_by_edges(seeds, Adjacency.of(graph, np.float32)) - 0.5
                 if halves := halves_by(leaning, seam, is_makeshift=False):
                     return halves
                 break

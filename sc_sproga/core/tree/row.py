@@ -22,14 +22,8 @@ def from_merges(n_items: int, merges: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The highest key between positions `a` and `b`, which must differ: their common ancestor."""
-    low, high = np.minimum(a, b), np.maximum(a, b)
-    scale = np.frexp(high - low)[1] - 1
-    result = np.empty(len(low), keys.dtype)
-    windows = keys  # the maximum over 2**level seams from each position
-    for level in range(scale.max(initial=-1) + 1):
-        here = np.flatnonzero(scale == level)
-        result[here] = np.maximum(windows[low[here]], windows[high[here] - 2**level])
-        windows = np.maximum(windows[: -(2**level)], windows[2**level :])
+    result = np.empty(len(a), np.int64)
+    _highest_between(*(values.astype(np.int64, copy=False) for values in (keys, a, b)), result)
     return result
 
 
@@ -102,3 +96,21 @@ def _span(keys: np.ndarray, first: np.ndarray, stop: np.ndarray) -> None:
         first[seam] = stack[depth - 1] + 1 if depth else 0
         stack[depth] = seam
         depth += 1
+
+
+@kernel
+def _highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray) -> None:
+    """With a segment tree: entry v is the higher of 2v and 2v + 1, and the keys come last."""
+    size = len(keys)
+    highest = np.empty(2 * size, np.int64)
+    for seam in range(size):
+        highest[size + seam] = keys[seam]
+    for vertex in range(size - 1, 0, -1):
+        highest[vertex] = max(highest[2 * vertex], highest[2 * vertex + 1])
+    for pair in range(len(a)):
+        low, high = size + min(a[pair], b[pair]), size + max(a[pair], b[pair])
+        best = highest[low]
+        while low < high:  # looking at an end twice does no harm to a maximum
+            best = max(best, highest[low], highest[high - 1])
+            low, high = (low + 1) // 2, high // 2
+        result[pair] = best

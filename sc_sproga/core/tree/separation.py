@@ -12,13 +12,13 @@ import numpy as np
 
 from ..graph.adjacency import Adjacency, Groups
 
-LEAST_CONTRAST = 132.0
+LEAST_CONTRAST = 116.0
 """The contrast from which on two groups can be distinct."""
 # Pieces this many standard deviations apart have a dip between them, however few cells show it.
 _PLAIN_SEPARATION = 5.0
-# Otherwise the density must dip between the groups by a standard error. Long, thin shapes have
-# narrow borders and chance dips everywhere, so a border with little contact needs three.
-_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.0, 3.0, 0.03
+# Otherwise the density must dip between the groups, by so many standard errors. Long, thin shapes
+# have narrow borders and chance dips everywhere, so a border with little contact needs more.
+_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.3, 3.0, 0.03
 # Standard errors are those of at most this many cells, or any ripple would count in large data.
 _MOST_CELLS_FOR_ERRORS = 300
 # The shape of a piece is taken from an even sample of at most this many cells.
@@ -71,7 +71,7 @@ class Pieces:
         volumes = np.bincount(labels, affinity.degrees())
         total = volumes.sum() or 1.0
         self.volumes = volumes / total
-        self.cross = affinity.contract(groups).matrix().toarray() / total
+        self.cross = affinity.contract(groups, np.float64).matrix().toarray() / total
         self._samples, self._shapes = [], []
         for members in np.split(groups.members, groups.starts[1:-1]):
             stride = -(-len(members) // _MOST_CELLS_FOR_SHAPE)
@@ -92,7 +92,7 @@ class Pieces:
         separation, contact = self._along_border(left, right, discriminant=False), cross / smaller
         # With both powers at 1 this would be separation² times modularity's expected over cross.
         # Lower powers spare small groups, which have much border for their size.
-        contrast = separation**2 * smaller**0.8 * larger**0.7 / cross
+        contrast = separation**2 * smaller**0.9 * larger**0.6 / cross
         return Border(separation, float(contact), float(contrast))
 
     def dip(self, left: Group, right: Group) -> float:

@@ -11,6 +11,10 @@ from sklearn.decomposition import PCA
 from helpers import ari, cvxpy_solution, labels, make_cells, same_partition
 from sc_sproga import datasets, get, pp, tl
 from sc_sproga._adata import expression
+from sc_sproga.core.fusion import Fusion
+from sc_sproga.core.graph.weights import NeighborGraph
+from sc_sproga.core.solve.solvers import Settings
+from sc_sproga.core.solve.solvers.tuned import TunedSolver
 
 
 def between(X, groups):
@@ -98,6 +102,21 @@ def test_the_joint_problem_matches_cvxpy(weights, gamma):
     assert adata.uns["sproga"]["solution"]["objective"] == pytest.approx(value, 1e-5)
     assert adata.var["sproga_selected"].tolist() == (np.linalg.norm(U, axis=0) > 1e-4).tolist()
     assert 0 < adata.var["sproga_selected"].sum() < 30
+
+
+@pytest.mark.parametrize("lam", [0.2, 0.6, 2.0])
+def test_the_joint_problem_in_float32_is_within_its_gap_of_cvxpy(lam, monkeypatch):
+    monkeypatch.setattr(TunedSolver, "_iterate", None)  # only the one-pass solver may run
+    adata = make_cells((15, 15), 30)
+    pp.neighbors(adata, 6, use_rep="X")
+    lists, X = adata.obsp["sproga_neighbors_unfiltered"], adata.X.astype(float)
+    fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
+    fusion.centre()
+    solution = fusion.solve(lam, np.full(30, 3.0))
+    value, U = cvxpy_solution(fusion.X, fusion.graph.matrix(), lam, 3.0)
+    assert -1e-6 < solution.objective / value - 1 < solution.gap + 1e-6 < 1.01e-4
+    assert solution.selected[np.linalg.norm(U, axis=0) > 0.05].all()
+    assert 0 < solution.selected.sum() < 30
 
 
 def test_the_joint_problem_without_labels_or_lam(cells):

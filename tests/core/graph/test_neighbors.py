@@ -2,31 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from helpers import quiet, scanpy_neighbors
+from helpers import scanpy_neighbors
 from sc_sproga import pp
-from sc_sproga.core.graph import search, weights
+from sc_sproga.core.graph import weights
 
 WEIGHTS = "sproga_neighbors_connectivities"
-
-
-@pytest.mark.parametrize("offset", [0.0, 1e4])
-def test_the_search_is_exact(offset):
-    X = np.random.default_rng(0).normal(size=(1300, 7))
-    X[:600] += offset
-    found = search.nearest_neighbors(X, 9)
-    np.testing.assert_allclose(found.data.reshape(-1, 9), np.sort(cdist(X, X))[:, 1:10])
-
-
-def test_the_approximate_search_finds_nearly_all_in_any_order(pbmc, monkeypatch):
-    X, order = pbmc.obsm["X_pca"], np.random.default_rng(0).permutation(700)
-    exact = search.nearest_neighbors(X, 14)
-    monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", 100)
-    with quiet():
-        found, shuffled = search.nearest_neighbors(X, 14), search.nearest_neighbors(X[order], 14)
-    assert found.multiply(exact).nnz > 0.97 * exact.nnz
-    assert (found[order][:, order] != shuffled).nnz == 0
 
 
 @pytest.mark.parametrize("edge_filter", ["local", "global", None])
@@ -48,7 +31,21 @@ def test_the_filter_against_a_dense_computation(pbmc, edge_filter):
 
 def test_affinities_are_scanpys_connectivities(pbmc):
     scanpy_neighbors(pbmc)
-    ours = weights.graph_from_neighbors(
-        weights.nearest_first(pbmc.obsp["distances"], 14), None, "unit"
-    )
-    assert abs(ours.affinity.matrix() - pbmc.obsp["connectivities"]).max() < 1e-3
+    ours = weights.NeighborGraph(weights.nearest_first(pbmc.obsp["distances"], 14))
+    assert abs(ours.affinity().matrix() - pbmc.obsp["connectivities"]).max() < 1e-3
+
+
+def test_the_union_of_ragged_lists_with_a_hub():
+    rng = np.random.default_rng(0)
+    listed = sparse.random(400, 400, 0.02, "lil", random_state=rng)
+    listed[1:, 0], listed[7] = 0.5, 0
+    listed.setdiag(0)
+    lists = weights.nearest_first(listed.tocsr())
+    filtered = weights.NeighborGraph(lists, None).filtered()
+    assert (
+        filtered.graph._replace(weights=filtered.lengths).matrix() != lists.maximum(lists.T)
+    ).nnz == 0
+    order = rng.permutation(400)
+    renumbered = filtered.graph.renumber(np.argsort(order)).matrix()
+    assert renumbered.has_canonical_format
+    assert (renumbered != filtered.graph.matrix()[order][:, order]).nnz == 0

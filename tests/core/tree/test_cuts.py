@@ -13,14 +13,14 @@ from sc_sproga import ConvexClustering, tl
 from sc_sproga.core.fusion import Fusion
 from sc_sproga.core.graph.adjacency import Adjacency
 from sc_sproga.core.graph.search import nearest_neighbors
-from sc_sproga.core.graph.weights import graph_from_neighbors
+from sc_sproga.core.graph.weights import NeighborGraph
 from sc_sproga.core.solve.solvers import Settings
 from sc_sproga.core.tree import cuts, row
 from sc_sproga.core.tree.attach import attach
 
 
 def fusion_of(X, min_size):
-    graph = graph_from_neighbors(nearest_neighbors(X, 14), "local", "unit")
+    graph = NeighborGraph(nearest_neighbors(X, 14).lists)
     return Fusion(X, graph, Settings(), min_size), graph
 
 
@@ -69,7 +69,7 @@ def test_the_reachable_range_is_given(clustered):
 @pytest.mark.parametrize("resolution", [0.2, 1.0, 4.0])
 def test_no_pruning_has_a_higher_modularity(pbmc, resolution):
     fusion, graph = fusion_of(pbmc.obsm["X_pca"], 14)
-    tree, (heads, tails, weights) = fusion.hierarchy().tree, graph.affinity.edges()
+    tree, (heads, tails, weights) = fusion.hierarchy().tree, graph.affinity().edges()
     network = igraph.Graph(pbmc.n_obs, np.column_stack([heads, tails]))
     assert 5 < tree.n_leaves < 15
 

@@ -17,7 +17,7 @@ from ..problem import Problem
 from .ama import AmaSolver
 from .base import Solver
 from .plain import PlainSolver
-from .tuned import TunedSolver
+from .tuned import OnePassSolver, TunedSolver
 
 SOLVERS: dict[str, type[Solver]] = {"sproga": TunedSolver, "numpy": PlainSolver, "ama": AmaSolver}
 DEFAULT_MAX_ITER = 50_000
@@ -55,25 +55,30 @@ class Certified(NamedTuple):
     history: list[tuple[int, float]]
 
 
-def certify(problem: Problem, settings: Settings, start: np.ndarray | None = None) -> Certified:
+def certify(
+    problem: Problem, settings: Settings, start: np.ndarray | None = None, *, one_pass: bool = False
+) -> Certified:
     """Iterate until the gap is at most `settings.tol`, or for `settings.max_iter` iterations."""
     reduced, kept = problem.screen()
     if kept is None:
-        return _iterate(problem, settings, start)
+        return _iterate(problem, settings, start, one_pass)
     candidate, history = _iterate(
-        reduced, settings, None if start is None else padded(start[:, kept])
+        reduced, settings, None if start is None else padded(start[:, kept]), one_pass
     )
     centres = np.zeros((len(candidate.centres), problem.X.shape[1]), problem.X.dtype)
     centres[:, kept] = candidate.centres[:, : len(kept)]
     return Certified(candidate._replace(centres=centres), history)
 
 
-def _iterate(problem: Problem, settings: Settings, start: np.ndarray | None) -> Certified:
+def _iterate(
+    problem: Problem, settings: Settings, start: np.ndarray | None, one_pass: bool
+) -> Certified:
     heads, tails = short_edges(*problem.graph[:2], problem.X, np.arange(len(problem.X)), 0.0)
     if problem.lam == 0 or 2 * len(heads) == len(problem.graph.indices):
         return Certified(_without_fusion(problem, heads, tails), [(0, 0.0)])
 
-    solver = SOLVERS[settings.solver](problem, start)
+    method = OnePassSolver if one_pass else SOLVERS[settings.solver]
+    solver = method(problem, start)
     history: list[tuple[int, float]] = []
     n_iter, bound = 0, 0.0
     with track("solving") as report:

@@ -8,6 +8,7 @@ from ...machine.compiled import vector_kernel
 from ...machine.threads import over_range
 from ...machine.vectors import empty_like, padded
 from ..norms import column_norms
+from ..one_pass import take_pass
 from ..problem import Problem
 from ..step import compute_pull, descend
 from .base import Iterate, Solver
@@ -27,6 +28,13 @@ class TunedSolver(Solver):
     def advance(self, n_steps: int) -> Iterate:
         if self._last is not None:
             self._move_groups(*self._last)
+        self._iterate(n_steps)
+        compute_pull(self.problem, self.U, self.mu, self.spare)
+        labels = self.near_groups(self.U)
+        self._last = labels, self.mu
+        return Iterate(self.U, self.spare, labels)
+
+    def _iterate(self, n_steps: int) -> None:
         uphill = np.empty(len(self.U))
         for _ in range(n_steps):
             curvature = descend(self.problem, self.V, self.mu, self.spare)
@@ -36,10 +44,6 @@ class TunedSolver(Solver):
             self.age += 1
             if (uphill * curvature).sum() > 0:
                 self.V[:], self.age = self.U, 0
-        compute_pull(self.problem, self.U, self.mu, self.spare)
-        labels = self.near_groups(self.U)
-        self._last = labels, self.mu
-        return Iterate(self.U, self.spare, labels)
 
     def _move_groups(self, labels: np.ndarray, old_mu: float) -> None:
         """Step each fused group as one body, and narrow it in proportion to μ.
@@ -74,6 +78,19 @@ class TunedSolver(Solver):
             curvature = curvature + ridge
         shifts /= curvature
         _displace(labels, count, centres, shifts, self.mu / old_mu, self.U, self.V)
+
+
+class OnePassSolver(TunedSolver):
+    """For q = 2 in float32: the iteration of the path. `V` holds the iterate before `U`."""
+
+    def __init__(self, problem: Problem, start: np.ndarray | None) -> None:
+        super().__init__(problem, start)
+        self._ages = np.zeros(len(self.U), np.float32)
+
+    def _iterate(self, n_steps: int) -> None:
+        for _ in range(n_steps):
+            take_pass(self.problem, self.mu, self.U, self.V, self._ages)
+            self.U, self.V = self.V, self.U
 
 
 @vector_kernel

@@ -1,0 +1,133 @@
+"""Rows sorted into compact buckets of a few hundred, and which buckets lie near which."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..machine.compiled import vector_kernel
+from ..machine.threads import over_range
+from .adjacency import Groups
+from .memory_order import divide_by_position
+from .scan import Panels, scan
+
+# In a round of K-means, a row chooses among this many buckets near its own.
+_N_CHOICES = 256
+# A larger bucket, as of duplicates, is cut into several.
+_LARGEST_BUCKET = 1024
+_FIRST_SIZE = 512
+
+
+class Buckets(NamedTuple):
+    panels: Panels
+    sizes: np.ndarray
+    centres: np.ndarray
+    radii: np.ndarray
+    """How far the farthest row of each lies from its centre."""
+
+    @classmethod
+    def of(
+        cls,
+        X: np.ndarray,
+        order: np.ndarray,
+        n_rounds: int,
+        report: Callable[[float], None] | None = None,
+    ) -> Self:
+        """`order` lists the rows of `X` in an order that does not depend on the input's.
+
+        The buckets come from repeated 2-means, and then `n_rounds` of K-means.
+        """
+        places, sizes = divide_by_position(X, order, _FIRST_SIZE)
+        members = order[places]
+        for rounds_left in range(n_rounds, -1, -1):
+            sizes = _capped(sizes)
+            buckets = cls(Panels.of(X, members, sizes), sizes, *_describe(X, members, sizes))
+            if rounds_left:
+                moved = buckets._nearest_centres()
+                groups = Groups.of(np.cumsum(np.bincount(moved) > 0)[moved] - 1)
+                members, sizes = members[groups.members], np.diff(groups.starts)
+                del buckets
+            if report:
+                report(1 - rounds_left / (n_rounds + 1))
+        return buckets
+
+    def around(self, bucket: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The `count` buckets whose centres are nearest, from this one on, and their distances."""
+        squares = _squares_from(self.centres, bucket)
+        squares[bucket] = -1
+        order = np.arange(len(squares))
+        if count < len(squares):
+            order = np.flatnonzero(squares <= np.partition(squares, count)[count])
+        order = order[np.argsort(squares[order], kind="stable")[:count]]
+        return order, np.sqrt(np.maximum(squares[order], 0))
+
+    def _nearest_centres(self) -> np.ndarray:
+        """The new bucket of each row, in the order of the present buckets."""
+        moved = [np.empty(0)] * len(self.sizes)
+
+        def choose(start: int, stop: int) -> None:
+            for bucket in range(start, stop):
+                centres = Panels.of(self.centres, self.around(bucket, _N_CHOICES)[0])
+                moved[bucket] = scan(self.panels.bucket(bucket), centres, 1).rows[:, 0]
+
+        over_range(choose, len(self.sizes), _N_CHOICES * self.panels.values.size)
+        return np.concatenate(moved)
+
+
+def _capped(sizes: np.ndarray) -> np.ndarray:
+    counts = -(-sizes // _LARGEST_BUCKET)
+    capped = np.repeat(sizes // counts, counts)
+    capped[counts.cumsum() - 1] += sizes % counts
+    return capped
+
+
+def _describe(X: np.ndarray, members: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
+    centres, radii = np.empty((len(sizes), X.shape[1]), X.dtype), np.zeros(len(sizes))
+    over_range(
+        _measure,
+        len(sizes),
+        2 * X.size,
+        X,
+        members,
+        np.append(0, sizes.cumsum()),
+        centres,
+        radii,
+    )
+    return centres, radii
+
+
+@vector_kernel
+def _measure(
+    start: int,
+    stop: int,
+    X: np.ndarray,
+    members: np.ndarray,
+    starts: np.ndarray,
+    centres: np.ndarray,
+    radii: np.ndarray,
+) -> None:
+    for bucket in range(start, stop):
+        rows, total = members[starts[bucket] : starts[bucket + 1]], np.zeros(X.shape[1])
+        for i in rows:
+            for k in range(X.shape[1]):
+                total[k] += X[i, k]
+        for k in range(X.shape[1]):
+            centres[bucket, k] = total[k] / len(rows)
+        for i in rows:
+            square = 0.0
+            for k in range(X.shape[1]):
+                square += (np.float64(X[i, k]) - centres[bucket, k]) ** 2
+            radii[bucket] = max(radii[bucket], np.sqrt(square))
+
+
+@vector_kernel
+def _squares_from(centres: np.ndarray, bucket: int) -> np.ndarray:
+    squares = np.empty(len(centres))
+    for other in range(len(centres)):
+        square = centres.dtype.type(0)
+        for k in range(centres.shape[1]):
+            square += (centres[other, k] - centres[bucket, k]) * (
+                centres[other, k] - centres[bucket, k]
+            )
+        squares[other] = square
+    return squares

@@ -1,0 +1,100 @@
+"""The symmetric graph that has an edge wherever either end lists the other."""
+
+import numpy as np
+from scipy import sparse
+
+from ..machine.compiled import kernel
+from ..machine.threads import over_rows, side_by_side
+from .adjacency import sort_row
+
+
+def unite(lists: sparse.csr_matrix, values: np.ndarray, *, fuzzy: bool) -> tuple[np.ndarray, ...]:
+    """`indptr`, rising `indices` and values of the union, given `values` for those of `lists`.
+
+    An edge listed from both ends gets the larger value, or if `fuzzy` their union a + b − ab.
+    """
+    starts, indices = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
+    listed_by, listing = side_by_side(
+        20 * len(values),
+        lambda: _transposed(starts, indices, values),
+        lambda: (starts, *_sorted_rows(starts, indices, values)),
+    )
+    # A first round only counts, so that threads know where to write.
+    indptr, nothing = np.zeros(len(starts), np.int64), (indices[:0].copy(), values[:0].copy())
+    over_rows(_merge_rows, starts, 20, *listing, *listed_by, fuzzy, indptr, *nothing)
+    np.cumsum(indptr, out=indptr)
+    union = indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1], values.dtype)
+    if indptr[-1]:
+        over_rows(_merge_rows, starts, 20, *listing, *listed_by, fuzzy, *union)
+    return union
+
+
+@kernel
+def _transposed(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """By a counting sort, which leaves each row sorted."""
+    free = np.zeros(len(indptr) + 1, np.int64)
+    for j in indices:
+        free[j + 2] += 1
+    for j in range(2, len(free)):
+        free[j] += free[j - 1]
+    new_indices, new_values = np.empty_like(indices), np.empty_like(values)
+    for i in range(len(indptr) - 1):
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            row = np.uint64(indices[e] + 1)
+            new_indices[np.uint64(free[row])], new_values[np.uint64(free[row])] = i, values[e]
+            free[row] += 1
+    return free[:-1], new_indices, new_values
+
+
+@kernel
+def _sorted_rows(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    new_indices, new_values = np.empty_like(indices), np.empty_like(values)
+    for i in range(len(indptr) - 1):
+        row = slice(indptr[i], indptr[i + 1])
+        sort_row(indices[row], values[row], new_indices[row], new_values[row])
+    return new_indices, new_values
+
+
+@kernel
+def _merge_rows(
+    start: int,
+    stop: int,
+    a_indptr: np.ndarray,
+    a_indices: np.ndarray,
+    a_values: np.ndarray,
+    b_indptr: np.ndarray,
+    b_indices: np.ndarray,
+    b_values: np.ndarray,
+    fuzzy: bool,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+) -> None:
+    """Merge the sorted rows of two matrices. With no room for entries, count them in `indptr`."""
+    beyond = len(indptr)
+    for i in range(start, stop):
+        a, b, size = a_indptr[i], b_indptr[i], 0
+        a_end, b_end = a_indptr[i + 1], b_indptr[i + 1]
+        while a < a_end or b < b_end:
+            # Without branches on the indices, which no processor could predict.
+            a_at, b_at = (
+                np.uint64(min(a, len(a_indices) - 1)),
+                np.uint64(min(b, len(b_indices) - 1)),
+            )
+            from_a = a_indices[a_at] + beyond * (a >= a_end)
+            from_b = b_indices[b_at] + beyond * (b >= b_end)
+            in_a, in_b = from_a <= from_b, from_b <= from_a
+            if len(indices):
+                x, y = np.float64(a_values[a_at]) * in_a, np.float64(b_values[b_at]) * in_b
+                place = np.uint64(indptr[i] + size)
+                indices[place], values[place] = (
+                    min(from_a, from_b),
+                    x + y - x * y if fuzzy else max(x, y),
+                )
+            a, b, size = a + in_a, b + in_b, size + 1
+        if not len(indices):
+            indptr[i + 1] = size
