@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 
 import anndata as ad
@@ -13,27 +14,41 @@ from sklearn.mixture import GaussianMixture
 
 import sc_sproga
 
-LABELLED = ("deng", "pollen", "mixology_celseq2_5cl", "pbmc3k", "zheng_facs10", "cbmc_citeseq")
+FIRST_SIX = ("deng", "pollen", "mixology_celseq2_5cl", "pbmc3k", "zheng_facs10", "cbmc_citeseq")
+LABELLED = (
+    *FIRST_SIX, "baron_human", "endocrinogenesis", "flowsom_mouse", "hipc_tcells", "jurkat_293t",
+    "merfish_poa", "mixology_10x_5cl", "pbmc4k", "pbmc_3chem", "stephenson_pbmc", "xin_pancreas",
+    "young_kidney", "zheng_sorted9",
+)  # fmt: skip
+ONE_CELL_LINE = ("null_293t", "null_jurkat")
 
 
 def read(name: str) -> ad.AnnData:
-    folder = os.environ.get("SC_SPROGA_DATA")
-    if not folder or not (path := Path(folder) / f"{name}.h5ad").exists():
-        sys.exit(f"Set SC_SPROGA_DATA to the folder that holds {name}.h5ad.")
-    return ad.read_h5ad(path)
+    folder = Path(os.environ.get("SC_SPROGA_DATA", "."))
+    for path in (folder / f"{name}.h5ad", folder / "panel" / f"{name}.h5ad"):
+        if path.exists():
+            return ad.read_h5ad(path)
+    sys.exit(f"Set SC_SPROGA_DATA to the folder that holds {name}.h5ad, or has it in panel/.")
 
 
 def prepared(name: str) -> ad.AnnData:
-    """The standard preparation: log-normalised, 2,000 variable genes, 50 PCs, 15 neighbours."""
+    """The standard preparation: log-normalised, 2,000 variable genes, 50 PCs, 15 neighbours.
+
+    A set that was published as logarithms or as an embedding skips the steps before that.
+    """
     adata = read(name)
-    if name != "pollen":  # published as logarithms already
+    kind = adata.uns.get("kind", "log" if name == "pollen" else "counts")
+    if kind == "counts":
         sc.pp.filter_genes(adata, min_cells=3)
         sc.pp.normalize_total(adata)
         sc.pp.log1p(adata)
-    if adata.n_vars > 2000:
-        sc.pp.highly_variable_genes(adata, n_top_genes=2000)
-    sc.pp.pca(adata, n_comps=50)
-    sc.pp.neighbors(adata, n_neighbors=15)
+    if kind in ("counts", "log"):
+        if adata.n_vars > 2000:
+            sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+        sc.pp.pca(adata, n_comps=50)
+    else:
+        adata.obsm["X_pca"] = np.array(adata.X)
+    sc.pp.neighbors(adata, n_neighbors=15, use_rep="X_pca")
     return adata
 
 
@@ -46,18 +61,64 @@ def deng_as_in_the_paper(adata: ad.AnnData | None = None) -> ad.AnnData:
     return adata
 
 
-def simulated(n_cells: int, cache: Path) -> ad.AnnData:
-    """Shuffled draws from a mixture of 25 Gaussians fitted to `cbmc_citeseq`, with their graph."""
-    path = cache / f"simulated_{n_cells}.h5ad"
+def simulated_pcs(n_cells: int) -> ad.AnnData:
+    """Shuffled draws from a mixture of 25 Gaussians fitted to `cbmc_citeseq`, in X and as PCs."""
+    mixture, rng = _mixture(), np.random.default_rng(0)
+    components = rng.choice(len(mixture.weights_), n_cells, p=mixture.weights_).astype(np.int8)
+    X = np.empty((n_cells, mixture.means_.shape[1]), np.float32)
+    for number, (mean, covariance) in enumerate(
+        zip(mixture.means_, mixture.covariances_, strict=True)
+    ):
+        cells = np.flatnonzero(components == number)
+        noise = rng.standard_normal((len(cells), X.shape[1]), np.float32)
+        X[cells] = noise @ np.linalg.cholesky(covariance).T.astype(np.float32) + mean.astype(
+            np.float32
+        )
+    return ad.AnnData(X, {"component": components}, obsm={"X_pca": X})
+
+
+@cache
+def _mixture() -> GaussianMixture:
+    adata = read("cbmc_citeseq")
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    return GaussianMixture(25, random_state=0).fit(
+        sc.pp.pca(adata.X, n_comps=50).astype(np.float64)
+    )
+
+
+def simulated(n_cells: int, folder: Path) -> ad.AnnData:
+    """Such draws with Scanpy's graph, kept in `folder`."""
+    path = folder / f"simulated_{n_cells}.h5ad"
     if not path.exists():
-        pcs = prepared("cbmc_citeseq").obsm["X_pca"].astype(np.float64)
-        draws = GaussianMixture(25, random_state=0).fit(pcs).sample(n_cells)[0]
-        adata = ad.AnnData(np.random.default_rng(0).permutation(draws).astype(np.float32))
-        adata.obsm["X_pca"] = adata.X.copy()
+        adata = simulated_pcs(n_cells)
         sc.pp.neighbors(adata, n_neighbors=15, use_rep="X_pca")
-        cache.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
         adata.write_h5ad(path)
     return ad.read_h5ad(path)
+
+
+def simulated_counts(n_cells: int) -> ad.AnnData:
+    """Log-normalised Poisson draws on 1,000 variable genes of `zheng_facs10`.
+
+    A cell's rates lie halfway between the counts of a real cell and the mean of that cell's type.
+    """
+    real, rng = read("zheng_facs10"), np.random.default_rng(0)
+    logs = sc.pp.log1p(sc.pp.normalize_total(real, copy=True), copy=True)
+    sc.pp.highly_variable_genes(logs, n_top_genes=1000)
+    counts, types = (
+        real.X[:, logs.var["highly_variable"].to_numpy()].toarray(),
+        real.obs["label"].cat.codes.to_numpy(),
+    )
+    means = np.array([counts[types == number].mean(axis=0) for number in range(types.max() + 1)])
+    cells = rng.integers(real.n_obs, size=n_cells)
+    adata = ad.AnnData(
+        rng.poisson((counts[cells] + means[types[cells]]) / 2).astype(np.float32),
+        {"label": types[cells]},
+    )
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    return adata
 
 
 def fusion_problem(adata: ad.AnnData) -> tuple[np.ndarray, sparse.csr_matrix]:

@@ -15,7 +15,7 @@ from .slots import loaded
 def colors_of(adata: AnnData, column: str) -> dict[str, str]:
     """The colour of each category: the stored one, or the one that Scanpy would choose."""
     names = [str(name) for name in pd.Categorical(loaded(adata.obs[column])).categories]
-    stored = adata.uns.get(f"{column}_colors", [])
+    stored = loaded(adata.uns.get(f"{column}_colors", []))
     if isinstance(stored, Mapping):
         known = {str(name): color for name, color in stored.items() if is_color_like(color)}
     else:

@@ -44,9 +44,9 @@ class GraphEntry:
             )
         return found
 
-    @property
+    @cached_property
     def params(self) -> Mapping[str, Any]:
-        params = self.entry.get("params")
+        params = loaded(self.entry.get("params"))
         return params if isinstance(params, Mapping) else {}
 
     def param(self, name: str) -> Any:

@@ -28,7 +28,9 @@ def lookup(adata: AnnData, attribute: str, key: str, argument: str) -> Any:
 
 
 def loaded(value: Any) -> Any:
-    """A column, embedding or graph in memory, from wherever `read_lazy` or Dask has left it."""
+    """A column, matrix or record in memory, from wherever `read_lazy` or Dask has left it."""
+    if isinstance(value, Mapping) and not hasattr(type(value), "to_memory"):
+        return {name: loaded(item) for name, item in value.items()}
     if hasattr(type(value), "to_pandas"):  # xarray
         return value.to_pandas()
     for method in ("to_memory", "compute"):

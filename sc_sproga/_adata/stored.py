@@ -56,7 +56,7 @@ class StoredResult:
                 f"adata.uns[{key!r}] has format_version {found}, but this sc_sproga reads "
                 f"{FORMAT_VERSION}. Upgrade sc_sproga, or run sc_sproga.tl.sproga again."
             )
-        return cls(adata, key, record, column=key)
+        return cls(adata, key, loaded(record), column=key)
 
     def slot(self, attribute: str, suffix: str = "") -> Any:
         mapping, name = getattr(self.adata, attribute), self.key + suffix

@@ -33,7 +33,9 @@ def guess_encoding(names: list[bytes]) -> Guess:
     invalid = [name for name in names if not _decoded(name, "utf-8")]
     # Other encodings give valid UTF-8 only by chance, and for far fewer letters than they spoil.
     letters = _FOREIGN.findall(b" ".join(names).decode("utf-8", "surrogateescape"))
-    if 2 * sum("\udc80" <= letter <= "\udcff" for letter in letters) <= len(letters):
+    n_stray = sum("\udc80" <= letter <= "\udcff" for letter in letters)
+    is_rare = n_stray == 1 or 2 * len(invalid) <= len(names) or 4 * n_stray <= len(letters)
+    if is_rare and (n_stray < len(letters) or not letters):
         example = f", as in {invalid[0].decode('utf-8', _STRAY_BYTES)!r}" if invalid else ""
         return Guess("utf-8", _STRAY_BYTES, f"Guessed UTF-8 with stray bytes of cp1252{example}.")
 

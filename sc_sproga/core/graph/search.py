@@ -29,7 +29,7 @@ METRICS = ("euclidean", "cosine")
 TRANSFORMERS = ("pynndescent", None)
 
 # A search is planned for the first recall, and is widened if it measures below the second.
-_PLANNED_RECALL, _LEAST_RECALL = 0.92, 0.905
+_PLANNED_RECALL, _LEAST_RECALL = 0.925, 0.912
 _KMEANS_ROUNDS = 3
 # Candidates beyond k, so that rounding cannot cost a true neighbour.
 _SPARE = 3

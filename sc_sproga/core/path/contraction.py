@@ -64,7 +64,8 @@ class Contraction:
         step = lam - self.problem.lam
         self.problem = replace(self.problem, lam=lam)
         if step > 0:
-            ratio = step / self._last_step if self._last_step else 0.0
+            # In the precision of the rows, so that the last bits of λ cannot decide their rounding.
+            ratio = self.U.dtype.type(step / self._last_step if self._last_step else 0.0)
             self.U, self._at_last_lam, self._last_step = self._at_last_lam, self.U, step
             over_range(_predict, len(self.U), self.U.size, self._at_last_lam, ratio, self.U)
         outcome = self._solve()
