@@ -1,66 +1,151 @@
-"""ARI against published labels on six real data sets: `python -m benchmarks.accuracy`."""
+"""Agreement with published labels on 19 real data sets: `python -m benchmarks.accuracy`."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+from unittest.mock import patch
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import scanpy as sc
 from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import sc_sproga
+from sc_sproga.core.tree import populations
 
 from . import data
 from .measure import machine, print_table
 
 MARKERS = ["MS4A1", "CD79A", "LYZ", "NKG7", "GNLY", "PPBP"]
+RESOLUTIONS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5)
+CONTRASTS = (80, 90, 100, 108, 116, 125, 135, 150, 170)
+_LEAST_TYPE = 5
+
+
+class Score(NamedTuple):
+    ari: float
+    f1: float
+    n_clusters: float
+
+    def __str__(self) -> str:
+        return f"{self.ari:.2f} / {self.f1:.2f} / {self.n_clusters:.0f}"
+
+
+def type_f1(truth: Iterable[object], found: Iterable[object]) -> pd.Series:
+    """For each type of five cells or more, the best F1 that any cluster reaches."""
+    table = pd.crosstab(np.asarray(truth), np.asarray(found))
+    types, clusters = table.sum(axis=1), table.sum(axis=0).to_numpy()
+    return (2 * table / np.add.outer(types.to_numpy(), clusters)).max(axis=1)[types >= _LEAST_TYPE]
+
+
+def score(truth: pd.Series, found: Iterable[object]) -> Score:
+    labels = np.asarray(found)
+    return Score(
+        adjusted_rand_score(truth, labels), type_f1(truth, labels).mean(), len(set(labels))
+    )
+
+
+def cut(adata: ad.AnnData, **choice: object) -> np.ndarray:
+    sc_sproga.tl.cut(adata, key_added="cut", **choice)
+    return adata.obs["cut"].cat.codes.to_numpy()
 
 
 def scores(adata: ad.AnnData) -> list[float]:
+    """ARIs: our default, Leiden's, and ours and K-means' with the true number of clusters."""
     truth, pcs = adata.obs["label"], adata.obsm["X_pca"]
     sc_sproga.tl.sproga(adata)
-    sc_sproga.tl.cut(adata, n_clusters=truth.nunique(), key_added="given")
     kmeans = KMeans(truth.nunique(), n_init=10, random_state=0).fit_predict(pcs)
-    found = adata.obs["sproga"], data.leiden(adata), adata.obs["given"], kmeans
+    found = adata.obs["sproga"], data.leiden(adata), cut(adata, n_clusters=truth.nunique()), kmeans
     return [adjusted_rand_score(truth, labels) for labels in found]
 
 
 def platelets(adata: ad.AnnData) -> float:
-    """The F1 of the cluster with the most platelets."""
-    truth = adata.obs["label"].str.contains("Platelet").to_numpy()
-    found = (adata.obs["sproga"] == adata.obs["sproga"][truth].mode()[0]).to_numpy()
-    return float(2 * (truth & found).sum() / (truth.sum() + found.sum()))
+    return float(type_f1(adata.obs["label"], adata.obs["sproga"])["Platelet"])
 
 
-def agreement(adata: ad.AnnData) -> list[str]:
+def agreement(adata: ad.AnnData) -> list[float]:
     """How far each method agrees with itself on shuffled cells."""
     order = np.random.default_rng(0).permutation(adata.n_obs)
     shuffled = adata[order].copy()
     sc_sproga.tl.sproga(shuffled)
-    data.leiden(shuffled)
-    pairs = [(adata.obs[key].iloc[order], shuffled.obs[key]) for key in ("sproga", "leiden")]
-    return [f"{adjusted_rand_score(*pair):.3f}" for pair in pairs]
+    pairs = (
+        (adata.obs["sproga"].iloc[order], shuffled.obs["sproga"]),
+        (data.leiden(adata)[order], data.leiden(shuffled)),
+    )
+    return [adjusted_rand_score(*pair) for pair in pairs]
+
+
+def by_contrast(adata: ad.AnnData) -> list[Score]:
+    """The automatic cut with other values of its main constant."""
+    found = []
+    for contrast in CONTRASTS:
+        with patch.object(populations, "LEAST_CONTRAST", contrast):
+            found.append(score(adata.obs["label"], cut(adata, resolution="auto")))
+    return found
+
+
+def left_out(table: np.ndarray) -> np.ndarray:
+    """From sets × settings × 3, each set's scores at the setting that is best on the others."""
+    merits = table[:, :, :2].sum(axis=2)
+    return table[np.arange(len(table)), (merits.sum(axis=0) - merits).argmax(axis=1)]
 
 
 def main() -> None:
     sc.settings.verbosity = 0
     print(machine())
-    sets = {name: data.prepared(name) for name in data.LABELLED}
-    table = {name: scores(adata) for name, adata in sets.items()}
-    table["**mean**"] = np.mean(list(table.values()), axis=0).tolist()
-    print_table(
-        "ARI",
-        ["Data", "sproga, defaults", "Leiden, defaults", "sproga, true k", "K-means, true k"],
-        ([name, *(f"{value:.3f}" for value in row)] for name, row in table.items()),
+    sets = {name: data.prepared(name) for name in (*data.LABELLED, *data.ONE_CELL_LINE)}
+    labelled = [sets[name] for name in data.LABELLED]
+    _, _, true_k, kmeans = np.mean([scores(adata) for adata in labelled], axis=0)
+    leiden = np.array(
+        [
+            [score(adata.obs["label"], data.leiden(adata, resolution=r)) for r in RESOLUTIONS]
+            for adata in labelled
+        ]
     )
+    fixed = leiden[:, :, 0].mean(axis=0).argmax()
+    columns = {
+        '`"auto"`': [
+            score(adata.obs["label"], cut(adata, resolution="auto")) for adata in labelled
+        ],
+        "Resolution 1": [score(adata.obs["label"], adata.obs["sproga"]) for adata in labelled],
+        "Leiden, 1": leiden[:, RESOLUTIONS.index(1.0)],
+        f"Leiden, {RESOLUTIONS[fixed]}": leiden[:, fixed],
+        "Leiden, tuned on labels": leiden[np.arange(len(leiden)), leiden[:, :, 0].argmax(axis=1)],
+    }
+    rows = [
+        [
+            f"`{name}`",
+            sets[name].obs["label"].nunique(),
+            *(Score(*column[i]) for column in columns.values()),
+        ]
+        for i, name in enumerate(data.LABELLED)
+    ]
+    means = ["**{:.3f} / {:.3f}**".format(*np.mean(column, axis=0)) for column in columns.values()]
     print_table(
-        "ARI between two orders of the same cells",
-        ["Data", "sproga", "Leiden"],
-        ([name, *agreement(adata)] for name, adata in sets.items()),
+        "ARI / type F1 / clusters", ["Data", "Types", *columns], [*rows, ["**Mean**", "", *means]]
     )
-    selected = sets["pbmc3k"].var["sproga_selected"]
+
+    best_f1 = leiden[:, :, 1].mean(axis=0)
     print(
-        f"\npbmc3k: platelet F1 {platelets(sets['pbmc3k']):.2f}; {selected.sum()} genes selected,"
+        f"\nLeiden's best fixed resolution for F1: {RESOLUTIONS[best_f1.argmax()]}, with "
+        f"{best_f1.max():.3f}."
     )
-    print(f"with {', '.join(gene for gene in MARKERS if selected[gene])} among them.")
+    held_out = left_out(np.array([by_contrast(adata) for adata in labelled])).mean(axis=0)
+    print("Auto, with the contrast chosen on the other sets: {:.3f} / {:.3f}.".format(*held_out))
+    print(f"ARI with the true number of clusters: ours {true_k:.3f}, K-means {kmeans:.3f}.")
+    for name in data.ONE_CELL_LINE:
+        sc_sproga.tl.sproga(adata := sets[name])
+        found = cut(adata, resolution="auto"), adata.obs["sproga"], data.leiden(adata)
+        print(
+            f"{name}: auto, resolution 1 and Leiden give {[len(set(labels)) for labels in found]}."
+        )
+    pbmc = sets["pbmc3k"]
+    print(
+        "pbmc3k, auto:", type_f1(pbmc.obs["label"], cut(pbmc, resolution="auto")).round(2).to_dict()
+    )
+    lowest = np.min([agreement(sets[name]) for name in data.FIRST_SIX], axis=0)
+    print("Lowest ARI between two orders of the cells: ours {:.3f}, Leiden {:.3f}.".format(*lowest))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ def _graph(adata: ad.AnnData) -> sparse.csr_matrix:
 
 
 def convex(adata: ad.AnnData, runs: Sequence[dict[str, Any]], **options: Any) -> Outcomes:
-    """The default cut of the first run is label-free; the grid is runs × the number of clusters."""
+    """The first run's automatic cut is label-free; the grid is runs × numbers of clusters."""
 
     def outcome(key: str) -> Outcome:
         selects = run.get("gamma") != 0
@@ -62,7 +62,7 @@ def convex(adata: ad.AnnData, runs: Sequence[dict[str, Any]], **options: Any) ->
     grid, firsts = [], []
     for run in runs:
         start = time.perf_counter()
-        sc_sproga.tl.sproga(adata, key_added="run", **run, **options)
+        sc_sproga.tl.sproga(adata, "auto", key_added="run", **run, **options)
         firsts.append((outcome("run"), time.perf_counter() - start))
         for n_clusters in range(2, 2 + N_SETTINGS // len(runs)):
             sc_sproga.tl.cut(adata, n_clusters=n_clusters, key="run", key_added="cut")

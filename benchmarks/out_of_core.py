@@ -69,7 +69,7 @@ def main(cache: Path) -> None:
                 peaks,
                 f"{adjusted_rand_score(lazy, eager):.4f}",
             ],
-            ["In memory, NN-descent compiled", eager_time, f"{resident('VmHWM'):,.0f} MB", ""],
+            ["In memory", eager_time, f"{resident('VmHWM'):,.0f} MB", ""],
         ],
     )
 

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable, Iterator
 from functools import partial
 from os import environ
@@ -12,12 +13,13 @@ from typing import NamedTuple
 import anndata as ad
 import click
 import numpy as np
+import pandas as pd
 import scanpy as sc
 
 import sc_sproga
+from sc_sproga._io.read import read_input
 
-from . import data, peers
-from .bandwidth import kernel_rows
+from . import data, peers, whole_job
 from .measure import Run, machine, megabytes, print_table, ratio, seconds, spread, succeeded
 
 N_PBMC = 68_579
@@ -27,30 +29,23 @@ class Options(NamedTuple):
     cache: Path
     repeats: int
     cap: float
+    faiss_share: float
 
 
 def repeat(call: Callable[[], object], count: int) -> list[Run]:
     return [succeeded(call) for _ in range(count)]
 
 
-def against_leiden(adata: ad.AnnData, count: int) -> tuple[list[Run], list[Run]]:
-    """Runs of both methods in turn, so that both meet the same load on the machine."""
-    calls = partial(sc_sproga.tl.sproga, adata), lambda: data.leiden(adata).max()
-    runs = [[succeeded(call) for call in calls] for _ in range(count)]
-    return [pair[0] for pair in runs], [pair[1] for pair in runs]
-
-
-def leiden(options: Options) -> None:
-    def rows() -> Iterator[list[str]]:
-        for size in (0, N_PBMC, 1_000_000):
-            adata = data.simulated(size, options.cache) if size else data.prepared("cbmc_citeseq")
-            ours, theirs = against_leiden(adata, 1 if size > N_PBMC else options.repeats)
-            name = f"{adata.n_obs:,} " + ("simulated" if size else "of `cbmc_citeseq`")
-            costs = [cost(runs) for runs in (ours, theirs) for cost in (seconds, megabytes)]
-            yield [name, *costs, ratio(ours, theirs)]
-
-    header = ["Cells", "`tl.sproga`", "Added memory", "Leiden", "Added memory", "sproga / Leiden"]
-    print_table("The whole tree against one Leiden run, graph given", header, rows())
+def job(options: Options) -> None:
+    if not whole_job.has_peers():
+        print("\nfaiss-cpu and sc-cluster-libreville are not both installed, so `job` is left out.")
+        return
+    for size, repeats, share in (
+        (N_PBMC, options.repeats, 1.0),
+        (1_000_000, 1, options.faiss_share),
+    ):
+        rows = whole_job.rows(data.simulated(size, options.cache), repeats, share)
+        print_table(f"{size:,} cells, against faiss and a parallel Leiden", whole_job.HEADER, rows)
 
 
 def scaling(options: Options) -> None:
@@ -70,24 +65,72 @@ def scaling(options: Options) -> None:
     print_table("Ten times the cells", ["Cells", "Time", "Added memory", "Over 100,000"], rows)
 
 
-def stages(options: Options) -> None:
+def calls(options: Options) -> None:
     adata = data.simulated(N_PBMC, options.cache)
-    theirs = repeat(lambda: data.leiden(adata).max(), options.repeats)
-    sc_sproga.tl.sproga(adata)
-    bare = ad.AnnData(adata.X)
-    calls = {
-        "`tl.cut`": partial(sc_sproga.tl.cut, adata, 2.0),
-        "`pp.neighbors`, exact search": partial(sc_sproga.pp.neighbors, bare),
+    X, tl = adata.obsm["X_pca"], sc_sproga.tl
+    named = {
+        "`tl.sproga`, graph given": partial(tl.sproga, adata),
+        "Scanpy's Leiden (igraph, two iterations)": lambda: data.leiden(adata).max(),
+        "`tl.cut` at a resolution": partial(tl.cut, adata, 2.0),
+        '`tl.cut` with `"auto"`': partial(tl.cut, adata, "auto"),
+        "`tl.split` of the largest cluster": partial(tl.split, adata, "0"),
+        "`tl.annotate`": partial(tl.annotate, adata, {"0": "a", "1": "a"}),
+        "`get.splits`": lambda: len(sc_sproga.get.splits(adata)),
     }
-    runs = {name: repeat(call, options.repeats) for name, call in calls.items()}
+    for width in (2, 6, 20):
+        narrow = ad.AnnData(X, obsm={"X_pca": X[:, :width].copy()})
+        sc_sproga.pp.neighbors(narrow)
+        named[f"`tl.sproga` on {width} PCs, graph given"] = partial(tl.sproga, narrow)
+        tl.sproga(narrow[:2000].copy())  # each width has a kernel of its own
+    tl.sproga(adata)
+    sc_sproga.get.splits(adata)
+
+    def timed(call: Callable[[], object]) -> str:
+        return spread(
+            timeit.repeat(
+                call,
+                "tl.cut(adata)",
+                number=1,
+                repeat=options.repeats,
+                globals={"tl": tl, "adata": adata},
+            ),
+            " s",
+        )
+
     print_table(
-        f"Other calls at {N_PBMC:,} simulated cells",
-        ["Call", "Time", "Over one Leiden run"],
-        ([name, seconds(ours), ratio(ours, theirs)] for name, ours in runs.items()),
+        f"Calls at {N_PBMC:,} cells, in one process",
+        ["Call", "Time"],
+        ([name, timed(call)] for name, call in named.items()),
     )
-    header = ["Kernel", "Time per pass", "Rows read"]
+
+
+def reading(options: Options) -> None:
+    def rows() -> Iterator[list[str]]:
+        rng = np.random.default_rng(0)
+        counts = rng.poisson(rng.lognormal(-2, 1.5, 10_000), (500, 10_000))
+        lines = [",".join(map(str, row)) for row in counts.tolist()]
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "counts.csv"
+            for n_cells in (500, 5_000, 50_000):
+                with path.open("w") as file:
+                    print("cell", *(f"g{k}" for k in range(10_000)), sep=",", file=file)
+                    file.writelines(f"c{i},{lines[i % 500]}\n" for i in range(n_cells))
+                if n_cells == 500:
+                    read_input(path)  # loads the kernel
+                    continue
+                ours = repeat(lambda: read_input(path).kind, 1)
+                theirs = repeat(lambda: len(pd.read_csv(path, index_col=0)), int(n_cells == 5_000))
+                yield [
+                    f"{n_cells:,}",
+                    seconds(ours),
+                    megabytes(ours),
+                    *([seconds(theirs), megabytes(theirs)] if theirs else ["", ""]),
+                ]
+
     print_table(
-        "The kernel against the memory system", header, kernel_rows(*data.fusion_problem(adata))
+        "A table of 10,000 genes",
+        ["Cells", "Time", "Added memory", "pandas", "Added memory"],
+        rows(),
     )
 
 
@@ -166,11 +209,23 @@ def solvers(options: Options) -> None:
 
 
 def joint(options: Options) -> None:
-    def run(adata: ad.AnnData, **arguments: object) -> str:
-        sc_sproga.tl.sproga(adata, use_rep="X", **arguments)
+    def run(adata: ad.AnnData) -> str:
+        sc_sproga.tl.sproga(adata, use_rep="X")
         solution = adata.uns["sproga"]["solution"]
         return f"gap {solution['gap']:.1e}, {adata.var['sproga_selected'].sum():,} genes"
 
+    run(data.simulated_counts(500))
+    runs = (
+        (size, repeat(partial(run, data.simulated_counts(size)), 1)) for size in (10_000, N_PBMC)
+    )
+    print_table(
+        "The joint problem on 1,000 genes",
+        ["Cells", "Time", "Added memory", "Result"],
+        ([f"{size:,}", seconds(some), megabytes(some), some[0].value] for size, some in runs),
+    )
+
+
+def memory(options: Options) -> None:
     pbmc = data.prepared("pbmc3k")
     pbmc = pbmc[:, pbmc.var["highly_variable"]].copy()
     sc_sproga.pp.neighbors(pbmc, 50, use_rep="X")
@@ -181,21 +236,13 @@ def joint(options: Options) -> None:
         solution = sc_sproga.solve(X, weights, 0.3, gamma=0.1, solver=solver)
         return f"gap {solution.gap:.1e}, objective {solution.objective:,.0f}"
 
-    deng = partial(
-        run, data.deng_as_in_the_paper(), mask_var=None, n_neighbors=10, edge_filter="global"
-    )
-    calls = {
-        "`pbmc3k`, 2,000 genes, 50 neighbours, `solve`": partial(solve, "sproga"),
-        'The same with `solver="ama"`': partial(solve, "ama"),
-        '`deng`, 21,174 genes, `tl.sproga` with `gamma="auto"`': deng,
-    }
     for solver in ("sproga", "ama"):
-        run(sc_sproga.datasets.simulate(1)[::6].copy(), solver=solver)
-    runs = ((name, repeat(call, 1)) for name, call in calls.items())
+        sc_sproga.solve(X[:50, :20], weights[:50, :50], 0.3, gamma=0.1, solver=solver)
+    runs = ((solver, repeat(partial(solve, solver), 1)) for solver in ("sproga", "ama"))
     print_table(
-        "The joint problem",
-        ["Problem", "Time", "Added memory", "Result"],
-        ([name, seconds(some), megabytes(some), some[0].value] for name, some in runs),
+        "`solve` on pbmc3k, 2,000 genes and 50 neighbours",
+        ["Solver", "Time", "Added memory", "Result"],
+        ([f"`{name}`", seconds(some), megabytes(some), some[0].value] for name, some in runs),
     )
 
 
@@ -232,7 +279,10 @@ def dask(options: Options) -> None:
     subprocess.run(command, check=True)  # in a fresh process, whose peak memory means something
 
 
-SECTIONS = {f.__name__: f for f in (leiden, scaling, stages, ccmm, solvers, joint, startup, dask)}
+SECTIONS = {
+    f.__name__: f
+    for f in (job, scaling, calls, joint, reading, ccmm, solvers, memory, startup, dask)
+}
 
 
 @click.command()
@@ -240,7 +290,12 @@ SECTIONS = {f.__name__: f for f in (leiden, scaling, stages, ccmm, solvers, join
 @click.option("--cache", type=Path, default="data", help="Where simulated data is kept.")
 @click.option("--repeats", type=click.IntRange(1), default=3, help="Runs of each short call.")
 @click.option("--cap", default=60.0, help="Seconds after which a baseline solver is stopped.")
-def main(sections: tuple[str, ...], cache: Path, repeats: int, cap: float) -> None:
+@click.option(
+    "--faiss-share", default=1.0, help="The share of a million cells that faiss is timed on."
+)
+def main(
+    sections: tuple[str, ...], cache: Path, repeats: int, cap: float, faiss_share: float
+) -> None:
     """Run the given sections, or all. Times are medians, with their range."""
     sc.settings.verbosity = 0
     print(machine())
@@ -248,13 +303,14 @@ def main(sections: tuple[str, ...], cache: Path, repeats: int, cap: float) -> No
     sc_sproga.tl.sproga(warm, n_neighbors=15)
     data.leiden(warm)
     chosen = [SECTIONS[name] for name in sections or SECTIONS]
-    if {leiden, scaling, stages, ccmm}.intersection(chosen):  # large data has kernels of its own
+    if {job, scaling, calls, ccmm}.intersection(chosen):  # large data has kernels of its own
         many = data.simulated(N_PBMC, cache)
         sc_sproga.tl.sproga(many)
         sc_sproga.solve_path(*data.fusion_problem(many), [0.01])
+        sc_sproga.pp.neighbors(data.simulated_pcs(110_000))
         del many
     for section in chosen:
-        section(Options(cache, repeats, cap))
+        section(Options(cache, repeats, cap, faiss_share))
 
 
 if __name__ == "__main__":

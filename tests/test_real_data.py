@@ -6,13 +6,68 @@ from sklearn.metrics import normalized_mutual_info_score
 
 from benchmarks import accuracy, data
 from helpers import ari, quiet
-from sc_sproga import tl
+from sc_sproga import get, tl
 
 
-@pytest.mark.usefixtures("data_folder")
-def test_six_labelled_sets_against_leiden_and_kmeans():
+@pytest.fixture(scope="module")
+def prepared(data_folder):
     with quiet():
-        sets = {name: data.prepared(name) for name in data.LABELLED}
+        return {name: data.prepared(name) for name in (*data.LABELLED, *data.ONE_CELL_LINE)}
+
+
+@pytest.fixture(scope="module")
+def clustered_sets(prepared):
+    return {name: tl.sproga(adata, copy=True) for name, adata in prepared.items()}
+
+
+def test_no_crumbs_at_the_default(clustered_sets):
+    for name, adata in clustered_sets.items():
+        assert adata.obs["sproga"].nunique() <= 2 * len(set(data.leiden(adata))), name
+    scores = [
+        accuracy.score(adata.obs["label"], adata.obs["sproga"])
+        for adata in map(clustered_sets.get, data.LABELLED)
+    ]
+    # Release 9ef8a3d had 0.567 and 0.746, with its crumbs.
+    assert (np.mean(scores, axis=0)[:2] >= [0.567 - 0.015, 0.746 - 0.015]).all()
+    pbmc = clustered_sets["pbmc3k"].obs
+    assert accuracy.type_f1(pbmc["label"], pbmc["sproga"])[["Platelet", "DC"]].min() > 0.8
+
+
+def test_the_automatic_cut(clustered_sets):
+    found = {name: accuracy.cut(adata, resolution="auto") for name, adata in clustered_sets.items()}
+    scores = [
+        accuracy.score(clustered_sets[name].obs["label"], found[name]) for name in data.LABELLED
+    ]
+    assert (np.mean(scores, axis=0)[:2] >= [0.72, 0.77]).all()
+    assert all(found[name].max() < 4 for name in data.ONE_CELL_LINE)
+    types = accuracy.type_f1(clustered_sets["pbmc3k"].obs["label"], found["pbmc3k"])
+    assert types[["B", "NK", "CD14+ Mono", "FCGR3A+ Mono", "DC", "Platelet"]].min() > 0.8
+
+
+@pytest.mark.parametrize("name", ["jurkat_293t", "pbmc_3chem"])
+def test_splits_between_samples_and_between_types(clustered_sets, name):
+    table = get.splits(tl.cut(clustered_sets[name], "auto", copy=True), ["batch", "label"])
+    by_batch, by_type = table[table["batch"] >= 0.75], table[table["label"] >= 0.9]
+    assert len(by_batch)
+    assert by_batch["label"].max() < 0.2
+    assert by_type.index[0] == 0
+    assert by_type["batch"].max() < 0.75
+
+
+def test_t_cells_split_from_nk_cells(clustered_sets):
+    adata = tl.cut(clustered_sets["pbmc3k"], "auto", copy=True)
+    majority = adata.obs.groupby("sproga", observed=True)["label"].agg(
+        lambda types: types.mode()[0]
+    )
+    tl.annotate(
+        adata, {name: "T/NK" for name, kind in majority.items() if kind[-2:] in (" T", "NK")}
+    )
+    tl.split(adata, "T/NK")
+    assert accuracy.type_f1(adata.obs["label"], adata.obs["sproga"])["NK"] > 0.9
+
+
+def test_six_labelled_sets_against_leiden_and_kmeans(prepared):
+    sets = {name: prepared[name] for name in data.FIRST_SIX}
     scores = {name: accuracy.scores(adata) for name, adata in sets.items()}
     default, leiden, given, kmeans = np.mean(list(scores.values()), axis=0)
     assert default >= leiden + 0.03

@@ -165,3 +165,13 @@ def test_our_graph_as_scanpys_default(pbmc):
     assert (pbmc.obsp[WEIGHTS] != weights).nnz == 0
     with quiet():
         sc.tl.paga(pbmc, "sproga")
+
+
+def test_ingest_by_way_of_scanpys_graph(with_graph):
+    tl.sproga(with_graph, "auto")
+    query = ad.AnnData(with_graph.X[:50], var=with_graph.var[[]])
+    with quiet():
+        sc.pp.pca(with_graph)
+        scanpy_neighbors(with_graph)
+        sc.tl.ingest(query, with_graph, obs="sproga", embedding_method="pca")
+    assert (labels(query) == labels(with_graph)[:50]).mean() > 0.8

@@ -26,8 +26,10 @@ class Sample(NamedTuple):
         cls, X: np.ndarray, order: np.ndarray, draw: int, count: int, targets: Panels
     ) -> "Sample":
         """Another `draw` gives other rows."""
-        stride = max(1, len(order) // N_SAMPLED)
-        rows = order[draw % stride :: stride][:N_SAMPLED]
+        places = np.linspace(0, len(order), min(N_SAMPLED, len(order)), endpoint=False).astype(
+            np.int64
+        )
+        rows = order[(places + draw) % len(order)]
         shares = np.array_split(rows, -(-len(rows) // _ROWS_PER_SHARE))
         tasks = [partial(scan, Panels.of(X, share), targets, count) for share in shares]
         found = side_by_side(len(rows) * X.size, *tasks)

@@ -82,14 +82,18 @@ def start_path(
     radius = (_EXACT_CLOSENESS if exact else _CLOSENESS) * float(
         np.sqrt(min(settings.tol, _LOOSEST))
     )
-    rows = coordinates.enter(X, np.float32 if settings.has_one_pass_kernel else np.float64)
+    extent = coordinates.extent(X)  # so that float32 rounds alike whatever the units of X
+    with np.errstate(over="ignore"):
+        rows = coordinates.enter(
+            X, np.float32 if settings.has_one_pass_kernel else np.float64, extent
+        )
     # The median is taken over all edges. With a sample, every λ would depend on the numbering.
-    unit = median_edge_length(rows, graph)
-    if rows.dtype == np.float32 and not _suits_float32(rows, unit, min(radius, 100 * settings.tol)):
-        rows = coordinates.enter(X)
-        unit = median_edge_length(rows, graph)
-    unit = unit or 1.0
-    rows /= unit
+    edge = median_edge_length(rows, graph)
+    if rows.dtype == np.float32 and not _suits_float32(rows, edge, min(radius, 100 * settings.tol)):
+        rows = coordinates.enter(X, np.float64, extent)
+        edge = median_edge_length(rows, graph)
+    rows /= edge or 1.0
+    unit = extent * (edge or 1.0)
     shrinkage = None if coordinates.shrinkage is None else coordinates.shrinkage / unit
     problem = Problem(
         rows, mass, graph, 0.0, settings.norm, shrinkage, coordinates.offset / unit**2

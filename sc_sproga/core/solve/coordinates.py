@@ -6,6 +6,9 @@ from numpy.typing import DTypeLike
 from ..machine.vectors import empty_rows, padded, padded_width
 from .norms import mean_row, surviving_columns
 
+_ENTRIES_AT_ONCE = 2**17
+_SAMPLED_ROWS = 256
+
 
 class Coordinates:
     """An exact change of coordinates that makes a problem smaller and better scaled.
@@ -32,17 +35,30 @@ class Coordinates:
         if norm == 2 and self.n_features > len(X):
             self._basis = np.linalg.qr((X - self._origin).T)[0]
 
-    def enter(self, rows: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
-        """`rows` in these coordinates, padded for the kernels."""
-        if self._kept is not None:
-            return padded(rows[:, self._kept], dtype)
-        if self._basis is not None:
-            return padded((rows - self._origin) @ self._basis, dtype)
-        inside = empty_rows(len(rows), padded_width(self.n_features), dtype)
-        with np.errstate(over="ignore"):  # whoever asks for float32 checks that it suits
-            np.subtract(rows, self._origin, out=inside[:, : self.n_features], casting="same_kind")
-        inside[:, self.n_features :] = 0
+    def enter(
+        self, rows: np.ndarray, dtype: DTypeLike = np.float64, unit: float = 1.0
+    ) -> np.ndarray:
+        """`rows` in these coordinates and in multiples of `unit`, padded for the kernels."""
+        size = max(_SAMPLED_ROWS, _ENTRIES_AT_ONCE // self.n_features)
+        width = self._convert(rows[:1]).shape[1]
+        inside = empty_rows(len(rows), padded_width(width), dtype)
+        inside[:, width:] = 0
+        for first in range(0, len(rows), size):  # to spare large data a whole copy in float64
+            inside[first : first + size, :width] = self._convert(
+                rows[first : first + size]
+            ) / np.float64(unit)
         return inside
+
+    def extent(self, rows: np.ndarray) -> float:
+        """The largest coordinate in a sample of `rows`, or 1 if that is 0."""
+        sample = self._convert(rows[:: max(1, len(rows) // _SAMPLED_ROWS)])
+        return float(np.abs(sample).max(initial=0)) or 1.0
+
+    def _convert(self, rows: np.ndarray) -> np.ndarray:
+        if self._kept is not None:
+            return rows[:, self._kept]
+        centred: np.ndarray = rows - self._origin
+        return centred if self._basis is None else centred @ self._basis
 
     def leave(self, rows: np.ndarray) -> np.ndarray:
         """The inverse of `enter`, in float64."""

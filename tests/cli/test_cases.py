@@ -1,0 +1,64 @@
+"""Files that imitate the output of other tools. All hold the cells and genes of `clean`."""
+
+import anndata as ad
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+
+from helpers import ari, quiet
+
+
+@pytest.fixture
+def cluster(run, data_folder, tmp_path):
+    files = data_folder.parent / "cases" / "files"
+    if not files.is_dir():
+        pytest.skip("there is no folder cases/files beside SC_SPROGA_DATA")
+    (tmp_path / "files").symlink_to(files)
+
+    def call(line):
+        result = run(f"cluster files/{line} -o out.h5ad")
+        with quiet():
+            return None if result.exit_code else ad.read_h5ad("out.h5ad"), result.output
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "raw_zero_barcodes",
+        "raw_ambient --min-counts 50",
+        "rhapsody.csv",
+        "featurecounts.txt",
+        "featurecounts_exons.txt",
+        "two_matrices/matrix.mtx.gz",
+        "geo/GSM1_a_matrix.mtx.gz",
+        "starsolo/UniqueAndMult-EM.mtx",
+        "kb",
+        "parse",
+        "cells.loom",
+        "antibodies --feature-type antibody",
+        "symbols_as_index.h5ad",
+        "seuratdisk.h5ad",
+    ],
+)
+def test_as_clean(cluster, line):
+    (clean, _), (adata, output) = cluster("clean"), cluster(line)
+    with quiet():
+        counts = sc.read_10x_mtx("files/clean").X
+    assert adata is not None, output
+    assert (adata.layers["counts"] != counts).nnz == 0
+    assert adata.obs["sproga"].tolist() == clean.obs["sproga"].tolist()
+
+
+def test_the_other_cases(cluster):
+    assert "looks unfiltered" in cluster("raw_ambient")[1]
+    assert "only 'Antibody Capture'. Pick one, as in --feature-type" in cluster("antibodies")[1]
+    adata, output = cluster("tpm.tsv")
+    assert "Normalised the linear values" in output
+    assert ari(adata.obs["sproga"], cluster("clean")[0].obs["sproga"]) > 0.8
+    kept = ad.read_h5ad("files/counts_layer.h5ad").layers["counts"]
+    assert (cluster("counts_layer.h5ad")[0].layers["counts"] != kept).nnz == 0
+    adata, genes = cluster("cellxgene.h5ad --genes genes.csv")[0], pd.read_csv("genes.csv")
+    assert np.array_equal(genes["symbol"], adata.var["feature_name"][genes["gene"]])
