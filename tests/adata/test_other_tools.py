@@ -173,5 +173,6 @@ def test_ingest_by_way_of_scanpys_graph(with_graph):
     with quiet():
         sc.pp.pca(with_graph)
         scanpy_neighbors(with_graph)
+        sc.tl.umap(with_graph, maxiter=10)
         sc.tl.ingest(query, with_graph, obs="sproga", embedding_method="pca")
     assert (labels(query) == labels(with_graph)[:50]).mean() > 0.8

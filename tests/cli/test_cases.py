@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import scanpy as sc
 
-from helpers import ari, quiet
+from helpers import quiet
 
 
 @pytest.fixture
@@ -57,7 +57,9 @@ def test_the_other_cases(cluster):
     assert "only 'Antibody Capture'. Pick one, as in --feature-type" in cluster("antibodies")[1]
     adata, output = cluster("tpm.tsv")
     assert "Normalised the linear values" in output
-    assert ari(adata.obs["sproga"], cluster("clean")[0].obs["sproga"]) > 0.8
+    tpm = pd.read_csv("files/tpm.tsv", sep="\t", index_col=0).T.to_numpy()
+    scaled = tpm * np.median(tpm.sum(axis=1)) / tpm.sum(axis=1, keepdims=True)
+    assert np.allclose(adata.to_df(), np.log1p(scaled), atol=1e-4)
     kept = ad.read_h5ad("files/counts_layer.h5ad").layers["counts"]
     assert (cluster("counts_layer.h5ad")[0].layers["counts"] != kept).nnz == 0
     adata, genes = cluster("cellxgene.h5ad --genes genes.csv")[0], pd.read_csv("genes.csv")

@@ -129,29 +129,27 @@ def _pack(start: int, stop: int, X: np.ndarray, rows: np.ndarray, values: np.nda
 
 
 @inlined
-def _eight_sums(asking: np.ndarray, places: Any, values: np.ndarray, panel: int, zero: Any) -> Any:
-    """The squared distances to a panel's rows from eight asking rows, which start at `places`.
+def _four_sums(asking: np.ndarray, places: Any, values: np.ndarray, panel: int, zero: Any) -> Any:
+    """The squared distances to a panel's rows from four asking rows, which start at `places`.
 
-    Differences are squared directly, since ‖a‖² − 2a·b + ‖b‖² would cancel in float32.
+    Differences are squared directly, since ‖a‖² − 2a·b + ‖b‖² would cancel in float32. More than
+    four sums would not fit the registers of AVX2.
     """
-    a = b = c = d = e = f = g = h = zero
-    for k in range(0, values.shape[1], PANEL):
+    a = b = c = d = zero
+    k = 0
+    while k < values.shape[1]:  # LLVM would unroll a `for`, and run out of registers
         row = load_wide(values, panel, k)
         a = add_squared_difference(a, row, repeat_wide(asking, 0, places[0] + k))
         b = add_squared_difference(b, row, repeat_wide(asking, 0, places[1] + k))
         c = add_squared_difference(c, row, repeat_wide(asking, 0, places[2] + k))
         d = add_squared_difference(d, row, repeat_wide(asking, 0, places[3] + k))
-        e = add_squared_difference(e, row, repeat_wide(asking, 0, places[4] + k))
-        f = add_squared_difference(f, row, repeat_wide(asking, 0, places[5] + k))
-        g = add_squared_difference(g, row, repeat_wide(asking, 0, places[6] + k))
-        h = add_squared_difference(h, row, repeat_wide(asking, 0, places[7] + k))
-    return a, b, c, d, e, f, g, h
+        k += PANEL
+    return a, b, c, d
 
 
 @inlined
-def _eight_from(values: np.ndarray, first: int) -> Any:
-    v = values[first : first + 8]
-    return v[0], v[1], v[2], v[3], v[4], v[5], v[6], v[7]
+def _four_from(values: np.ndarray, first: int) -> Any:
+    return values[first], values[first + 1], values[first + 2], values[first + 3]
 
 
 @inlined
@@ -162,14 +160,14 @@ def _place_of(row: int, width: int) -> int:
 
 @kernel
 def _all_squares(asking: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
-    zero, places = load_wide(np.zeros((1, PANEL), values.dtype), 0, 0), np.empty(8, np.int64)
-    for first in range(0, len(squares), 8):
-        for member in range(8):
+    zero, places = load_wide(np.zeros((1, PANEL), values.dtype), 0, 0), np.empty(4, np.int64)
+    for first in range(0, len(squares), 4):
+        for member in range(4):
             places[member] = _place_of(first + member, values.shape[1])
-        eight = _eight_from(places, 0)
+        four = _four_from(places, 0)
         for panel in range(len(values)):
-            sums = _eight_sums(asking, eight, values, panel, zero)
-            for member in range(min(8, len(squares) - first)):
+            sums = _four_sums(asking, four, values, panel, zero)
+            for member in range(min(4, len(squares) - first)):
                 store(squares, first + member, PANEL * panel, sums[member])
 
 
@@ -185,25 +183,25 @@ def _scan(
     squares: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Eight asking rows meet one panel at a time. Their distances rarely leave the registers."""
+    """Four asking rows meet one panel at a time. Their distances rarely leave the registers."""
     last, spilled = squares.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
     zero = load_wide(spilled, 0, 0)
-    askers, places = np.zeros(len(squares) + 8, np.int64), np.zeros(len(squares) + 8, np.int64)
+    askers, places = np.zeros(len(squares) + 4, np.int64), np.zeros(len(squares) + 4, np.int64)
     for visit in range(len(buckets)):
         n_askers = 0
         for i in range(len(squares)):
             askers[n_askers], places[n_askers] = i, _place_of(i, values.shape[1])
             n_askers += (len(wanted) == 0 or wanted[visit, i]) & (squares[i, last] > bounds[visit])
-        for first in range(0, n_askers, 8):
-            eight = _eight_from(places, first)
+        for first in range(0, n_askers, 4):
+            four = _four_from(places, first)
             for panel in range(starts[buckets[visit]], starts[buckets[visit] + 1]):
-                sums = _eight_sums(asking, eight, values, panel, zero)
+                sums = _four_sums(asking, four, values, panel, zero)
                 is_any = 0
-                for member in range(8):
+                for member in range(4):
                     is_any |= lanes_below(
                         sums[member], repeat_wide(squares, askers[first + member], last)
                     )
-                for member in range(8 if is_any else 0):
+                for member in range(4 if is_any else 0):
                     i = askers[first + member]
                     nearer = lanes_below(sums[member], repeat_wide(squares, i, last))
                     if nearer and first + member < n_askers:

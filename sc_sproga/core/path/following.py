@@ -19,6 +19,8 @@ from .contraction import Contraction
 _GROWTH, _EXACT_GROWTH = 1.2, 1.15
 # Cells fuse within this many typical edges, times √tol. A looser tol than `_LOOSEST` adds nothing.
 _CLOSENESS, _EXACT_CLOSENESS, _LOOSEST = 6.0, 0.07, 1e-3
+# A tree has no use for the earliest steps, and starts at this multiple of an exact path's first λ.
+_HEAD_START = 2.1
 # The share of cells that have fused when the path slows down to `_GROWTH`.
 _ONSET = 0.002
 # Between requested values of λ the path takes steps of its own, of at most this factor.
@@ -167,9 +169,7 @@ def _own_lams(state: Contraction, is_exact: bool) -> Iterator[tuple[float, bool]
     """A geometric sequence that hurries before fusion sets in, and leaps where none can occur."""
     n_nodes, growth = len(state.U), _EXACT_GROWTH if is_exact else _GROWTH
     yield 0.0, True
-    lam = _first_lam(state.problem) * (
-        1 if is_exact else 2
-    )  # a tree has no use for the early steps
+    lam = _first_lam(state.problem) * (1 if is_exact else _HEAD_START)
     while len(state.problem.graph.indices) and np.isfinite(lam):
         size = len(state.U)
         yield lam, True
