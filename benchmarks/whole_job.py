@@ -1,7 +1,9 @@
 """From PCs to clusters, beside the fastest search and the fastest Leiden that we know of."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from importlib import import_module
 from importlib.util import find_spec
 from time import perf_counter
 
@@ -49,10 +51,10 @@ def _faiss(X: np.ndarray, share: float) -> tuple[float, np.ndarray]:
     return built - start + (perf_counter() - built) / share, neighbors[:_N_SAMPLED]
 
 
-def _parallel_leiden(adata: ad.AnnData) -> None:
-    import cluster_libreville
-
-    cluster_libreville.tl.leiden(adata, n_iterations=2)
+def _on_a_new_thread(call: Callable[..., object], *arguments: object) -> object:
+    """After a fork, OpenMP hangs on a thread that has used it before."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call, *arguments).result()
 
 
 def rows(adata: ad.AnnData, repeats: int, faiss_share: float) -> Iterator[list[str]]:
@@ -60,9 +62,9 @@ def rows(adata: ad.AnnData, repeats: int, faiss_share: float) -> Iterator[list[s
     X = adata.obsm["X_pca"]
     calls = (
         partial(_our_job, X),
-        partial(_faiss, X, faiss_share),
+        partial(_on_a_new_thread, _faiss, X, faiss_share),
         partial(sc_sproga.tl.sproga, adata),
-        partial(_parallel_leiden, adata),
+        partial(import_module("cluster_libreville").tl.leiden, adata, n_iterations=2),
     )
     job, search, tree, leiden = zip(
         *([succeeded(call) for call in calls] for _ in range(repeats)), strict=True
