@@ -30,7 +30,12 @@ def median_edge_length(X: np.ndarray, graph: Adjacency) -> float:
     squares = np.zeros(len(graph.indices), X.dtype)
     over_rows(_square_lengths, graph.indptr, X.shape[1] // 2, *graph[:2], X, squares)
     squares = squares[squares > 0]
-    return float(np.sqrt(np.median(squares, overwrite_input=True))) if len(squares) else 0.0
+    if not len(squares):
+        return 0.0
+    middle = len(squares) // 2
+    squares.partition(middle)  # np.median partitions at several places, which is far slower
+    below = squares[middle] if len(squares) % 2 else squares[:middle].max()
+    return float(np.sqrt((below + squares[middle]) / 2))
 
 
 @inlined

@@ -18,6 +18,7 @@ from ..machine.vectors import (
 )
 
 _ROWS_AT_ONCE = 2**14
+_LEADING_COLUMNS = 10
 
 
 class Panels(NamedTuple):
@@ -129,15 +130,16 @@ def _pack(start: int, stop: int, X: np.ndarray, rows: np.ndarray, values: np.nda
 
 
 @inlined
-def _four_sums(asking: np.ndarray, places: Any, values: np.ndarray, panel: int, zero: Any) -> Any:
-    """The squared distances to a panel's rows from four asking rows, which start at `places`.
+def _add_squares(
+    sums: Any, asking: np.ndarray, places: Any, values: np.ndarray, panel: int, k: int, stop: int
+) -> Any:
+    """Add the columns `k:stop` of a panel to its squared distances from four asking rows.
 
-    Differences are squared directly, since ‖a‖² − 2a·b + ‖b‖² would cancel in float32. More than
-    four sums would not fit the registers of AVX2.
+    Those start at `places`; more than four would not fit the registers of AVX2. Differences are
+    squared directly, since ‖a‖² − 2a·b + ‖b‖² would cancel in float32.
     """
-    a = b = c = d = zero
-    k = 0
-    while k < values.shape[1]:  # LLVM would unroll a `for`, and run out of registers
+    a, b, c, d = sums
+    while k < stop:  # LLVM would unroll a `for`, and run out of registers
         row = load_wide(values, panel, k)
         a = add_squared_difference(a, row, repeat_wide(asking, 0, places[0] + k))
         b = add_squared_difference(b, row, repeat_wide(asking, 0, places[1] + k))
@@ -145,6 +147,18 @@ def _four_sums(asking: np.ndarray, places: Any, values: np.ndarray, panel: int, 
         d = add_squared_difference(d, row, repeat_wide(asking, 0, places[3] + k))
         k += PANEL
     return a, b, c, d
+
+
+@inlined
+def _is_any_nearer(sums: Any, squares: np.ndarray, askers: Any) -> bool:
+    """Whether any of the sums is below the last entry in the list of its asking row."""
+    last = squares.shape[1] - 1
+    return bool(
+        lanes_below(sums[0], repeat_wide(squares, askers[0], last))
+        | lanes_below(sums[1], repeat_wide(squares, askers[1], last))
+        | lanes_below(sums[2], repeat_wide(squares, askers[2], last))
+        | lanes_below(sums[3], repeat_wide(squares, askers[3], last))
+    )
 
 
 @inlined
@@ -161,12 +175,13 @@ def _place_of(row: int, width: int) -> int:
 @kernel
 def _all_squares(asking: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
     zero, places = load_wide(np.zeros((1, PANEL), values.dtype), 0, 0), np.empty(4, np.int64)
+    width = values.shape[1]
     for first in range(0, len(squares), 4):
         for member in range(4):
-            places[member] = _place_of(first + member, values.shape[1])
+            places[member] = _place_of(first + member, width)
         four = _four_from(places, 0)
         for panel in range(len(values)):
-            sums = _four_sums(asking, four, values, panel, zero)
+            sums = _add_squares((zero, zero, zero, zero), asking, four, values, panel, 0, width)
             for member in range(min(4, len(squares) - first)):
                 store(squares, first + member, PANEL * panel, sums[member])
 
@@ -185,23 +200,25 @@ def _scan(
 ) -> None:
     """Four asking rows meet one panel at a time. Their distances rarely leave the registers."""
     last, spilled = squares.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
-    zero = load_wide(spilled, 0, 0)
+    zero, width = load_wide(spilled, 0, 0), values.shape[1]
+    # The leading PCs alone rule out most far rows. A row that probes meets only near ones.
+    lead = width if len(wanted) else min(width, PANEL * _LEADING_COLUMNS)
     askers, places = np.zeros(len(squares) + 4, np.int64), np.zeros(len(squares) + 4, np.int64)
     for visit in range(len(buckets)):
         n_askers = 0
         for i in range(len(squares)):
-            askers[n_askers], places[n_askers] = i, _place_of(i, values.shape[1])
+            askers[n_askers], places[n_askers] = i, _place_of(i, width)
             n_askers += (len(wanted) == 0 or wanted[visit, i]) & (squares[i, last] > bounds[visit])
         for first in range(0, n_askers, 4):
-            four = _four_from(places, first)
+            four, four_askers = _four_from(places, first), _four_from(askers, first)
             for panel in range(starts[buckets[visit]], starts[buckets[visit] + 1]):
-                sums = _four_sums(asking, four, values, panel, zero)
-                is_any = 0
+                sums = _add_squares((zero, zero, zero, zero), asking, four, values, panel, 0, lead)
+                if not _is_any_nearer(sums, squares, four_askers):
+                    continue
+                sums = _add_squares(sums, asking, four, values, panel, lead, width)
+                if not _is_any_nearer(sums, squares, four_askers):
+                    continue
                 for member in range(4):
-                    is_any |= lanes_below(
-                        sums[member], repeat_wide(squares, askers[first + member], last)
-                    )
-                for member in range(4 if is_any else 0):
                     i = askers[first + member]
                     nearer = lanes_below(sums[member], repeat_wide(squares, i, last))
                     if nearer and first + member < n_askers:

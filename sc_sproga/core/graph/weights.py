@@ -48,7 +48,8 @@ class NeighborGraph:
                 measured = np.empty_like(lengths)
                 roots = self._root_scales(lengths)
                 over_rows(_divide_by_ends, indptr, 10, indptr, indices, lengths, roots, measured)
-            limit = np.quantile(measured, 1 - _DROPPED_SHARE, method="higher")
+            last_kept = int(np.ceil((1 - _DROPPED_SHARE) * (len(measured) - 1)))
+            limit = np.partition(measured, last_kept)[last_kept]  # far faster than np.quantile
             _drop_entries_above(limit, measured, indptr, indices, lengths)
             indices, lengths = indices[: indptr[-1]].copy(), lengths[: indptr[-1]].copy()
         del measured
