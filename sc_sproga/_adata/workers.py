@@ -33,8 +33,7 @@ def run_on_dask(job: Job, take: Callable[[int, int, np.ndarray], None]) -> None:
     except Exception as error:
         raise OSError(
             f"The neighbour search failed on Dask ({type(error).__name__}: {error}). Check that "
-            "the "
-            "workers are running, have sc_sproga installed, and can each hold the embedding; "
+            "the workers are running, have sc_sproga installed, and can each hold the embedding; "
             "adata is unchanged."
         ) from error
     for share, found in zip(shares, results, strict=True):

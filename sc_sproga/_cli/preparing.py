@@ -137,8 +137,7 @@ def _check_varies(adata: AnnData, reason: str) -> None:
         raise ValueError(
             f"The matrix is constant{reason}: every cell is the same, so there is nothing to "
             f"cluster. It has {adata.n_obs:,} cells and {adata.n_vars:,} genes; check that it is "
-            "the "
-            "right file, and read the right way round."
+            "the right file, and read the right way round."
         )
 
 

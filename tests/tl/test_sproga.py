@@ -256,6 +256,16 @@ def test_logs_and_bars_follow_the_verbosity(cells, monkeypatch, verbosity):
     )
 
 
+def test_only_a_long_run_writes_its_progress_to_a_log(cells, monkeypatch, capsys):
+    monkeypatch.setattr(sc.settings, "verbosity", 1)
+    tl.sproga(cells, copy=True)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)
+    tl.sproga(cells)
+    lines = capsys.readouterr().err.splitlines()
+    assert {"finding neighbours: 100%", "fusing cells: 100%"} <= set(lines)
+
+
 def test_a_run_too_large_is_refused_before_the_search(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 10**8)
     monkeypatch.setattr("sc_sproga._adata.inputs.nearest_neighbors", None)

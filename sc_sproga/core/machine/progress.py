@@ -1,12 +1,14 @@
-"""A progress bar that the core can advance without knowing who is watching."""
+"""Progress that the core can report without knowing who is watching."""
 
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _SECONDS_BEFORE_SHOWING = 2.0
+_SECONDS_BETWEEN_LINES = 60.0
 _wanted: ContextVar[bool] = ContextVar("progress_wanted", default=False)
 
 
@@ -21,14 +23,31 @@ def shown(wanted: bool) -> Iterator[None]:
 
 
 def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    return "ipykernel" in sys.modules or sys.stderr.isatty()
+
+
+def _lines_about(task: str) -> Callable[[float], None]:
+    """A batch job's log cannot redraw a bar, so a long task writes a line now and then."""
+    last = time.monotonic()
+
+    def report(share: float) -> None:
+        nonlocal last
+        if time.monotonic() - last >= _SECONDS_BETWEEN_LINES:
+            last = time.monotonic()
+            print(f"{task}: {share:.0%}", file=sys.stderr, flush=True)
+
+    return report
 
 
 @contextmanager
 def track(task: str) -> Iterator[Callable[[float], None]]:
     """Yield a function that takes the finished share of `task`, from 0 to 1."""
-    if not (_wanted.get() and _someone_is_watching()):
+    if not _wanted.get() or sys.stderr is None:
         yield lambda _: None
+        return
+    if not _someone_is_watching():
+        with shown(False):
+            yield _lines_about(task)
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # without ipywidgets, the text bar serves a notebook too
