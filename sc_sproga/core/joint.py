@@ -44,6 +44,10 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
     scout = fusion.with_solver("sproga")
     if request.lam is None:
         pilot = cluster(scout, request)
+        is_automatic = request.resolution == "auto" and rule.gamma is None and not rule.n_genes
+        if is_automatic and not pilot.partition.labels.any():  # no gene can separate one cluster
+            scores = np.zeros(fusion.X.shape[1])
+            return pilot._replace(genes=GeneSelection(scores > 0, scores, 0.0))
         path, level = pilot.hierarchy.path, _closest_level(fusion, pilot)
         lam, groups, plain = float(path.lams[level]), path.labels(level), None
         sums = partition_sums(fusion, pilot.partition)

@@ -256,8 +256,15 @@ def test_logs_and_bars_follow_the_verbosity(cells, monkeypatch, verbosity):
     )
 
 
+@pytest.fixture
+def _warnings_shown():
+    before, sc.settings.verbosity = sc.settings.verbosity, 1
+    yield
+    sc.settings.verbosity = before
+
+
+@pytest.mark.usefixtures("_warnings_shown")
 def test_only_a_long_run_writes_its_progress_to_a_log(cells, monkeypatch, capsys):
-    monkeypatch.setattr(sc.settings, "verbosity", 1)
     tl.sproga(cells, copy=True)
     assert not capsys.readouterr().err
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LINES", 0)

@@ -19,6 +19,9 @@ _PLAIN_SEPARATION = 5.0
 # Otherwise the density must dip between the groups, by so many standard errors. Long, thin shapes
 # have narrow borders and chance dips everywhere, so a border with little contact needs more.
 _LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.3, 3.0, 0.03
+# Seen as a whole, a bent group can hide a dip. One between two pieces counts too, if it is deeper
+# than those that the cut into pieces finds by chance.
+_LEAST_LOCAL_DIP = 4.0
 # Standard errors are those of at most this many cells, or any ripple would count in large data.
 _MOST_CELLS_FOR_ERRORS = 300
 # The shape of a piece is taken from an even sample of at most this many cells.
@@ -100,8 +103,12 @@ class Pieces:
         contact = self.border(left, right).contact
         if contact == 0 or self._along_border(left, right, discriminant=True) >= _PLAIN_SEPARATION:
             return np.inf
-        needed = _LEAST_DIP_IF_NARROW if contact < _NARROW_CONTACT else _LEAST_DIP
-        return self._dip_in_standard_errors(left, right) / needed
+        as_wholes = self._dip_in_standard_errors(left, right)
+        if contact < _NARROW_CONTACT:
+            return as_wholes / _LEAST_DIP_IF_NARROW
+        i, j = divmod(int(self.cross[np.ix_(left, right)].argmax()), len(right))
+        local = self._dip_in_standard_errors([left[i]], [right[j]])
+        return max(as_wholes / _LEAST_DIP, local / _LEAST_LOCAL_DIP)
 
     def are_distinct(self, left: Group, right: Group) -> bool:
         return self.border(left, right).contrast >= LEAST_CONTRAST and self.dip(left, right) >= 1

@@ -1,5 +1,6 @@
 """Crumbs, and the automatic cut."""
 
+import anndata as ad
 import numpy as np
 import pytest
 from sklearn.datasets import make_moons
@@ -36,6 +37,14 @@ def test_one_gaussian_is_one_cluster(n_cells, width, stretch):
     X = np.random.default_rng(0).normal(size=(n_cells, width))
     X[:, 0] *= stretch
     assert set(auto(embedded(X))) == {"0"}
+
+
+@pytest.mark.parametrize("use_rep", [None, "X"])
+def test_one_population_has_no_genes(use_rep):
+    adata = ad.AnnData(np.random.default_rng(0).normal(size=(400, 60)))
+    tl.sproga(adata, "auto", use_rep=use_rep)
+    assert adata.obs["sproga"].nunique() == 1
+    assert not adata.var["sproga_selected"].any()
 
 
 @pytest.mark.parametrize("n_cells", [3000, 50_000])
