@@ -100,39 +100,46 @@ def _vote(
 ) -> None:
     """Average the neighbours' chances for each active node, and keep the best few labels.
 
-    Node i may take the labels `lowest[i]:beyond[i]`. Chances stand in the right half of a row.
+    Node i may take the labels `lowest[i]:beyond[i]`. Chances stand in the right half of a row. An
+    empty place has label 0 and no chance.
     """
-    tally, named = np.zeros(n_labels), np.empty(n_labels, np.int32)
+    most = 0
+    for i in active[start:stop]:
+        most = max(most, _CANDIDATES * (indptr[i + 1] - indptr[i]))
+    tally, named, votes = np.zeros(n_labels), np.empty(most, np.uint32), np.empty(most)
     for slot in range(start, stop):
         coming = active[min(slot + 1, stop - 1)]
         for e in range(indptr[coming], indptr[coming + 1]):
             prefetch_line(labels, indices[np.uint64(e)])
-        i, n_named, degree = active[slot], 0, 0.0
+        # Three plain loops, as in one the processor would wait on every store to the tally.
+        i, n_votes, degree = active[slot], 0, 0.0
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j = np.uint64(indices[e])
             degree += weights[e]
-            if not lowest[i] <= labels[j, 0] < beyond[i]:
+            if lowest[i] <= labels[j, 0] < beyond[i]:
+                for c in range(_CANDIDATES):
+                    named[np.uint64(n_votes + c)] = labels[j, c]
+                    votes[np.uint64(n_votes + c)] = weights[e] * chances[j, _CANDIDATES + c]
+                n_votes += _CANDIDATES
+        for vote in range(n_votes):
+            tally[named[vote]] += votes[vote]
+        best, odds, bar = new_labels[slot], new_chances[slot, _CANDIDATES:], 0.0
+        for vote in range(n_votes):
+            label = named[vote]
+            total, tally[label] = tally[label], 0.0
+            if total <= bar:
                 continue
-            for c in range(_CANDIDATES):
-                label, vote = np.uint64(labels[j, c]), weights[e] * chances[j, _CANDIDATES + c]
-                if vote == 0:
-                    break
-                if tally[label] == 0:
-                    named[n_named] = label
-                    n_named += 1
-                tally[label] += vote
-        best, odds = new_labels[slot], new_chances[slot, _CANDIDATES:]
-        best[0] = -1
-        for label in named[:n_named]:
             # The floor keeps a label alive however long the way from its seed.
-            chance, place = max(tally[label] / degree, 1e-37), _CANDIDATES
-            tally[label] = 0.0
+            chance, place = max(total / degree, 1e-37), _CANDIDATES
             while place > 0 and odds[place - 1] < chance:
                 place -= 1
                 if place + 1 < _CANDIDATES:
                     best[place + 1], odds[place + 1] = best[place], odds[place]
             if place < _CANDIDATES:
                 best[place], odds[place] = label, chance
+            bar = odds[_CANDIDATES - 1] * degree
+        if odds[0] == 0:
+            best[0] = -1
 
 
 @vector_kernel
