@@ -23,6 +23,8 @@ _NEARLY_SOLVED = 30.0
 # Above this many nodes passes get dear, and large groups settle slowly, so fusion waits less.
 _NODES_IN_CACHE = 50_000
 _MIN_SWEEPS = 2
+# A run-up ends within this factor of the tolerance, unless this share of nodes is ready to fuse.
+_ROUGHLY_SOLVED, _FEW_NODES = 300.0, 0.05
 
 
 class Outcome(NamedTuple):
@@ -31,6 +33,8 @@ class Outcome(NamedTuple):
     objective: float
     gap: float
     n_iter: int
+    is_rough: bool = False
+    """Whether it stopped early and fused nothing, so that it is only a start for the next λ."""
 
 
 class Contraction:
@@ -59,8 +63,11 @@ class Contraction:
         self._n_original = len(problem.X)
         self._closeness = self._radius = closeness
 
-    def advance(self, lam: float) -> Outcome:
-        """Solve at `lam`, starting where the last two solutions point, and fuse what has met."""
+    def advance(self, lam: float, *, is_run_up: bool = False) -> Outcome:
+        """Solve at `lam`, starting where the last two solutions point, and fuse what has met.
+
+        Nobody needs the solution of a run-up, so a large problem may leave it rough.
+        """
         step = lam - self.problem.lam
         self.problem = replace(self.problem, lam=lam)
         if step > 0:
@@ -68,7 +75,9 @@ class Contraction:
             ratio = self.U.dtype.type(step / self._last_step if self._last_step else 0.0)
             self.U, self._at_last_lam, self._last_step = self._at_last_lam, self.U, step
             over_range(_predict, len(self.U), self.U.size, self._at_last_lam, ratio, self.U)
-        outcome = self._solve()
+        outcome = self._solve(may_be_rough=is_run_up and len(self.U) > _NODES_IN_CACHE)
+        if outcome.is_rough:
+            return outcome
         if outcome.gap > self.settings.tol:  # continuing from here would compound the error
             self._last_step = 0.0
         # Fusing a little early costs the square of the distance, against an objective that is the
@@ -78,10 +87,10 @@ class Contraction:
             self._radius = self._closeness * max(1.0, float(travelled))
         return outcome
 
-    def _solve(self) -> Outcome:
+    def _solve(self, *, may_be_rough: bool) -> Outcome:
         needs_prox = self._exact and self.problem.shrinkage is not None
         if self.settings.has_one_pass_kernel and self.problem.lam > 0 and not needs_prox:
-            return self._sweep()
+            return self._sweep(may_be_rough=may_be_rough)
         problem, settings = self.problem, self.settings
         (centres, labels, objective), history = certify(problem, settings, self.U)
         np.take(centres, labels, axis=0, out=self.U, mode="clip")  # "raise" would buffer a copy
@@ -99,7 +108,7 @@ class Contraction:
         with np.errstate(over="ignore"):
             return self.problem.lam + float((lengths / (speed[heads] + speed[tails])).min())
 
-    def _sweep(self) -> Outcome:
+    def _sweep(self, *, may_be_rough: bool) -> Outcome:
         """The main way, for q = 2: one pass an iteration, contracting along the way."""
         ages = np.zeros(len(self.U), np.float32)
         for n_iter in range(1, self.settings.max_iter + 1):
@@ -112,6 +121,8 @@ class Contraction:
             # Passes over them are cheap, so the tolerance tightens.
             allowed = self.settings.tol * min(1.0, np.sqrt(10 * len(V) / self._n_original))
             gap = relative_gap(objective, objective - residual - slack)
+            if may_be_rough and gap <= _ROUGHLY_SOLVED * allowed and self._is_early(shortest):
+                return Outcome(objective, gap, n_iter, is_rough=True)
             done = (gap <= allowed and n_iter >= _MIN_SWEEPS) or n_iter == self.settings.max_iter
             eagerness = 1.0 if self._exact else np.clip(len(V) / _NODES_IN_CACHE, 1, 10)
             if done or residual <= eagerness * _NEARLY_SOLVED * allowed * objective:
@@ -125,6 +136,11 @@ class Contraction:
             if done:
                 break
         return Outcome(objective, gap, n_iter)
+
+    def _is_early(self, shortest: np.ndarray) -> bool:
+        """Whether nothing has fused, and few nodes have a shortest edge that would."""
+        n_close = np.count_nonzero(shortest < self._radius)
+        return len(self.U) == self._n_original and bool(n_close < _FEW_NODES * len(self.U))
 
     def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> Groups | None:
         """Contract the given edges, those that were shortest at the λ before first."""

@@ -78,19 +78,17 @@ class Divider(NamedTuple):
             is_undone[trunk] = ranks[trunk] <= ranks[seam]
             subtrees = np.append(0, is_undone.cumsum())
             on_right = (np.bincount(subtrees, leaning) > 0)[subtrees]
-            smaller = np.flatnonzero(on_right if 2 * on_right.sum() < len(cells) else ~on_right)
-            is_fit = is_makeshift or _is_proper(graph, smaller, len(cells) - len(smaller))
-            if len(smaller) < self.least_part or not is_fit:
+            smaller = on_right if 2 * on_right.sum() < len(cells) else ~on_right
+            if smaller.sum() < self.least_part or not (is_makeshift or _is_proper(graph, smaller)):
                 return None
             return Halves(is_makeshift, int(ranks[seam]), cells[~on_right], cells[on_right])
 
         smaller_sizes = np.minimum(trunk + 1 - first[trunk], stop[trunk] - trunk - 1)
         for seam in trunk[smaller_sizes >= self.min_size]:
-            left, right = np.arange(first[seam], seam + 1), np.arange(seam + 1, stop[seam])
-            smaller, larger = sorted([left, right], key=len)
-            if _is_proper(graph, smaller, len(larger)):
+            left, right = range(first[seam], seam + 1), range(seam + 1, stop[seam])
+            if _is_proper_run(graph, *sorted([left, right], key=len)):
                 seeds = np.full(len(cells), -1)
-                seeds[left], seeds[right] = 0, 1
+                seeds[left.start : left.stop], seeds[right.start : right.stop] = 0, 1
                 leaning = attach_by_edges(seeds, Adjacency.of(graph, np.float32)) - 0.5
                 if halves := halves_by(leaning, seam, is_makeshift=False):
                     return halves
@@ -110,13 +108,26 @@ def _trunk(ranks: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray
     return np.concatenate(stretches)
 
 
-def _is_proper(graph: sparse.csr_matrix, smaller: np.ndarray, n_larger: int) -> bool:
+def _is_proper(graph: sparse.csr_matrix, is_smaller: np.ndarray) -> bool:
+    """`_is_proper_side` for the cells in a mask, against all others."""
+    rows = graph[is_smaller]
+    return _is_proper_side(
+        rows.shape[0], graph.shape[0] - rows.shape[0], rows.data, ~is_smaller[rows.indices]
+    )
+
+
+def _is_proper_run(graph: sparse.csr_matrix, smaller: range, larger: range) -> bool:
+    """`_is_proper_side` for two stretches of the row, which need no copy of the graph."""
+    entries = slice(graph.indptr[smaller.start], graph.indptr[smaller.stop])
+    ends = graph.indices[entries]
+    leads_out = (ends < smaller.start) | (ends >= smaller.stop)
+    return _is_proper_side(len(smaller), len(larger), graph.data[entries], leads_out)
+
+
+def _is_proper_side(size: int, n_larger: int, weights: np.ndarray, leads_out: np.ndarray) -> bool:
     """Whether a side is a fair share of the cells, or keeps its edges to itself as a type does."""
-    if len(smaller) >= _MINOR_SHARE * n_larger:
-        return True
-    rows = graph[smaller]
-    outside = ~np.isin(rows.indices, smaller, kind="table")
-    return bool(rows.data[outside].sum() < LOOSE_CONTACT * rows.data.sum())
+    is_fair_share = size >= _MINOR_SHARE * n_larger
+    return is_fair_share or bool(weights[leads_out].sum() < LOOSE_CONTACT * weights.sum())
 
 
 def _slowest_mode(graph: sparse.csr_matrix) -> np.ndarray:

@@ -7,8 +7,9 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import kneighbors_graph
 
-from helpers import cvxpy_solution, nests, objective, random_problem, same_partition
-from sc_sproga import solve, solve_path
+from helpers import cvxpy_solution, embedded, nests, objective, random_problem, same_partition
+from sc_sproga import solve, solve_path, tl
+from sc_sproga.core.path import contraction, following
 
 
 def knn_problem(seed, n, p):
@@ -107,3 +108,18 @@ def test_bipartite_graphs_converge(shape):
     path = solve_path(X, weights, tol=1e-6, max_iter=5000)
     for lam, value in zip(path.lams[1::4], path.objectives[1::4], strict=True):
         assert value == pytest.approx(cvxpy_solution(X, weights, lam)[0], 1e-3)
+
+
+def test_a_run_up_saves_passes_and_records_only_solved_steps(monkeypatch):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(4, size=2000)
+    X = 1.5 * rng.normal(size=(4, 50))[truth] + rng.normal(size=(2000, 50))
+    monkeypatch.setattr(following, "_HEAD_START", 1.0)  # round clusters begin to fuse early
+    plain = tl.sproga(embedded(X), "auto", copy=True).uns["sproga"]["path"]
+    monkeypatch.setattr(contraction, "_NODES_IN_CACHE", 1999)
+    adata = tl.sproga(embedded(X), "auto", copy=True)
+    path = adata.uns["sproga"]["path"]
+    assert path["lams"][1] > plain["lams"][1]
+    assert path["n_iter"][:2].sum() < plain["n_iter"][plain["lams"] <= path["lams"][1]].sum()
+    assert path["gaps"].max() <= adata.uns["sproga"]["params"]["tol"]
+    assert same_partition(adata.obs["sproga"].cat.codes, truth)
