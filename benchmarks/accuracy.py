@@ -12,14 +12,16 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 
 import sc_sproga
+from sc_sproga.core.path import following
 from sc_sproga.core.tree import populations
 
 from . import data
-from .measure import machine, print_table
+from .measure import machine, print_table, spread
 
 MARKERS = ["MS4A1", "CD79A", "LYZ", "NKG7", "GNLY", "PPBP"]
 RESOLUTIONS = (0.1, 0.2, 0.3, 0.5, 0.7, 1.0, 1.5)
 CONTRASTS = (80, 90, 100, 108, 116, 125, 135, 150, 170)
+HEAD_STARTS = np.geomspace(2, 2.6, 8, endpoint=False)
 _LEAST_TYPE = 5
 
 
@@ -85,6 +87,17 @@ def by_contrast(adata: ad.AnnData) -> list[Score]:
     return found
 
 
+def by_head_start(adata: ad.AnnData) -> list[list[float]]:
+    """ARI and F1, automatic and at resolution 1, with the path's values of λ shifted."""
+    found, truth = [], adata.obs["label"]
+    for start in HEAD_STARTS:
+        with patch.object(following, "_HEAD_START", start):
+            run = sc_sproga.tl.sproga(adata, copy=True)
+        cuts = cut(run, resolution="auto"), run.obs["sproga"]
+        found.append([value for labels in cuts for value in score(truth, labels)[:2]])
+    return found
+
+
 def left_out(table: np.ndarray) -> np.ndarray:
     """From sets × settings × 3, each set's scores at the setting that is best on the others."""
     merits = table[:, :, :2].sum(axis=2)
@@ -133,6 +146,8 @@ def main() -> None:
     )
     held_out = left_out(np.array([by_contrast(adata) for adata in labelled])).mean(axis=0)
     print("Auto, with the contrast chosen on the other sets: {:.3f} / {:.3f}.".format(*held_out))
+    shifted = np.mean([by_head_start(adata) for adata in labelled], axis=0).T
+    print("With λ shifted, auto and resolution 1:", *(spread(means) for means in shifted), sep="  ")
     print(f"ARI with the true number of clusters: ours {true_k:.3f}, K-means {kmeans:.3f}.")
     for name in data.ONE_CELL_LINE:
         sc_sproga.tl.sproga(adata := sets[name])

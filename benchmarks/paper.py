@@ -137,7 +137,7 @@ def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float
 @click.option(
     "--method", "names", multiple=True, type=click.Choice(list(METHODS)), help="[default: all]"
 )
-@click.option("--seeds", type=click.IntRange(1), help="Fewer draws than 20, or 5 for setting 4.")
+@click.option("--seeds", type=click.IntRange(1), help="Draws, in place of 20, or 5 for setting 4.")
 @click.option("--cap", default=180.0, help="Seconds for one method's grid on one data set.")
 def main(tables: tuple[str, ...], names: tuple[str, ...], seeds: int | None, cap: float) -> None:
     """Run the given tables, or all. Real data is downloaded unless it is at hand."""
@@ -146,8 +146,9 @@ def main(tables: tuple[str, ...], names: tuple[str, ...], seeds: int | None, cap
     for solver in ("sproga", "ama"):  # loads the kernels once, for every forked run
         sc_sproga.tl.sproga(sc_sproga.datasets.simulate(1)[::6].copy(), use_rep="X", solver=solver)
     for table in tables or TABLES:
+        n_draws = seeds if seeds and table.isdigit() else TABLES[table][1]
         try:
-            draws = [draw(table, seed) for seed in range(min(seeds or 20, TABLES[table][1]))]
+            draws = [draw(table, seed) for seed in range(n_draws)]
         except OSError as error:
             print(f"\n### {table}\n\nNot measured. {error}")
         else:

@@ -8,7 +8,7 @@ from ..graph.adjacency import Adjacency, Groups, join
 from .row import highest_between, parents, spans
 
 # A side is loose if it has less than this share of its sibling's volume, ...
-_SMALL_SHARE = 0.08
+SMALL_SHARE = 0.08
 # ... and more than this share of its own volume runs to that sibling.
 LOOSE_CONTACT = 0.1
 # Loose sides are crumbs where at least this many hang off the tree one after another.
@@ -59,7 +59,7 @@ def find_crumbs(leaves: LeafGraph, keys: np.ndarray) -> np.ndarray:
     """
     cross, left, right = _measure(leaves, keys)
     smaller, larger = np.minimum(left, right), np.maximum(left, right)
-    is_loose = (smaller < _SMALL_SHARE * larger) & (cross > LOOSE_CONTACT * smaller)
+    is_loose = (smaller < SMALL_SHARE * larger) & (cross > LOOSE_CONTACT * smaller)
     above = parents(keys)
     links = np.flatnonzero(is_loose & (above >= 0) & is_loose[above])
     chains = join(len(keys), links, above[links])[0]

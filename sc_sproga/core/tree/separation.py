@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..graph.adjacency import Adjacency, Groups
+from .borders import SMALL_SHARE
 
 LEAST_CONTRAST = 116.0
 """The contrast from which on two groups can be distinct."""
@@ -91,7 +92,7 @@ class Pieces:
         if cross == 0:
             shapes = self._shape(left), self._shape(right)
             return Border(_separation(*shapes, _line(*shapes)), 0.0, np.inf)
-        smaller, larger = sorted(self.volumes[list(side)].sum() for side in (left, right))
+        smaller, larger = self._volumes_of(left, right)
         separation, contact = self._along_border(left, right, discriminant=False), cross / smaller
         # With both powers at 1 this would be separation² times modularity's expected over cross.
         # Lower powers spare small groups, which have much border for their size.
@@ -106,12 +107,18 @@ class Pieces:
         as_wholes = self._dip_in_standard_errors(left, right)
         if contact < _NARROW_CONTACT:
             return as_wholes / _LEAST_DIP_IF_NARROW
+        smaller, larger = self._volumes_of(left, right)
+        if smaller < SMALL_SHARE * larger:  # a chance clump stands out from any one piece beside it
+            return as_wholes / _LEAST_DIP
         i, j = divmod(int(self.cross[np.ix_(left, right)].argmax()), len(right))
         local = self._dip_in_standard_errors([left[i]], [right[j]])
         return max(as_wholes / _LEAST_DIP, local / _LEAST_LOCAL_DIP)
 
     def are_distinct(self, left: Group, right: Group) -> bool:
         return self.border(left, right).contrast >= LEAST_CONTRAST and self.dip(left, right) >= 1
+
+    def _volumes_of(self, left: Group, right: Group) -> list[float]:
+        return sorted(self.volumes[list(side)].sum() for side in (left, right))
 
     def _along_border(self, left: Group, right: Group, *, discriminant: bool) -> float:
         """The separation of touching pieces, averaged by the weight between them."""

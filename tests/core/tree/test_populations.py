@@ -19,7 +19,7 @@ def test_crumbs_go_and_a_rare_type_stays(monkeypatch):
     types = np.repeat([0, 1, 2], [3000, 3000, 25])
     adata = embedded(rng.normal(size=(len(types), 8)) + 9 * np.eye(8)[types], types)
     with monkeypatch.context() as patch:
-        patch.setattr(borders, "_SMALL_SHARE", 0.0)
+        patch.setattr(borders, "SMALL_SHARE", 0.0)
         with_crumbs = tl.sproga(adata, copy=True).obs["sproga"].value_counts()
     tl.sproga(adata)
     sizes = adata.obs["sproga"].value_counts()
@@ -37,6 +37,10 @@ def test_one_gaussian_is_one_cluster(n_cells, width, stretch):
     X = np.random.default_rng(0).normal(size=(n_cells, width))
     X[:, 0] *= stretch
     assert set(auto(embedded(X))) == {"0"}
+
+
+def test_a_chance_clump_in_a_plane_is_no_cluster():
+    assert set(auto(embedded(np.random.default_rng(49).normal(size=(20_000, 2))))) == {"0"}
 
 
 @pytest.mark.parametrize("use_rep", [None, "X"])
