@@ -23,8 +23,11 @@ _NEARLY_SOLVED = 30.0
 # Above this many nodes passes get dear, and large groups settle slowly, so fusion waits less.
 _NODES_IN_CACHE = 50_000
 _MIN_SWEEPS = 2
-# A run-up ends within this factor of the tolerance, unless this share of nodes is ready to fuse.
-_ROUGHLY_SOLVED, _FEW_NODES = 300.0, 0.05
+# The first steps after λ = 0 are a run-up, which only brings the cells near where fusion sets in.
+# It ends within this factor of the tolerance, unless this share of the nodes is ready to fuse.
+_RUN_UPS, _ROUGHLY_SOLVED, _FEW_NODES = 2, 300.0, 0.05
+# At some λ a large group absorbs its neighbours layer by layer, which goes faster at the next λ.
+_PATIENCE = 16
 
 
 class Outcome(NamedTuple):
@@ -34,7 +37,7 @@ class Outcome(NamedTuple):
     gap: float
     n_iter: int
     is_rough: bool = False
-    """Whether it stopped early and fused nothing, so that it is only a start for the next λ."""
+    """Whether it stopped short of the tolerance, so that it is only a start for the next λ."""
 
 
 class Contraction:
@@ -59,14 +62,14 @@ class Contraction:
         self.merges = [np.empty((0, 2), np.int64)]
         self.U = padded(problem.X)
         self._at_last_lam, self._last_iterate = zeros_like(self.U), zeros_like(self.U)
-        self._last_step = 0.0
+        self._last_step, self._n_solves = 0.0, 0
         self._n_original = len(problem.X)
         self._closeness = self._radius = closeness
 
-    def advance(self, lam: float, *, is_run_up: bool = False) -> Outcome:
+    def advance(self, lam: float, *, is_needed: bool = True) -> Outcome:
         """Solve at `lam`, starting where the last two solutions point, and fuse what has met.
 
-        Nobody needs the solution of a run-up, so a large problem may leave it rough.
+        Unless the solution `is_needed`, a large problem may leave it rough.
         """
         step = lam - self.problem.lam
         self.problem = replace(self.problem, lam=lam)
@@ -75,11 +78,10 @@ class Contraction:
             ratio = self.U.dtype.type(step / self._last_step if self._last_step else 0.0)
             self.U, self._at_last_lam, self._last_step = self._at_last_lam, self.U, step
             over_range(_predict, len(self.U), self.U.size, self._at_last_lam, ratio, self.U)
-        outcome = self._solve(may_be_rough=is_run_up and len(self.U) > _NODES_IN_CACHE)
-        if outcome.is_rough:
-            return outcome
-        if outcome.gap > self.settings.tol:  # continuing from here would compound the error
-            self._last_step = 0.0
+        outcome = self._solve(may_be_rough=not is_needed and len(self.U) > _NODES_IN_CACHE)
+        self._n_solves += 1
+        if outcome.gap > self.settings.tol and not outcome.is_rough:
+            self._last_step = 0.0  # continuing from here would compound the error
         # Fusing a little early costs the square of the distance, against an objective that is the
         # square of how far cells have moved. In few dimensions they move over many edges.
         if not self._exact:
@@ -121,7 +123,7 @@ class Contraction:
             # Passes over them are cheap, so the tolerance tightens.
             allowed = self.settings.tol * min(1.0, np.sqrt(10 * len(V) / self._n_original))
             gap = relative_gap(objective, objective - residual - slack)
-            if may_be_rough and gap <= _ROUGHLY_SOLVED * allowed and self._is_early(shortest):
+            if may_be_rough and gap <= _ROUGHLY_SOLVED * allowed and self._is_run_up(shortest):
                 return Outcome(objective, gap, n_iter, is_rough=True)
             done = (gap <= allowed and n_iter >= _MIN_SWEEPS) or n_iter == self.settings.max_iter
             eagerness = 1.0 if self._exact else np.clip(len(V) / _NODES_IN_CACHE, 1, 10)
@@ -131,16 +133,19 @@ class Contraction:
                 if done or is_held_up or len(close) > _WORTH_CONTRACTING * len(V):
                     if groups := self._fuse(*short_edges(*graph[:2], V, close, self._radius)):
                         ages = ages[groups.firsts]
+                        is_slow = not done and n_iter >= _PATIENCE
+                        if may_be_rough and is_slow and len(self.problem.graph.indices):
+                            return Outcome(objective, gap, n_iter, is_rough=True)
                     elif is_held_up and slack > allowed * objective / 2:  # by smoothed genes
                         self._radius /= 2
             if done:
                 break
         return Outcome(objective, gap, n_iter)
 
-    def _is_early(self, shortest: np.ndarray) -> bool:
-        """Whether nothing has fused, and few nodes have a shortest edge that would."""
-        n_close = np.count_nonzero(shortest < self._radius)
-        return len(self.U) == self._n_original and bool(n_close < _FEW_NODES * len(self.U))
+    def _is_run_up(self, shortest: np.ndarray) -> bool:
+        """Whether the path has just begun, and few nodes have a shortest edge that would fuse."""
+        is_early = self._n_solves <= _RUN_UPS and len(self.U) == self._n_original
+        return is_early and bool(np.mean(shortest < self._radius) < _FEW_NODES)
 
     def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> Groups | None:
         """Contract the given edges, those that were shortest at the λ before first."""

@@ -21,8 +21,6 @@ _GROWTH, _EXACT_GROWTH = 1.2, 1.15
 _CLOSENESS, _EXACT_CLOSENESS, _LOOSEST = 6.0, 0.07, 1e-3
 # A tree has no use for the earliest steps, and starts at this multiple of an exact path's first λ.
 _HEAD_START = 2.1
-# The first steps of a tree's path mostly serve to bring the cells near where fusion sets in.
-_RUN_UPS = 2
 # The share of cells that have fused when the path slows down to `_GROWTH`.
 _ONSET = 0.002
 # Between requested values of λ the path takes steps of its own, of at most this factor.
@@ -129,10 +127,9 @@ def follow_path(
     rows, trail = [], []
     n_iter, n_traced, worst_gap = 0, 0, 0.0
     steps = _own_lams(state, is_exact) if lams is None else _through(state, lams / unit)
-    n_run_ups = _RUN_UPS if lams is None and not is_exact else 0
     with track("fusing cells") as report:
-        for step, (lam, wanted) in enumerate(steps):
-            outcome = state.advance(lam, is_run_up=0 < step <= n_run_ups)
+        for lam, wanted in steps:
+            outcome = state.advance(lam, is_needed=is_exact or lams is not None)
             n_iter += outcome.n_iter
             if outcome.is_rough:
                 continue

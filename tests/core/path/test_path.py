@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neighbors import kneighbors_graph
 
-from helpers import cvxpy_solution, embedded, nests, objective, random_problem, same_partition
+from helpers import ari, cvxpy_solution, embedded, nests, objective, random_problem, same_partition
 from sc_sproga import solve, solve_path, tl
 from sc_sproga.core.path import contraction, following
 
@@ -123,3 +123,15 @@ def test_a_run_up_saves_passes_and_records_only_solved_steps(monkeypatch):
     assert path["n_iter"][:2].sum() < plain["n_iter"][plain["lams"] <= path["lams"][1]].sum()
     assert path["gaps"].max() <= adata.uns["sproga"]["params"]["tol"]
     assert same_partition(adata.obs["sproga"].cat.codes, truth)
+
+
+def test_a_slow_step_hands_its_merges_on(pbmc, monkeypatch):
+    monkeypatch.setattr(contraction, "_NODES_IN_CACHE", 100)
+    patient = tl.sproga(pbmc, "auto", copy=True)
+    monkeypatch.setattr(contraction, "_PATIENCE", 2)
+    tl.sproga(pbmc, "auto")
+    path, full = (adata.uns["sproga"]["path"] for adata in (pbmc, patient))
+    assert path["n_iter"].sum() < full["n_iter"].sum()
+    assert path["gaps"].max() <= pbmc.uns["sproga"]["params"]["tol"]
+    assert path["n_clusters"][-1] == full["n_clusters"][-1]
+    assert ari(pbmc.obs["sproga"], patient.obs["sproga"]) > 0.95
