@@ -6,7 +6,7 @@ import tarfile
 import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple, TypeAlias
@@ -65,13 +65,17 @@ def _obtain(file: Wanted, folder: Path, scratch: Path) -> Path:
     source = file.url if file.source is None else str(file.source)
     if not source.startswith(("http://", "https://")):
         return Path(source).expanduser()
+    responses = ExitStack()
     downloader = pooch.HTTPDownloader(
         progressbar=int(sc.settings.verbosity) >= 1,
         timeout=_TIMEOUT_SECONDS,
         # 10x's server is reported to refuse Python's default. Decoding would upset the length.
         headers={"User-Agent": f"sc_sproga/{__version__}", "Accept-Encoding": "identity"},
+        # pooch leaves a refused response open, and its socket with it.
+        hooks={"response": lambda response, **_: responses.enter_context(response)},
     )
-    with _quiet(pooch.get_logger()):  # it would advise a hash, but the known ones are of contents
+    # pooch would advise a hash, but the known ones are of contents.
+    with responses, _quiet(pooch.get_logger()):
         return Path(pooch.retrieve(source, None, file.name, scratch, downloader=downloader))
 
 

@@ -13,6 +13,7 @@ import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+import requests
 import scanpy as sc
 from click.testing import CliRunner
 
@@ -198,6 +199,13 @@ def test_a_failure_leaves_nothing_and_says_what_to_do(tenx, server, tmp_path, fa
     with pytest.raises(OSError, match=rf"{message}.*Download .* yourself, then pass the path"):
         datasets.pbmc68k()
     assert list(tmp_path.rglob("*")) == []
+
+
+def test_a_refused_download_closes_its_connection():
+    with pytest.raises(OSError, match="403") as refusal:
+        datasets.deng()
+    assert isinstance(cause := refusal.value.__cause__, requests.HTTPError)
+    assert cause.response.raw.closed
 
 
 @pytest.mark.parametrize(
