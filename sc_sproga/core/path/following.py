@@ -20,7 +20,8 @@ _GROWTH, _EXACT_GROWTH = 1.2, 1.15
 # Cells fuse within this many typical edges, times √tol. A looser tol than `_LOOSEST` adds nothing.
 _CLOSENESS, _EXACT_CLOSENESS, _LOOSEST = 6.0, 0.07, 1e-3
 # A tree has no use for the earliest steps, and starts at this multiple of an exact path's first λ.
-_HEAD_START = 2.1
+# The exact value was tuned on labels: docs/performance.md shows how accuracy varies with it.
+_HEAD_START = 2.12
 # The share of cells that have fused when the path slows down to `_GROWTH`.
 _ONSET = 0.002
 # Between requested values of λ the path takes steps of its own, of at most this factor.
