@@ -111,12 +111,11 @@ class Fusion:
         return Hierarchy(tree, path, tree.positions[self.nodes.cell[watched]])
 
     def solve(
-        self, lam: float, shrinkage: np.ndarray | None = None, start: Solution | None = None
+        self, lam: float, shrinkage: np.ndarray | None = None, start: np.ndarray | None = None
     ) -> Solution:
-        """The certified solution at `lam`, over nodes."""
-        centroids = None if start is None else start.centroids
+        """The certified solution at `lam`, over nodes, from the centroids `start` if given."""
         return solve_at(
-            self.X, self.mass, self.graph, lam, self.settings, shrinkage, centroids, quick=True
+            self.X, self.mass, self.graph, lam, self.settings, shrinkage, start, quick=True
         )
 
     def has_clusters(self, solution: Solution) -> bool:

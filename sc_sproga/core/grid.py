@@ -40,11 +40,11 @@ def search_grid(
     rows, plain = [], None
     with track("searching the grid") as report:
         for lam in lams.tolist():
-            solution = plain = fusion.solve(lam, None, plain)
+            solution = plain = fusion.solve(lam, None, None if plain is None else plain.centroids)
             weights = gene_weights(column_norms(plain.centroids, fusion.mass), adaptive=adaptive)
             for gamma in gammas.tolist():
                 if gamma > 0:
-                    solution = fusion.solve(lam, gamma * weights, solution)
+                    solution = fusion.solve(lam, gamma * weights, solution.centroids)
                 rows.append({"lam": lam, "gamma": gamma} | _describe(fusion, solution, reference))
                 report(len(rows) / (len(lams) * len(gammas)))
     table = pd.DataFrame(rows)

@@ -60,10 +60,11 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
     # With the fused groups fixed, a gene would leave when γν reached the norm of its group means.
     group_means = Groups.of(groups).means(fusion.X, fusion.mass)
     strengths = column_norms(group_means, np.bincount(groups, fusion.mass)) / weights
-    del group_means
+    start = group_means[groups] if plain is None else plain.centroids
+    del group_means, plain
     gamma = choose_gamma(strengths, sums, rule)
-    solution = fusion.solve(lam, shrinkage_of(gamma, weights), plain)
-    del plain
+    solution = fusion.solve(lam, shrinkage_of(gamma, weights), start)
+    del start
     if rule.n_genes is not None:
         gamma, solution = _match_count(fusion, lam, weights, rule.n_genes, gamma, solution)
 
@@ -101,7 +102,7 @@ def _match_count(
             break
         gamma = high / stride if low == 0 else min(low * stride, float(np.sqrt(low * high)))
         stride = min(stride**2, 100)
-        solution = fusion.solve(lam, gamma * weights, solution)
-    return (
-        (gamma, solution) if high == np.inf else (high, fusion.solve(lam, high * weights, solution))
-    )
+        solution = fusion.solve(lam, gamma * weights, solution.centroids)
+    if high == np.inf:
+        return gamma, solution
+    return high, fusion.solve(lam, high * weights, solution.centroids)
