@@ -1,17 +1,27 @@
-"""What release 9ef8a3d offered. Later work may add to it, so nothing here is edited or removed."""
+"""What releases 9ef8a3d and 257763c offered. Later work may add to it, and removes nothing."""
 
 import inspect
 from functools import reduce
 from pathlib import Path
 
+import anndata as ad
 import click
 import numpy as np
+import pandas as pd
 import pytest
 
 import sc_sproga
+from helpers import labels, reloaded
 from sc_sproga._cli import main
 
-SIGNATURES = (Path(__file__).parent / "fixtures/signatures_9ef8a3d.txt").read_text().splitlines()
+FIXTURES = Path(__file__).parent / "fixtures"
+SIGNATURES = [
+    line
+    for release in ("9ef8a3d", "257763c")
+    for line in (FIXTURES / f"signatures_{release}.txt").read_text().splitlines()
+]
+# The labels that 257763c gave to cuts of its fixture, and of four in five of its cells.
+CUTS = pd.read_csv(FIXTURES / "cuts_257763c.csv", index_col="cell", dtype=str)
 
 # A command line, and the parameter and value that it stands for.
 CLUSTER_FLAGS = {
@@ -36,6 +46,14 @@ CLUSTER_FLAGS = {
     "--decimal ,": ("decimal", ","),
     "--decimal .": ("decimal", "."),
     "--genome hg19": ("genome", "hg19"),
+    # From 257763c on.
+    "-r auto": ("resolution", "auto"),
+    "--splits s.csv": ("splits", Path("s.csv")),
+    "--feature-type Peaks": ("feature_type", "Peaks"),
+    "--min-counts 2.5": ("min_counts", 2.5),
+    "--min-genes 200": ("min_genes", 200),
+    "--gene-symbols name": ("gene_symbols", "name"),
+    "--encoding cp1251": ("encoding", "cp1251"),
 }
 
 # The kind of each array or the keys of each mapping, after a run at a given λ.
@@ -58,6 +76,12 @@ SLOTS = {
     "uns/sproga_neighbors/params": "n_neighbors method metric use_rep",
     "uns/dendrogram_sproga": "groupby linkage categories_ordered categories_idx_ordered "
     "dendrogram_info",
+}
+SLOTS_OF_257763C = {
+    "obsm/sproga_pcs": "f",
+    "uns/sproga/tree": "ranks n_large",
+    "uns/sproga/graph": "key n_neighbors n_dimensions metric",
+    "uns/sproga_neighbors/params": "recall",
 }
 
 
@@ -122,7 +146,7 @@ def test_the_defaults_of_the_commands():
 
 def test_the_documented_slots(cells):
     sc_sproga.tl.sproga(cells, lam=3.0)
-    for slot, expected in SLOTS.items():
+    for slot, expected in (*SLOTS.items(), *SLOTS_OF_257763C.items()):
         attribute, *keys = slot.split("/")
         value = reduce(lambda mapping, key: mapping[key], keys, getattr(cells, attribute))
         if attribute == "uns":
@@ -141,6 +165,8 @@ def test_the_columns_of_the_tables(cells):
         "split lam left right gene score high_in mean_left mean_right": sc_sproga.get.genes(
             cells, per_split=True
         ),
+        "split inside lam left right n_left n_right separation contact verdict genes_left "
+        "genes_right type": sc_sproga.get.splits(cells, "type"),
     }
     for names, table in tables.items():
         assert list(table)[: len(names.split())] == names.split()
@@ -161,3 +187,36 @@ def test_the_attributes_of_the_estimator(cells):
         "n_iter_": (),
     }
     assert {name: np.shape(getattr(model, name)) for name in shapes} == shapes
+
+
+def test_by_can_be_repeated():
+    assert parsed("cluster", ". -o a.h5ad --by a --by b")["by"] == ("a", "b")
+
+
+@pytest.fixture(params=["h5ad", "zarr"])
+def stored_by_257763c(request, tmp_path):
+    """A run with "auto" on its own PCs, after a split and with names."""
+    adata = ad.read_h5ad(FIXTURES / "format_1_257763c.h5ad")
+    return adata if request.param == "h5ad" else reloaded(adata, tmp_path / "a.zarr")
+
+
+@pytest.mark.filterwarnings("ignore:.*names.*key_added")
+def test_a_result_of_257763c_keeps_its_cuts(stored_by_257763c):
+    assert labels(stored_by_257763c).tolist() == CUTS["labels"].tolist()
+    for name, expected in CUTS.drop(columns="labels").items():
+        argument, value = name.removeprefix("subset ").split("=")
+        adata = stored_by_257763c[expected.notna().to_numpy()].copy()
+        sc_sproga.tl.cut(adata, **{argument: eval(value)})
+        assert labels(adata).tolist() == expected.dropna().tolist(), name
+
+
+def test_a_result_of_257763c_opens_whole(stored_by_257763c):
+    adata = stored_by_257763c
+    assert {"early", "late", "B/Plasma"} < set(sc_sproga.get.genes(adata)["high_in"])
+    assert (sc_sproga.get.splits(adata)["inside"] == "").sum() == 6
+    for plot in ("tree", "path", "genes", "convergence"):
+        assert getattr(sc_sproga.pl, plot)(adata, show=False).has_data()
+    sc_sproga.tl.cut(adata, "auto", key_added="auto")
+    assert (labels(adata, "auto") == labels(adata, "label")).all()
+    sc_sproga.tl.split(adata, "early")
+    assert (labels(adata) == CUTS["labels"])[CUTS["labels"] != "early"].all()
