@@ -7,7 +7,7 @@ import scanpy as sc
 from sklearn.metrics import adjusted_rand_score
 
 import sc_sproga
-from sc_sproga._adata import inputs
+from sc_sproga._adata.inputs import reading as inputs
 
 from . import data
 from .measure import machine, print_table, resident

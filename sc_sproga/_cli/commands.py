@@ -11,9 +11,9 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import pl, tl
-from .._adata.expression import gene_names
+from .._adata.matrix.expression import gene_names
+from .._adata.result.read import StoredResult
 from .._adata.slots import check_destination, lookup
-from .._adata.stored import StoredResult
 from .._io.annotations import symbol_column
 from .._io.atomic import check_writable
 from .._io.read import read_input

@@ -14,11 +14,11 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import get, pl
-from .._adata.expression import gene_names
-from .._adata.geometry import Geometry
-from .._adata.stored import StoredResult
+from .._adata.matrix.expression import gene_names
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
 from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
-from .._io.matrix_files import is_matrix_market
+from .._io.market.matrix_files import is_matrix_market
 from .._io.read import is_zarr
 from ..core.genes.pca import leading_components
 

@@ -8,9 +8,9 @@ import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
-from .._adata.expression import Expression
-from .._adata.options import DEFAULT_N_TOP_GENES
-from .._io.repair import free_name
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES
+from .._adata.matrix.expression import Expression
+from .._io.containers.repair import free_name
 from ..core.machine import memory
 
 # A matrix looks unfiltered if this share of its barcodes have far fewer counts than a cell.

@@ -9,14 +9,14 @@ import h5py
 import scanpy as sc
 
 from . import limits
-from .anndata_files import read_h5ad, read_zarr
 from .annotations import listing, pick_features
-from .loom import is_loom, read_loom
-from .matrix_files import is_matrix_market, matrix_in
-from .matrix_market import read_matrix_market
+from .containers.anndata_files import read_h5ad, read_zarr
+from .containers.loom import is_loom, read_loom
+from .containers.repair import repair
+from .market.matrix_files import is_matrix_market, matrix_in
+from .market.matrix_market import read_matrix_market
 from .reading import Options, Reading
-from .repair import repair
-from .table import read_table
+from .tables.table import read_table
 
 # The kinds of input that each flag is for.
 _FLAGS = {

@@ -7,6 +7,7 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.metadata import version
 from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import IO, NamedTuple, TypeAlias
@@ -15,7 +16,6 @@ import anndata as ad
 import pooch
 import scanpy as sc
 
-from .. import __version__
 from .._io.atomic import write_h5ad
 
 Source: TypeAlias = str | PathLike[str] | None
@@ -70,7 +70,7 @@ def _obtain(file: Wanted, folder: Path, scratch: Path) -> Path:
         progressbar=int(sc.settings.verbosity) >= 1,
         timeout=_TIMEOUT_SECONDS,
         # 10x's server is reported to refuse Python's default. Decoding would upset the length.
-        headers={"User-Agent": f"sc_sproga/{__version__}", "Accept-Encoding": "identity"},
+        headers={"User-Agent": f"sc_sproga/{version('sc-sproga')}", "Accept-Encoding": "identity"},
         # pooch leaves a refused response open, and its socket with it.
         hooks={"response": lambda response, **_: responses.enter_context(response)},
     )

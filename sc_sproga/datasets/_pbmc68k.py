@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from anndata import AnnData
 
-from .._io.matrix_market import assemble
+from .._io.market.matrix_market import assemble
 from .._io.text import open_bytes
 from ._download import Source, Wanted, check_hash, load, members
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.stored import StoredResult
+from .._adata.result.read import StoredResult
 from ..core import checks
 from ..core.genes.sums import GeneSums
 

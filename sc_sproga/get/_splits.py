@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.evidence import Split, covariates, weigh_splits
-from .._adata.geometry import Geometry
-from .._adata.stored import StoredResult
+from .._adata.result.evidence import Split, covariates, weigh_splits
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
 from ..core import checks
 from ..core.graph.adjacency import Groups
 

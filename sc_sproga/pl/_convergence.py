@@ -7,7 +7,7 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._adata.stored import StoredResult
+from .._adata.result.read import StoredResult
 from ..core.path.following import Path
 from ..core.solve.solution import Solution
 from ._style import FAINT, axes_for, finish

@@ -10,10 +10,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._adata.colors import colors_of
-from .._adata.expression import Expression, gene_names
+from .._adata.matrix.expression import Expression, gene_names
+from .._adata.result.colors import colors_of
+from .._adata.result.read import StoredResult
 from .._adata.slots import loaded, lookup
-from .._adata.stored import StoredResult
 from ..core import checks
 from ._style import FAINT, INK, finish, name_groups, unframe
 

@@ -4,8 +4,8 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
-from .._adata.colors import colors_of
-from .._adata.stored import StoredResult
+from .._adata.result.colors import colors_of
+from .._adata.result.read import StoredResult
 from ..core import checks
 from ._style import axes_for, finish
 

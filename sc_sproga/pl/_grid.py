@@ -6,7 +6,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from .._adata.stored import StoredResult
+from .._adata.result.read import StoredResult
 from ._style import axes_for, finish
 
 

@@ -7,8 +7,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from .._adata.colors import colors_of
-from .._adata.stored import StoredResult
+from .._adata.result.colors import colors_of
+from .._adata.result.read import StoredResult
 from ._style import INK, axes_for, finish, name_groups, unframe
 
 

@@ -7,10 +7,10 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from .._adata.colors import colors_of
-from .._adata.evidence import Split, covariates, weigh_splits
-from .._adata.geometry import Geometry
-from .._adata.stored import StoredResult
+from .._adata.result.colors import colors_of
+from .._adata.result.evidence import Split, covariates, weigh_splits
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
 from ..core import checks
 from ..core.tree.cuts import Outline
 from ..core.tree.row import brackets

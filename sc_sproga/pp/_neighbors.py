@@ -4,9 +4,9 @@ from typing import Literal
 
 from anndata import AnnData
 
-from .._adata.expression import GeneMask
-from .._adata.inputs import read_inputs
-from .._adata.options import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.options import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.reading import read_inputs
+from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from ..core import checks

@@ -2,7 +2,7 @@
 
 from anndata import AnnData
 
-from .._adata.expression import Expression
+from .._adata.matrix.expression import Expression
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from ..core import checks

@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.colors import colors_of
-from .._adata.editing import edit_changes, known_cluster, mention_stale_rankings, renamed_rankings
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
+from .._adata.result.colors import colors_of
+from .._adata.result.editing import (
+    edit_changes,
+    known_cluster,
+    mention_stale_rankings,
+    renamed_rankings,
+)
+from .._adata.result.read import StoredResult
 from .._adata.slots import check_destination, commit
-from .._adata.stored import StoredResult
 
 
 def annotate(

@@ -5,11 +5,11 @@ from typing import Literal
 
 from anndata import AnnData
 
-from .._adata.geometry import Geometry
 from .._adata.reporting import announced
-from .._adata.result import cut_changes, describe, gene_changes
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
+from .._adata.result.write import cut_changes, describe, gene_changes
 from .._adata.slots import check_destination, commit
-from .._adata.stored import StoredResult
 from ..core.clustering import Request, cut_as_requested
 
 

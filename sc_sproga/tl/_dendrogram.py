@@ -5,12 +5,12 @@ from dataclasses import replace
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.colors import colors_of
-from .._adata.dendrogram import dendrogram_entry
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
+from .._adata.result.colors import colors_of
+from .._adata.result.dendrogram import dendrogram_entry
+from .._adata.result.read import StoredResult
 from .._adata.slots import Changes, check_destination, commit, lookup
-from .._adata.stored import StoredResult
 
 
 def dendrogram(

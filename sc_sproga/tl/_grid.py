@@ -6,9 +6,9 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
-from .._adata.expression import GeneMask
-from .._adata.inputs import read_inputs
-from .._adata.options import DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.reading import read_inputs
+from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from .._solve import SolverName

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.colors import colors_of, unused_colors
-from .._adata.editing import edit_changes, known_cluster, mention_stale_rankings
-from .._adata.geometry import Geometry
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
+from .._adata.result.colors import colors_of, unused_colors
+from .._adata.result.editing import edit_changes, known_cluster, mention_stale_rankings
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
 from .._adata.slots import check_destination, commit
-from .._adata.stored import StoredResult
 from ..core import checks
 from ..core.tree.cuts import attached_cells
 

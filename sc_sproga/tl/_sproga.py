@@ -6,12 +6,12 @@ from typing import Any, Literal
 from anndata import AnnData
 from scipy import sparse
 
-from .._adata.expression import GeneMask
-from .._adata.inputs import Inputs, read_inputs
-from .._adata.options import DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.reading import Inputs, read_inputs
+from .._adata.inputs.restriction import Restriction
+from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
-from .._adata.restriction import Restriction
-from .._adata.result import cut_changes, describe, gene_changes, new_record, tree_changes
+from .._adata.result.write import cut_changes, describe, gene_changes, new_record, tree_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
 from ..core.clustering import Request, cluster

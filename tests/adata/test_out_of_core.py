@@ -13,7 +13,7 @@ from scipy import sparse
 
 from helpers import make_cells, quiet, snapshot
 from sc_sproga import get, pp, tl
-from sc_sproga._adata import expression, storage
+from sc_sproga._adata.matrix import expression, storage
 from sc_sproga.core.graph import search
 
 OPTIONS = {"n_top_genes": 100}

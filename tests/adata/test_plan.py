@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from helpers import ari, labels, quiet, same_partition, scanpy_neighbors
 from sc_sproga import pp, tl
-from sc_sproga._adata import inputs
+from sc_sproga._adata.inputs import reading as inputs
 from sc_sproga.core.graph import search
 
 WEIGHTS = "sproga_neighbors_connectivities"

@@ -9,7 +9,7 @@ import scanpy as sc
 
 from helpers import FORMAT_1, labels, nests, quiet, reloaded, same_partition, snapshot
 from sc_sproga import get, pl, tl
-from sc_sproga._adata.colors import colors_of
+from sc_sproga._adata.result.colors import colors_of
 
 
 def dotplot_rows(adata, groupby="sproga"):

@@ -10,7 +10,7 @@ from sklearn.decomposition import PCA
 
 from helpers import ari, cvxpy_solution, labels, make_cells, same_partition
 from sc_sproga import datasets, get, pp, tl
-from sc_sproga._adata import expression
+from sc_sproga._adata.matrix import expression
 from sc_sproga.core.fusion import Fusion
 from sc_sproga.core.graph.weights import NeighborGraph
 from sc_sproga.core.solve.solvers import Settings

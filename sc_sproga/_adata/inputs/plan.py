@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from anndata import AnnData
 
-from ..core.graph.search import Search
-from ..core.graph.weights import DEFAULT_N_NEIGHBORS
+from ...core.graph.search import Search
+from ...core.graph.weights import DEFAULT_N_NEIGHBORS
 from .graph_entry import GraphEntry
 from .options import DEFAULT_GRAPH_KEY, InputOptions
 

@@ -11,15 +11,15 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.machine import memory
-from . import limits
-from .annotations import listing, typed
+from ...core.machine import memory
+from .. import limits
+from ..annotations import listing, typed
+from ..reading import Options, Reading
+from ..text import read_text
 from .names import has_genes_in_rows, heads_names, is_not_expression
 from .numbers import NumberReader, is_number
 from .plain_rows import PlainRows
-from .reading import Options, Reading
 from .table_layout import Layout, choose_delimiter, find_layout, split_rows
-from .text import read_text
 
 _SAMPLED_LINES = 60
 _LONGEST_LINE = 2**28

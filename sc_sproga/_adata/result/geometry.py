@@ -6,21 +6,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..core.fusion import cloud_of
-from ..core.graph.adjacency import Adjacency, Groups
-from ..core.graph.search import Search, nearest_neighbors
-from ..core.graph.weights import (
+from ...core.fusion import cloud_of
+from ...core.graph.adjacency import Adjacency, Groups
+from ...core.graph.search import Search, nearest_neighbors
+from ...core.graph.weights import (
     DEFAULT_N_NEIGHBORS,
     NeighborGraph,
 )
-from ..core.tree.division import Divider
-from ..core.tree.ranked import Tree
-from ..core.tree.separation import Cloud
-from ..core.tree.subset import tree_of_remaining
-from .graph_entry import GraphEntry, among
-from .inputs import read_embedding
-from .plan import EmbeddingPlan
-from .stored import StoredResult
+from ...core.tree.division import Divider
+from ...core.tree.ranked import Tree
+from ...core.tree.separation import Cloud
+from ...core.tree.subset import tree_of_remaining
+from ..inputs.graph_entry import GraphEntry, among
+from ..inputs.plan import EmbeddingPlan
+from ..inputs.reading import read_embedding
+from .read import StoredResult
 
 # With less than this share of its edges left, a graph no longer shows the borders of clusters.
 _USABLE_SHARE = 0.5

@@ -8,9 +8,9 @@ from typing import NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
-from .annotations import are_feature_types, symbol_column, typed
-from .names import heads_names
-from .numbers import is_number
+from ..annotations import are_feature_types, symbol_column, typed
+from ..tables.names import heads_names
+from ..tables.numbers import is_number
 
 _MISSING = ("", "NA", "nan")
 

@@ -9,8 +9,8 @@ import anndata as ad
 import numpy as np
 import zarr
 
-from . import limits
-from .annotations import listing
+from .. import limits
+from ..annotations import listing
 
 
 def read_h5ad(path: Path, file: Any, notes: list[str]) -> ad.AnnData:

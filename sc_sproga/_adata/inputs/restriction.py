@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .slots import lookup
+from ..slots import lookup
 
 
 class Restriction(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from ..core.checks import as_writable
-from ..core.genes.blocks import Block, has_repeated_entries
-from ..core.machine.progress import track
+from ...core.checks import as_writable
+from ...core.genes.blocks import Block, has_repeated_entries
+from ...core.machine.progress import track
 
 T = TypeVar("T")
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import scanpy as sc
 
+from ..labels import without_unused
+from ..slots import Changes
 from .colors import colors_of
 from .dendrogram import dendrogram_entry
-from .labels import without_unused
-from .result import gene_changes
-from .slots import Changes
-from .stored import StoredResult
+from .read import StoredResult
+from .write import gene_changes
 
 _MOST_LISTED = 20
 

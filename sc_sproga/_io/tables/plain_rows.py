@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.machine.compiled import inlined, kernel
+from ...core.machine.compiled import inlined, kernel
 
 _QUOTE, _SPACE, _ZERO, _MINUS, _PLUS, _LOWER_E, _UPPER_E = b'" 0-+eE'
 # Beyond 308 the powers are not finite, and a mantissa may have a few more digits than float64.

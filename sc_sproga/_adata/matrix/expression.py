@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.genes import pca
-from ..core.genes.selection import dispersions, top
-from ..core.genes.sums import GeneSums, sum_genes
-from ..core.genes.values import Values
-from ..core.machine import memory
+from ...core.genes import pca
+from ...core.genes.selection import dispersions, top
+from ...core.genes.sums import GeneSums, sum_genes
+from ...core.genes.values import Values
+from ...core.machine import memory
+from ..slots import lookup
 from . import storage
-from .slots import lookup
 
 T = TypeVar("T")
 GeneMask: TypeAlias = str | np.ndarray | pd.Series | list[bool] | EllipsisType | None

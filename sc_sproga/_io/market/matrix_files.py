@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from hashlib import file_digest
 from pathlib import Path
 
-from .annotations import listing
-from .text import open_bytes
+from ..annotations import listing
+from ..text import open_bytes
 
 # The words in the names of lists, best first.
 BARCODE_WORDS = ("barcodes", "barcode", "cell_metadata", "cells", "cell_names", "cellnames")

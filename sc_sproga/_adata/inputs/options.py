@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..core import checks
-from ..core.graph.search import METRICS, TRANSFORMERS
-from ..core.graph.weights import EDGE_FILTERS, EDGE_WEIGHTS
-from .expression import GeneMask
+from ...core import checks
+from ...core.graph.search import METRICS, TRANSFORMERS
+from ...core.graph.weights import EDGE_FILTERS, EDGE_WEIGHTS
+from ..matrix.expression import GeneMask
 
 DEFAULT_GRAPH_KEY = "sproga_neighbors"
 DEFAULT_N_TOP_GENES = 2000

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.genes.sums import GeneSums
-from ..core.tree.cuts import Outline
-from ..core.tree.row import brackets
+from ...core.genes.sums import GeneSums
+from ...core.tree.cuts import Outline
+from ...core.tree.row import brackets
 
 _MOST_CORRELATED = 1000
 

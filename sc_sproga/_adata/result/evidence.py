@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..core.graph.adjacency import Groups
-from ..core.tree.covariates import explained_by_categories, explained_by_numbers
-from ..core.tree.populations import Judge, Verdict
+from ...core.graph.adjacency import Groups
+from ...core.tree.covariates import explained_by_categories, explained_by_numbers
+from ...core.tree.populations import Judge, Verdict
+from ..slots import lookup
 from .geometry import Geometry
-from .slots import lookup
-from .stored import StoredResult
+from .read import StoredResult
 
 # A column of whole numbers with no more values than this may well number batches.
 _MOST_NUMBERED_BATCHES = 32

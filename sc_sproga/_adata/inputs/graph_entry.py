@@ -10,10 +10,10 @@ import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
-from ..core import checks
-from ..core.graph.adjacency import Adjacency
-from ..core.graph.weights import CellGraph, NeighborGraph, nearest_first
-from .slots import Changes, loaded, lookup, without_none
+from ...core import checks
+from ...core.graph.adjacency import Adjacency
+from ...core.graph.weights import CellGraph, NeighborGraph, nearest_first
+from ..slots import Changes, loaded, lookup, without_none
 
 _SAMPLED_ROWS = 20
 

@@ -9,7 +9,7 @@ import scanpy as sc
 from anndata import AnnData
 from matplotlib.colors import is_color_like, to_hex
 
-from .slots import loaded
+from ..slots import loaded
 
 
 def colors_of(adata: AnnData, column: str) -> dict[str, str]:

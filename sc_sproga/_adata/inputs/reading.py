@@ -7,24 +7,24 @@ import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
-from ..core import checks
-from ..core.fusion import require_run_memory
-from ..core.graph.lengths import edge_lengths
-from ..core.graph.search import (
+from ...core import checks
+from ...core.fusion import require_run_memory
+from ...core.graph.lengths import edge_lengths
+from ...core.graph.search import (
     EXACT_SEARCH_LIMIT,
     Search,
     distances_for,
     nearest_neighbors,
     points_for,
 )
-from ..core.graph.weights import CellGraph, GivenGraph, NeighborGraph
-from ..core.joint import require_joint_memory
-from . import storage
-from .expression import Expression
+from ...core.graph.weights import CellGraph, GivenGraph, NeighborGraph
+from ...core.joint import require_joint_memory
+from ..matrix import storage
+from ..matrix.expression import Expression
+from ..slots import Changes, loaded, lookup, without_none
 from .graph_entry import GraphEntry, among, graph_changes
 from .options import InputOptions
 from .plan import EmbeddingPlan, Plan, make_plan
-from .slots import Changes, loaded, lookup, without_none
 from .workers import run_on_dask
 
 _DEFAULT_N_PCS = 50

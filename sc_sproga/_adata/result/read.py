@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..core.genes.selection import GeneRule, GeneSelection, select_for_clusters
-from ..core.genes.sums import GeneSums
-from ..core.tree.building import default_min_size
-from ..core.tree.cuts import Outline, outline
-from ..core.tree.ranked import Tree
-from .expression import Expression, gene_names
-from .labels import as_labels, without_unused
-from .restriction import Restriction
-from .result import FORMAT_VERSION, TREE_ARRAYS
-from .slots import Changes, loaded, without_none
+from ...core.genes.selection import GeneRule, GeneSelection, select_for_clusters
+from ...core.genes.sums import GeneSums
+from ...core.tree.building import default_min_size
+from ...core.tree.cuts import Outline, outline
+from ...core.tree.ranked import Tree
+from ..inputs.restriction import Restriction
+from ..labels import as_labels, without_unused
+from ..matrix.expression import Expression, gene_names
+from ..slots import Changes, loaded, without_none
+from .write import FORMAT_VERSION, TREE_ARRAYS
 
 
 class Clusters(NamedTuple):

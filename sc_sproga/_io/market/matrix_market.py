@@ -12,12 +12,12 @@ from anndata import AnnData
 from scipy import sparse
 from scipy.io import mmread
 
-from . import limits
-from .annotations import pick_features
+from .. import limits
+from ..annotations import pick_features
+from ..reading import Options, Reading
+from ..text import open_bytes, read_text
 from .lists import Names, cell_table, feature_table, read_list
 from .matrix_files import BARCODE_WORDS, FEATURE_WORDS, lists_of
-from .reading import Options, Reading
-from .text import open_bytes, read_text
 
 _LONGEST_HEADER_LINE = 2**16
 # kb's and Parse's names, which settle a square matrix.

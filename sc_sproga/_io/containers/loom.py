@@ -9,8 +9,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ..core.machine import memory
-from . import limits
+from ...core.machine import memory
+from .. import limits
 
 _ENTRIES_PER_BLOCK = 2**24
 _CELL_NAMES = ("CellID", "obs_names", "cell_names", "cell_id", "barcode", "Barcode")

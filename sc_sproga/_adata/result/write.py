@@ -1,4 +1,4 @@
-"""The stored form of a result, format 1: writing it. `stored` reads it back."""
+"""The stored form of a result, format 1: writing it. `read` reads it back."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.clustering import Clustering
-from ..core.genes.selection import GeneSelection
-from ..core.genes.sums import GeneSums
-from ..core.graph.adjacency import inverse_permutation
-from ..core.tree.cuts import Partition, outline
-from ..core.tree.ranked import Tree
+from ...core.clustering import Clustering
+from ...core.genes.selection import GeneSelection
+from ...core.genes.sums import GeneSums
+from ...core.graph.adjacency import inverse_permutation
+from ...core.tree.cuts import Partition, outline
+from ...core.tree.ranked import Tree
+from ..inputs.restriction import Restriction
+from ..matrix.expression import Expression
+from ..slots import Changes, without_none
 from .dendrogram import dendrogram_entry
-from .expression import Expression
-from .restriction import Restriction
-from .slots import Changes, without_none
 
 FORMAT_VERSION = 1
 TREE_ARRAYS = ("heights", "height_starts", "parents", "cross", "expected")

@@ -1,0 +1,4 @@
+"""`X` or a layer, block by block.
+
+`storage` hands out blocks of rows however they are stored, and `expression` reduces them.
+"""

@@ -1,0 +1,1 @@
+"""Matrix Market: a matrix, its two lists, and which files belong together."""
