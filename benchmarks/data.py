@@ -21,14 +21,19 @@ LABELLED = (
     "young_kidney", "zheng_sorted9",
 )  # fmt: skip
 ONE_CELL_LINE = ("null_293t", "null_jurkat")
+# Studies of several samples, which stay out of the means over `LABELLED`.
+STUDIES = ("kang_ifnb", "onek1k_40", "zhang_synovium", "mimitou_adt", "nassar_cytof")
+WITH_BATCHES = (
+    "mixology_celseq2_5cl", "baron_human", "jurkat_293t", "pbmc_3chem", "stephenson_pbmc", *STUDIES,
+)  # fmt: skip
 
 
 def read(name: str) -> ad.AnnData:
     folder = Path(os.environ.get("SC_SPROGA_DATA", "."))
-    for path in (folder / f"{name}.h5ad", folder / "panel" / f"{name}.h5ad"):
-        if path.exists():
+    for below in ("", "panel", "samples"):
+        if (path := folder / below / f"{name}.h5ad").exists():
             return ad.read_h5ad(path)
-    sys.exit(f"Set SC_SPROGA_DATA to the folder that holds {name}.h5ad, or has it in panel/.")
+    sys.exit(f"Set SC_SPROGA_DATA to the folder that holds {name}.h5ad, or has it one level down.")
 
 
 def prepared(name: str) -> ad.AnnData:
@@ -126,6 +131,15 @@ def fusion_problem(adata: ad.AnnData) -> tuple[np.ndarray, sparse.csr_matrix]:
     sc_sproga.pp.neighbors(adata)
     weights = adata.obsp["sproga_neighbors_connectivities"]
     return adata.obsm["X_pca"].astype(np.float64), weights.astype(np.float64)
+
+
+def harmony(adata: ad.AnnData) -> np.ndarray:
+    """`X_pca` as `harmonypy` integrates it over `obs["batch"]`."""
+    import harmonypy
+
+    found = harmonypy.run_harmony(adata.obsm["X_pca"], adata.obs, "batch", verbose=False)
+    corrected = np.asarray(found.Z_corr, np.float32)
+    return np.ascontiguousarray(corrected if len(corrected) == adata.n_obs else corrected.T)
 
 
 def leiden(adata: ad.AnnData, **options: object) -> np.ndarray:

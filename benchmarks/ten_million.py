@@ -7,7 +7,7 @@ import scanpy as sc
 from sklearn.metrics import adjusted_rand_score
 
 import sc_sproga
-from sc_sproga._adata.inputs import reading as inputs
+from sc_sproga.core.graph import copies
 
 from . import data
 from .measure import machine, print_table, resident
@@ -16,7 +16,7 @@ from .measure import machine, print_table, resident
 def main(n_cells: int) -> None:
     print(machine())
     sc_sproga.tl.sproga(data.simulated_pcs(2000))  # loads the kernels
-    adata, search, times = data.simulated_pcs(n_cells), inputs.nearest_neighbors, []
+    adata, search, times = data.simulated_pcs(n_cells), copies.nearest_neighbors, []
 
     def timed_search(*arguments: object) -> object:
         found = search(*arguments)
@@ -27,7 +27,7 @@ def main(n_cells: int) -> None:
         )
         return found
 
-    inputs.nearest_neighbors, sc.settings.verbosity = timed_search, 1
+    copies.nearest_neighbors, sc.settings.verbosity = timed_search, 1
     before, start = resident("VmRSS"), time.perf_counter()
     sc_sproga.tl.sproga(adata, "auto")
     seconds, peak = time.perf_counter() - start, resident("VmHWM")

@@ -13,7 +13,8 @@ from .core.clustering import Request, cluster
 from .core.fusion import Fusion
 from .core.genes.selection import GeneRule, select_for_clusters
 from .core.genes.sums import sum_genes
-from .core.graph.search import nearest_neighbors
+from .core.graph.copies import neighbors_of_distinct
+from .core.graph.search import Search
 from .core.graph.weights import (
     DEFAULT_N_NEIGHBORS,
     EDGE_FILTERS,
@@ -118,7 +119,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         if self.joint:
             require_joint_memory(*data.shape)
 
-        neighbors = nearest_neighbors(data, n_others).lists
+        neighbors = neighbors_of_distinct(data, n_others, Search()).lists
         graph = NeighborGraph(neighbors, self.edge_filter, self.edge_weights)
         fusion = Fusion(data, graph, settings, request.min_size)
         result = cluster_jointly(fusion, request, rule) if self.joint else cluster(fusion, request)

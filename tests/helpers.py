@@ -13,6 +13,7 @@ import pandas as pd
 import scanpy as sc
 from scipy import sparse
 from scipy.io import mmwrite
+from scipy.spatial.distance import cdist
 from sklearn.metrics import adjusted_rand_score as ari
 
 from sc_sproga._io.read import read_input
@@ -92,6 +93,24 @@ def quiet():
 def scanpy_neighbors(adata, **options):
     with quiet():
         sc.pp.neighbors(adata, **options)
+
+
+def balanced_graph(adata, column="batch", per_batch=3):
+    """A graph on `X_pca` in the slots and with the notes of the package bbknn."""
+    X, batches = adata.obsm["X_pca"], np.asarray(adata.obs[column])
+    distances = cdist(X, X)
+    nearest = np.hstack(
+        [
+            np.argsort(np.where(batches == batch, distances, np.inf))[:, :per_batch]
+            for batch in np.unique(batches)
+        ]
+    )
+    kept = np.zeros_like(distances)
+    np.put_along_axis(kept, nearest, np.take_along_axis(distances, nearest, 1), 1)
+    adata.obsp["distances"] = sparse.csr_matrix(kept)
+    adata.obsp["connectivities"] = sparse.csr_matrix((kept + kept.T > 0).astype(float))
+    params = {"n_neighbors": nearest.shape[1], "use_rep": "X_pca", "bbknn": {"batch_key": column}}
+    adata.uns["neighbors"] = {"params": params}
 
 
 def labels(adata, key="sproga"):

@@ -1,6 +1,9 @@
 """The command line, `sc-sproga`. Scanpy is imported only once a command runs."""
 
 import codecs
+import io
+import re
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,10 +15,20 @@ import click
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
 
+def _in_flags(message: Warning | str) -> str:
+    """On one line, and with the command's flags in place of Python's arguments."""
+    arguments = r"\b(use_rep|batch_key|key_added|n_neighbors)\b(=(?=['\"]))?"
+    return re.sub(
+        rf"(?<=[Pp]ass ){arguments}|(?<=or ){arguments}",
+        lambda found: "--" + found[0].replace("_", "-").replace("=", " "),
+        " ".join(str(message).split()),
+    )
+
+
 @contextmanager
 def _one_line_messages() -> Iterator[None]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        click.echo(f"Warning: {' '.join(str(message).split())}", err=True)
+        click.echo(f"Warning: {_in_flags(message)}", err=True)
 
     with warnings.catch_warnings():
         warnings.showwarning = show
@@ -47,6 +60,10 @@ def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | 
 @click.version_option(package_name="sc-sproga")
 def main() -> None:
     """Sparse convex clustering of single cells."""
+    # Redirected output on Windows has a code page that lacks most letters.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
 
 
 @main.command()

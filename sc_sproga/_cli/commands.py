@@ -117,6 +117,7 @@ def _print_summary(adata: AnnData, key: str, symbols: str | None) -> None:
         stored.gene_names(symbols)[selected],
         (sums.group_means - sums.mean)[:, selected],
     )
+    click.echo(f"{stored.record['input']['summary']}.")
     click.echo(f"Found {len(names):,} clusters, and {len(genes):,} genes that separate them.")
     click.echo("cluster    cells  top genes")
     for name, size, row in zip(names[:_MOST_CLUSTERS_LISTED], sums.sizes, excess, strict=False):

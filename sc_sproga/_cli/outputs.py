@@ -14,6 +14,7 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import get, pl
+from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.matrix.expression import gene_names
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
@@ -144,7 +145,7 @@ def _write_plots(
 
 
 def _ensure_embedding(adata: AnnData, key: str) -> None:
-    if "X_tsne" in adata.obsm or "X_umap" in adata.obsm:
+    if any(name in adata.obsm for name in LAYOUTS):
         return
     points = AnnData(leading_components(Geometry(StoredResult.open(adata, key)).embedding, 50))
     if adata.n_obs <= _MOST_CELLS_FOR_TSNE:

@@ -6,8 +6,8 @@ from typing import Any
 
 import anndata as ad
 import h5py
-import scanpy as sc
 
+from .._adata import scanpy_parts
 from . import limits
 from .annotations import listing, pick_features
 from .containers.anndata_files import read_h5ad, read_zarr
@@ -81,7 +81,8 @@ def _read(path: Path, options: Options) -> Reading:
         if is_loom(file):
             return Reading(read_loom(file), "loom", notes)
         _check_10x(file, options.genome)
-    return Reading(sc.read_10x_h5(path, genome=options.genome, gex_only=False), "10x HDF5", notes)
+    adata = scanpy_parts.readers().read_10x_h5(path, genome=options.genome, gex_only=False)
+    return Reading(adata, "10x HDF5", notes)
 
 
 def _of_one_type(reading: Reading, wanted: str | None) -> ad.AnnData:

@@ -1,12 +1,23 @@
 """Checks of arguments, with errors that name the argument and the remedy."""
 
+import sys
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
-from types import SimpleNamespace
+from types import FrameType, SimpleNamespace
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's line, however deep in the package it is raised."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sc_sproga":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def nonnegative(name: str, value: Any) -> float:

@@ -1,6 +1,5 @@
 """Cells and their graph in canonical form, and the stages that run on them."""
 
-import warnings
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -9,9 +8,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
+from . import checks
 from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
-from .graph.nodes import number_cells
+from .graph.nodes import graph_of_nodes, number_cells
 from .graph.weights import CellGraph, GivenGraph
 from .machine import memory
 from .machine.vectors import padded_width
@@ -48,10 +48,11 @@ class Fusion:
         filtered = graph.filtered().graph
         if settings.solver == "ama":
             require_memory(len(filtered.indices) // 2, min(X.shape))
-        self.settings, self.min_size = settings, min_size or default_min_size(len(X))
         self.nodes = number_cells(X, filtered)
+        self.settings = settings
+        self.min_size = min_size or default_min_size(int(self.nodes.mass.sum()))
         self.mass = self.nodes.mass
-        self._graph: Adjacency | None = filtered.renumber(self.nodes.of_cell)
+        self._graph: Adjacency | None = graph_of_nodes(filtered, self.nodes.of_cell)
         self._cells, self._cell_graph = X, graph
         self._centred: np.ndarray | None = None
 
@@ -63,7 +64,7 @@ class Fusion:
     @property
     def graph(self) -> Adjacency:
         if self._graph is None:
-            self._graph = self._cell_graph.filtered().graph.renumber(self.nodes.of_cell)
+            self._graph = graph_of_nodes(self._cell_graph.filtered().graph, self.nodes.of_cell)
         return self._graph
 
     def _hand_over_graph(self) -> Adjacency:
@@ -73,7 +74,7 @@ class Fusion:
 
     @cached_property
     def affinity(self) -> Adjacency:
-        return self._cell_graph.affinity().renumber(self.nodes.of_cell)
+        return graph_of_nodes(self._cell_graph.affinity(), self.nodes.of_cell)
 
     def with_solver(self, solver: str) -> Self:
         """The same cells and graph, sharing their arrays."""
@@ -126,10 +127,9 @@ class Fusion:
         """The fused groups of at least the minimum size, with all other cells attached."""
         large = np.bincount(solution.labels, self.mass) >= self.min_size
         if warn and not large.any():
-            warnings.warn(
+            checks.warn(
                 f"At this lam no group has min_cluster_size={self.min_size} cells, so the labels "
-                "are the raw groups. Raise lam, or pass min_cluster_size=1 if you want them.",
-                stacklevel=4,
+                "are the raw groups. Raise lam, or pass min_cluster_size=1 if you want them."
             )
         large |= not large.any()
         seeds = np.where(large, large.cumsum() - 1, -1)[solution.labels]

@@ -71,7 +71,7 @@ class _Reference:
         scatter = np.maximum(np.linalg.eigvalsh(narrow.T @ narrow)[::-1], 0)
         self.total, self._rest = scatter.sum(), scatter[_REFERENCE_AXES:].sum()
         self._seed, leading = random_state, scatter[:_REFERENCE_AXES]
-        shape = (n_references, len(fusion.nodes.of_cell), len(leading))
+        shape = (n_references, int(fusion.mass.sum()), len(leading))
         self._draws = np.random.default_rng(random_state).uniform(size=shape)
         self._draws -= self._draws.mean(axis=1, keepdims=True)
         self._draws *= np.sqrt(leading / (self._draws**2).sum(axis=1, keepdims=True))

@@ -76,7 +76,11 @@ def cluster_jointly(fusion: Fusion, request: Request, rule: GeneRule) -> Cluster
 
 def partition_sums(fusion: Fusion, partition: Partition) -> GeneSums:
     """The sums of the fused features in each cluster."""
-    labels, cells = partition.labels, fusion.X[fusion.nodes.of_cell]
+    labels, cells = partition.labels[fusion.nodes.cell], fusion.X
+    if fusion.mass.max() > 1:
+        labels, cells = (
+            np.repeat(values, fusion.mass.astype(int), 0) for values in (labels, cells)
+        )
     return sum_genes(cells, np.arange(cells.shape[1]), labels, labels.max() + 1)
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.read import StoredResult
 from ..core import checks
 from ..core.genes.sums import GeneSums
@@ -21,6 +22,7 @@ _SPLIT_COLUMNS = [
 ]
 
 
+@takes_accessors
 def genes(
     adata: AnnData,
     n_genes: int | None = None,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.evidence import Split, covariates, weigh_splits
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
@@ -19,6 +20,7 @@ _COLUMNS = [
 ]  # fmt: skip
 
 
+@takes_accessors
 def splits(
     adata: AnnData,
     by: str | Sequence[str] | None = None,

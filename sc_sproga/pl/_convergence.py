@@ -7,6 +7,7 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.read import StoredResult
 from ..core.path.following import Path
 from ..core.solve.solution import Solution
@@ -16,6 +17,7 @@ from ._style import FAINT, axes_for, finish
 _FLOOR = 1e-12
 
 
+@takes_accessors
 def convergence(
     result: AnnData | Path | Solution | Mapping[str, Solution],
     *,

@@ -10,6 +10,8 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._adata.accessors import takes_accessors
+from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.matrix.expression import Expression, gene_names
 from .._adata.result.colors import colors_of
 from .._adata.result.read import StoredResult
@@ -21,6 +23,7 @@ _PANEL = 4.2
 _MOST_NAMED = 60
 
 
+@takes_accessors
 def embedding(
     adata: AnnData,
     basis: str | None = None,
@@ -117,10 +120,12 @@ def embedding(
 
 
 def _coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
-    options = ["X_tsne", "X_umap"] if basis is None else [f"X_{basis}", basis]
+    options = LAYOUTS if basis is None else (f"X_{basis}", basis, basis.removeprefix("X_"))
     for name in options:
         if name in adata.obsm:
-            first = int(name == "X_diffmap")  # its first component is the steady state
+            first = int(
+                name.removeprefix("X_") == "diffmap"
+            )  # its first component is the steady state
             points = checks.densified(loaded(adata.obsm[name]))[:, first : first + 2]
             if points.shape[1] < 2:
                 raise ValueError(

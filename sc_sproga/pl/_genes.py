@@ -4,12 +4,14 @@ import numpy as np
 from anndata import AnnData
 from matplotlib.axes import Axes
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._adata.result.read import StoredResult
 from ..core import checks
 from ._style import axes_for, finish
 
 
+@takes_accessors
 def genes(
     adata: AnnData,
     n_genes: int = 3,

@@ -6,10 +6,12 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.read import StoredResult
 from ._style import axes_for, finish
 
 
+@takes_accessors
 def grid(
     result: AnnData | pd.DataFrame,
     *,

@@ -7,11 +7,13 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._adata.result.read import StoredResult
 from ._style import INK, axes_for, finish, name_groups, unframe
 
 
+@takes_accessors
 def path(
     adata: AnnData,
     *,

@@ -7,6 +7,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._adata.result.evidence import Split, covariates, weigh_splits
 from .._adata.result.geometry import Geometry
@@ -26,6 +27,7 @@ _DASHES = (0, (2.5, 1.8))
 _MOST_CLUSTERS_JUDGED = 200
 
 
+@takes_accessors
 def tree(
     adata: AnnData,
     n_genes: int = 2,

@@ -4,6 +4,7 @@ from typing import Literal
 
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.inputs.options import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
@@ -13,6 +14,7 @@ from ..core import checks
 from ..core.graph.weights import EDGE_WEIGHTS
 
 
+@takes_accessors
 def neighbors(
     adata: AnnData,
     n_neighbors: int | None = None,
@@ -34,11 +36,11 @@ def neighbors(
 ) -> AnnData | None:
     """Build the filtered nearest-neighbour graph alone.
 
-    Scanpy's graph is filtered if there is one and the arguments ask for no other. Else the search
-    is exact up to 100,000 cells. Above, it is widened until a sample shows nine in ten of the true
-    neighbours to be found. It runs on Dask if `X` or the embedding is a Dask array.
-    :func:`sc_sproga.tl.sproga` takes this graph unless its own arguments contradict it, and
-    always with `neighbors_key=key_added`.
+    Scanpy's graph lends its settings, and is filtered unless an argument changes one. Else the
+    search is exact up to 100,000 cells. Above, it is widened until a sample shows nine in ten of
+    the true neighbours to be found. It runs on Dask if `X` or the embedding is a Dask array.
+    :func:`sc_sproga.tl.sproga` takes this as the prepared graph (see :doc:`inputs`); under another
+    `key_added`, name it in `neighbors_key`.
 
     Parameters
     ----------

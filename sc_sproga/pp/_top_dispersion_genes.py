@@ -2,6 +2,7 @@
 
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.matrix.expression import Expression
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
@@ -9,6 +10,7 @@ from ..core import checks
 from ..core.genes.selection import dispersions, top
 
 
+@takes_accessors
 def top_dispersion_genes(
     adata: AnnData,
     n_top_genes: int = 1000,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
 from .._adata.result.colors import colors_of
@@ -20,6 +21,7 @@ from .._adata.result.read import StoredResult
 from .._adata.slots import check_destination, commit
 
 
+@takes_accessors
 def annotate(
     adata: AnnData,
     names: Mapping[Any, str],

@@ -5,6 +5,7 @@ from typing import Literal
 
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
@@ -13,6 +14,7 @@ from .._adata.slots import check_destination, commit
 from ..core.clustering import Request, cut_as_requested
 
 
+@takes_accessors
 def cut(
     adata: AnnData,
     resolution: float | Literal["auto"] | None = None,

@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
 from .._adata.result.colors import colors_of
@@ -13,6 +14,7 @@ from .._adata.result.read import StoredResult
 from .._adata.slots import Changes, check_destination, commit, lookup
 
 
+@takes_accessors
 def dendrogram(
     adata: AnnData, groupby: str | None = None, key: str = "sproga", *, copy: bool = False
 ) -> AnnData | None:

@@ -6,6 +6,7 @@ import pandas as pd
 from anndata import AnnData
 from numpy.typing import ArrayLike
 
+from .._adata.accessors import takes_accessors
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
@@ -21,6 +22,7 @@ from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
 from ._sproga import cluster_to_slots
 
 
+@takes_accessors
 def grid(
     adata: AnnData,
     lams: ArrayLike | None = None,

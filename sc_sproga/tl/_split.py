@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.accessors import takes_accessors
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
 from .._adata.result.colors import colors_of, unused_colors
@@ -17,6 +18,7 @@ from ..core import checks
 from ..core.tree.cuts import attached_cells
 
 
+@takes_accessors
 def split(
     adata: AnnData,
     cluster: str | int,

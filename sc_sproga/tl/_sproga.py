@@ -6,11 +6,12 @@ from typing import Any, Literal
 from anndata import AnnData
 from scipy import sparse
 
+from .._adata.accessors import takes_accessors
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions
 from .._adata.inputs.reading import Inputs, read_inputs
 from .._adata.inputs.restriction import Restriction
 from .._adata.matrix.expression import GeneMask
-from .._adata.reporting import announced
+from .._adata.reporting import announced, log
 from .._adata.result.write import cut_changes, describe, gene_changes, new_record, tree_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
@@ -21,6 +22,7 @@ from ..core.joint import cluster_jointly
 from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
 
+@takes_accessors
 def sproga(
     adata: AnnData,
     resolution: float | Literal["auto"] | None = None,
@@ -76,9 +78,10 @@ def sproga(
         `"adaptive"` penalises a gene less the more it varies between clusters.
     use_rep
         A key of `obsm` to fuse on, or `"X"` for the paper's joint problem on the genes themselves.
-        By default, the embedding of the stored graph, else `"X_pca"`, else 50 new PCs.
+        By default, the embedding of the prepared graph, else Scanpy's PCs, else 50 new PCs.
     n_pcs
-        How many dimensions to fuse on. 0 means `use_rep="X"`.
+        How many dimensions to fuse on. By default those of the prepared graph, else all. 0 means
+        `use_rep="X"`.
     layer
         The layer to take genes from, in place of `X`.
     mask_var
@@ -89,22 +92,22 @@ def sproga(
     n_top_genes
         See `mask_var`.
     n_neighbors
-        The size of a neighbourhood, counting the cell itself. By default that of the stored
+        The size of a neighbourhood, counting the cell itself. By default that of the prepared
         graph, else 15.
     edge_filter
         Drop the tenth of the edges that is longest for its neighbourhood (`"local"`), longest
         overall (`"global"`, as in the paper), or none.
     neighbors_key
-        Use the graph of `uns[neighbors_key]`. By default the graph is one from
-        :func:`sc_sproga.pp.neighbors` or an earlier run if it still fits, else Scanpy's unless
-        the arguments ask for another, else a new one.
+        Names the prepared graph, which by default is that of :func:`sc_sproga.pp.neighbors`, else
+        Scanpy's. It lends its settings to the arguments that you leave unset: see :doc:`inputs`.
     obsp
         Use `obsp[obsp]` as the weights, unfiltered.
     adjacency
         Use this matrix as the weights, unfiltered. It wins over stored graphs.
     restrict_to
         `(column, values)`: divide only the cells with those values in `obs[column]`, on a graph
-        rebuilt for them. Labels look like `"3,0"`, and the default key becomes `"sproga_R"`.
+        rebuilt for them with the same settings. Labels look like `"3,0"`, and the default key
+        becomes `"sproga_R"`.
     min_cluster_size
         Smaller groups are attached to their neighbours. By default 5 below 1,000 cells, else 10,
         and lowered if `n_clusters` needs that. 1 gives the paper's raw clusters.
@@ -137,7 +140,7 @@ def sproga(
     `var[key + "_selected"]`, `var[key + "_score"]`, `var[key + "_candidate"]`
         The selected genes; their ranking, which is no p-value; and the genes chosen from.
     `uns[key]`, `obsm[key + "_tree"]`
-        The format version, parameters, tree and diagnostics; and each cell's place in the tree.
+        The parameters, input, tree and diagnostics; and each cell's place in the tree.
     `obsm[key + "_pcs"]`
         The PCs, if this run computed them.
     `uns[key + "_neighbors"]`, `obsp[key + "_neighbors_…"]`
@@ -193,6 +196,7 @@ def cluster_to_slots(
     dendrogram: bool = True,
 ) -> tuple[Changes, str]:
     """Cluster and select genes. Returns the slots but the graph's, and a summary for the log."""
+    log(f"    {inputs.facts['summary']}")
     result = cluster_jointly(fusion, request, rule) if options.joint else cluster(fusion, request)
     sums = inputs.expression.sums(result.partition.labels)
     genes = result.genes or select_for_clusters(sums, rule)
@@ -212,7 +216,7 @@ def cluster_to_slots(
         "dendrogram": None if dendrogram else False,
         **vars(fusion.settings),
     }
-    record = new_record(result, params) | {"graph": inputs.graph_note}
+    record = new_record(result, params) | {"graph": inputs.graph_note, "input": inputs.facts}
     tree, cells = result.hierarchy.tree, inputs.expression.cells
     changes = cut_changes(
         key, tree, result.partition, cells, sums, restriction, dendrogram=dendrogram

@@ -9,8 +9,7 @@ from scipy.spatial.distance import cdist
 
 from helpers import ari, labels, quiet, same_partition, scanpy_neighbors
 from sc_sproga import pp, tl
-from sc_sproga._adata.inputs import reading as inputs
-from sc_sproga.core.graph import search
+from sc_sproga.core.graph import copies, search
 
 WEIGHTS = "sproga_neighbors_connectivities"
 
@@ -20,7 +19,7 @@ def searches(monkeypatch):
     """The number of neighbours asked for in each search."""
     calls = []
     monkeypatch.setattr(
-        inputs,
+        copies,
         "nearest_neighbors",
         lambda X, k, seed: calls.append(k) or search.nearest_neighbors(X, k, seed),
     )
@@ -65,11 +64,10 @@ def test_scanpys_graph_is_used_unless_the_arguments_ask_for_another(pbmc, search
     for options in ({"n_neighbors": 6}, {"n_pcs": 30}, {"use_rep": "X_umap"}, {"mask_var": None}):
         tl.sproga(pbmc, copy=True, **options)
     tl.sproga(pbmc[::3].copy())  # too thin to use
-    assert searches == [5, 14, 14, 14, 19]
+    assert searches == [5, 19, 19, 19, 19]
 
 
 def test_a_prepared_graph_is_taken_with_its_settings(pbmc, searches):
-    scanpy_neighbors(pbmc)
     pp.neighbors(pbmc, 25, weights="gaussian")
     pp.neighbors(pbmc, 9, edge_filter="global", key_added="papers")
     prepared = pbmc.obsp[WEIGHTS].copy()
@@ -78,9 +76,13 @@ def test_a_prepared_graph_is_taken_with_its_settings(pbmc, searches):
         assert (pbmc.obsp[WEIGHTS] != prepared).nnz == 0
     tl.sproga(pbmc, neighbors_key="papers")
     assert (pbmc.obsp[WEIGHTS] != pbmc.obsp["papers_connectivities"]).nnz == 0
-    tl.sproga(pbmc)  # a graph that a run merely copied is no longer the prepared one
-    assert pbmc.uns["sproga_neighbors"]["params"]["n_neighbors"] == 15
+    tl.sproga(pbmc)  # the last run has set the prepared graph aside
+    assert (pbmc.obsp[WEIGHTS] != prepared).nnz == 0
     assert searches == [24, 8]
+    pp.neighbors(pbmc, edge_filter="global")
+    assert not [key for key in (*pbmc.uns, *pbmc.obsp) if "prepared" in key]
+    with pytest.warns(UserWarning, match="Took edge_filter='local'.*'global'"):
+        tl.sproga(pbmc)
 
 
 def test_graphs_without_distances_are_used_as_given(pbmc):

@@ -1,4 +1,7 @@
 import errno
+import os
+import subprocess
+import sys
 
 import anndata as ad
 import numpy as np
@@ -83,3 +86,29 @@ def test_a_failed_write_leaves_the_old_file(run, cells, tmp_path, monkeypatch, f
     assert run("cluster in.h5ad -o out.h5ad").exit_code == 1
     assert (tmp_path / "out.h5ad").read_bytes() == b"precious"
     assert {path.name for path in tmp_path.iterdir()} == {"in.h5ad", "out.h5ad"}
+
+
+def test_what_was_clustered_on_is_said(run, cells):
+    cells.obsm["X_scVI"] = cells.X[:, :40] - 1
+    cells.write_h5ad("in.h5ad")
+    result = run("cluster in.h5ad -o out.h5ad")
+    assert "Fused on new PCs of X (50 dimensions), with a new graph of 15" in result.stdout
+    assert result.stderr.count("Pass --use-rep 'X_scVI'") == 1
+    result = run("cluster in.h5ad -o out.h5ad --use-rep X_scVI")
+    assert "Fused on X_scVI (40 dimensions)" in result.stdout
+    assert not result.stderr
+
+
+def test_output_in_a_narrow_code_page(tmp_path, cells):
+    cells.var_names = [f"CD3δ{name}" for name in cells.var_names]
+    (folder := tmp_path / "данные").mkdir()
+    cells.write_h5ad(folder / "in.h5ad")
+    line = ["cluster", folder / "in.h5ad", "-o", folder / "out.h5ad", "--genes", folder / "g.csv"]
+    result = subprocess.run(
+        [sys.executable, "-m", "sc_sproga", *line],
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"},
+        capture_output=True,
+    )
+    assert result.returncode == 0, result.stderr
+    assert rb"CD3\u03b4" in result.stdout
+    assert pd.read_csv(folder / "g.csv")["gene"].str.startswith("CD3δ").all()

@@ -198,7 +198,7 @@ def test_a_joint_problem_too_large_is_refused_at_once(monkeypatch):
 @pytest.mark.parametrize(
     "stage",
     [
-        "_adata.inputs.reading.nearest_neighbors",
+        "core.graph.copies.nearest_neighbors",
         "core.path.contraction.take_pass",
         "core.tree.building.attach",
         "core.clustering.cut_tree",
@@ -252,7 +252,7 @@ def test_logs_and_bars_follow_the_verbosity(cells, monkeypatch, verbosity):
     assert ("fusing cells" in terminal.getvalue()) == (verbosity >= 1)
     lines = log.getvalue().splitlines()
     assert [line.split()[0] for line in lines] == (
-        ["running", "finished"] if verbosity == 2 else []
+        ["running", "Fused", "finished"] if verbosity == 2 else []
     )
 
 
@@ -275,7 +275,7 @@ def test_only_a_long_run_writes_its_progress_to_a_log(cells, monkeypatch, capsys
 
 def test_a_run_too_large_is_refused_before_the_search(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 10**8)
-    monkeypatch.setattr("sc_sproga._adata.inputs.reading.nearest_neighbors", None)
+    monkeypatch.setattr("sc_sproga.core.graph.copies.nearest_neighbors", None)
     adata = ad.AnnData(sparse.csr_matrix((100_000, 60), dtype=np.float32))
     with pytest.raises(MemoryError, match=r"100,000 cells in 50 dimensions needs about 0.2 GB"):
         tl.sproga(adata)

@@ -1,4 +1,6 @@
 """From arguments and slots to an embedding and a graph.
 
-In go the `options` and the object. `plan` chooses, and `reading` fetches or computes what it chose.
+`prepared` reads the object once into a plain description, with the help of `graph_entry` and
+`embeddings`. `plan` makes the choice from that and the `options` alone. `reading` and `edges` then
+fetch or compute what it chose.
 """

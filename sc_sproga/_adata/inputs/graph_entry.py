@@ -6,16 +6,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
 from ...core import checks
 from ...core.graph.adjacency import Adjacency
+from ...core.graph.search import distances_for, points_for
 from ...core.graph.weights import CellGraph, NeighborGraph, nearest_first
+from .. import scanpy_parts
 from ..slots import Changes, loaded, lookup, without_none
+from .embeddings import plain_pcs
+from .options import DEFAULT_N_PCS
 
 _SAMPLED_ROWS = 20
+_MATRICES = ("connectivities", "distances", "unfiltered")
 
 
 @dataclass(frozen=True)
@@ -36,13 +40,30 @@ class GraphEntry:
 
     @classmethod
     def named(cls, adata: AnnData, key: str) -> "GraphEntry":
-        lookup(adata, "uns", key, "neighbors_key")
+        if isinstance(key, str) and key not in adata.uns and (owner := cls.owning(adata, key)):
+            return owner
+        if key != "neighbors":
+            lookup(adata, "uns", key, "neighbors_key")
         if (found := cls.find(adata, key)) is None:
             raise KeyError(
                 f"neighbors_key={key!r} names no graph that is in adata.obsp. Run sc.pp.neighbors "
                 f"with key_added={key!r} first."
             )
         return found
+
+    @classmethod
+    def owning(cls, adata: AnnData, matrix_key: str) -> "GraphEntry | None":
+        """The graph to which `obsp[matrix_key]` belongs."""
+        entries = filter(None, (cls.find(adata, key) for key in ("neighbors", *adata.uns)))
+        return next((entry for entry in entries if matrix_key in map(entry._slot, _MATRICES)), None)
+
+    @classmethod
+    def prepared_at(cls, adata: AnnData, key: str) -> "GraphEntry | None":
+        """The graph that `pp.neighbors` stored under `key`, even if a run has set it aside."""
+        found = cls.find(adata, key)
+        if found and found.is_ours and (aside := _plain(found.entry.get("prepared_key"))):
+            found = cls.find(adata, aside)
+        return found if found and found.is_ours and found.param("prepared") else None
 
     @cached_property
     def params(self) -> Mapping[str, Any]:
@@ -72,11 +93,14 @@ class GraphEntry:
             return self.text("rep")
         if (named := self.text("use_rep")) or self.count("n_pcs") == 0:
             return named or "X"
-        if "X_pca" not in self.adata.obsm:
+        pcs = plain_pcs(self.adata)
+        if pcs is None or self.text("layer"):
             return "X"
         # Scanpy takes X itself where it has few features. But genes may have been dropped since.
-        could_be_x = self.adata.n_vars <= sc.settings.N_PCS and self.holds_distances
-        return "X" if could_be_x and not self._distances_fit("X_pca") else "X_pca"
+        scanpy = scanpy_parts.imported()
+        few = scanpy.settings.N_PCS if scanpy else DEFAULT_N_PCS
+        could_be_x = self.adata.n_vars <= few and self.holds_distances
+        return "X" if could_be_x and not self._distances_fit(pcs) else pcs
 
     @property
     def n_dimensions(self) -> int | None:
@@ -103,14 +127,26 @@ class GraphEntry:
         return not (is_like_itself or is_binary or is_seurats or "coord_type" in self.params)
 
     @property
-    def is_plain_search(self) -> bool:
-        """Whether a Euclidean search of our own would stand for the same graph."""
-        is_joint = "bbknn" in self.params or isinstance(self.params.get("use_rep"), Mapping)
-        is_euclidean = self.params.get("metric") is None or self.text("metric") in (
-            "euclidean",
-            "l2",
-        )
-        return self.holds_distances and is_euclidean and not is_joint
+    def is_search(self) -> bool:
+        """Whether the graph came from a search in one embedding."""
+        is_joint = isinstance(self.params.get("use_rep"), Mapping)
+        return self.holds_distances and not is_joint and self.param("is_search") is not False
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether it has neighbours from every batch: BBKNN's, Scanpy's `bbknn`, or ours."""
+        return any(name in self.params for name in ("bbknn", "neighbors_within_batch", "balanced"))
+
+    @property
+    def balanced_by(self) -> str | None:
+        """The column of `obs` with those batches, if it is known and still there."""
+        bbknn = self.params.get("bbknn")
+        noted = _plain(bbknn.get("batch_key")) if isinstance(bbknn, Mapping) else None
+        column = noted or self.text("balanced_by") or self.text("batch")
+        if not self.is_balanced or not isinstance(column, str):
+            return None
+        names = column, column.removeprefix("obs.")
+        return next((name for name in names if name in self.adata.obs), None)
 
     def _distances_fit(self, rep: str) -> bool:
         """Whether the first stored distances are those in `obsm[rep]`."""
@@ -118,7 +154,12 @@ class GraphEntry:
         assert self._lists is not None
         sample, columns = self._lists[:_SAMPLED_ROWS].tocoo(), slice(self.count("n_pcs"))
         offsets = embedding[sample.row, columns] - embedding[sample.col, columns]
-        return bool(np.allclose(np.linalg.norm(offsets, axis=1), sample.data, 1e-3, 1e-3))
+        distances = np.linalg.norm(offsets, axis=1)
+        if self.text("metric") == "cosine":
+            points = points_for(embedding[:, columns], "cosine")
+            lengths = np.linalg.norm(points[sample.row] - points[sample.col], axis=1)
+            distances = distances_for(lengths, "cosine")
+        return bool(np.allclose(distances, sample.data, 1e-3, 1e-3))
 
     def _slot(self, kind: str) -> str | None:
         usual = kind if self.key == "neighbors" else f"{self.key}_{kind}"
@@ -162,11 +203,16 @@ def _plain(value: Any) -> Any:
 
 
 def graph_changes(
-    key: str, graph: CellGraph, params: Mapping[str, Any], cells: np.ndarray
+    key: str,
+    graph: CellGraph,
+    params: Mapping[str, Any],
+    cells: np.ndarray,
+    displaced: GraphEntry | None,
 ) -> Changes:
     """The slots of one of our graphs, which take over its arrays.
 
-    Cells outside the mask `cells` get no edges.
+    Cells outside the mask `cells` get no edges. The `displaced` graph of `pp.neighbors` is set
+    aside, or later runs would depend on this one.
     """
     fusion, lengths = graph.filtered()
     matrices = {
@@ -185,6 +231,21 @@ def graph_changes(
     if key == "neighbors":  # Scanpy's default graph has no prefix, whatever its entry says
         for kind in ("connectivities", "distances"):
             entry[f"{kind}_key"], changes["obsp", kind] = kind, changes["obsp", f"{key}_{kind}"]
+    if displaced is not None:
+        entry["prepared_key"] = f"{key}_prepared"
+    return _set_aside(f"{key}_prepared", displaced) | changes | {("uns", key): entry}
+
+
+def _set_aside(key: str, graph: GraphEntry | None) -> Changes:
+    """The slots of `graph` under `key`; without one, the removal of whatever was set aside."""
+    changes: Changes = {("obsp", f"{key}_{kind}"): None for kind in _MATRICES}
+    if graph is None:
+        return changes | {("uns", key): None}
+    entry: dict[str, Any] = {"params": dict(graph.params)}
+    for kind in _MATRICES:
+        if (slot := graph._slot(kind)) is not None:
+            entry[f"{kind}_key"] = f"{key}_{kind}"
+            changes["obsp", f"{key}_{kind}"] = graph._matrix(slot)
     return changes | {("uns", key): entry}
 
 

@@ -10,6 +10,7 @@ from ..matrix.expression import GeneMask
 
 DEFAULT_GRAPH_KEY = "sproga_neighbors"
 DEFAULT_N_TOP_GENES = 2000
+DEFAULT_N_PCS = 50
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class InputOptions:
         if self.weights is not None:
             checks.one_of("weights", self.weights, EDGE_WEIGHTS)
         checks.at_most_one(obsp=self.obsp, neighbors_key=self.neighbors_key)
-        for name in ("adjacency", "obsp", "neighbors_key"):
+        for name in ("adjacency", "obsp"):
             checks.at_most_one(
                 **{
                     name: getattr(self, name),
@@ -60,6 +61,15 @@ class InputOptions:
     @property
     def joint(self) -> bool:
         return self.use_rep == "X" or self.n_pcs == 0
+
+    @property
+    def is_preparing(self) -> bool:
+        """Whether the caller is `pp.neighbors`."""
+        return self.weights is not None
+
+    @property
+    def has_weights(self) -> bool:
+        return self.adjacency is not None or self.obsp is not None
 
     @property
     def picks_genes(self) -> bool:

@@ -1,16 +1,18 @@
-"""Which embedding and which graph a run uses: the four rules of `docs/from_leiden.md`.
+"""The choice of a run's input, by the rule in `docs/inputs.md`. Nothing here sees an AnnData.
 
-The decision is taken here, once, from the arguments and what is known of the stored graphs.
+Each setting comes from its argument, else from the prepared graph, else from the default. The
+prepared graph is the named one, else that of `pp.neighbors`, else Scanpy's. Its edges are taken if
+no argument changes a setting, and otherwise neighbours are searched for.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from anndata import AnnData
-
-from ...core.graph.search import Search
+from ...core.graph.search import METRICS, Search
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS
-from .graph_entry import GraphEntry
-from .options import DEFAULT_GRAPH_KEY, InputOptions
+from .embeddings import PLAIN_PCS
+from .options import InputOptions
+from .prepared import Prepared, PreparedGraph, Weighting
 
 
 class EmbeddingPlan(NamedTuple):
@@ -21,135 +23,187 @@ class EmbeddingPlan(NamedTuple):
     """Where `rep` came from, for the error if it is missing."""
 
 
-class Weighting(NamedTuple):
-    """How neighbour lists become a weighted graph."""
-
-    edge_filter: str | None
-    weights: str = "unit"
-    phi: float | None = None
-    prepared: bool | None = None
-    """Whether the graph counts as made by `pp.neighbors`, and so guides later runs."""
-
-
 class Plan(NamedTuple):
-    """The embedding, and the sources of the graph in the order in which they are tried."""
-
     embedding: EmbeddingPlan
-    named: GraphEntry | None
-    """Rule 1, for `neighbors_key`. A matrix in `adjacency` or `obsp` comes before even this."""
-    earlier_searches: list[GraphEntry]
-    """Rule 2: taken if their distances still hold."""
-    stored: GraphEntry | None
-    """Rule 3: taken unless subsetting has thinned it."""
     n_neighbors: int
-    """Rule 4: the size of a neighbourhood in a new search."""
     search: Search
+    balanced_by: str | None
     weighting: Weighting
-    restricted: bool
-    """With `restrict_to`, every graph that has distances is rebuilt on the subset."""
+    guide: PreparedGraph | None
+    """The prepared graph, which lent its settings."""
+    edges_from: PreparedGraph | None
+    """The graph whose edges are taken, unless they turn out not to fit the cells any more."""
+    warnings: list[str]
+    lost_in_search: list[str]
+    """Further warnings for the case of a search: what it cannot carry over."""
 
 
-def make_plan(adata: AnnData, options: InputOptions, graph_key: str, *, restricted: bool) -> Plan:
-    """`graph_key` is where the run will store its graph; `restricted` means `restrict_to`."""
-    found = {
-        key: GraphEntry.find(adata, key) for key in (graph_key, DEFAULT_GRAPH_KEY, "neighbors")
-    }
-    ours = [entry for entry in found.values() if entry and entry.is_ours]
-    scanpys = found["neighbors"]
-    if scanpys and not _agrees(scanpys, options):
-        scanpys = None
-
-    # The guide is the graph whose settings fill in the arguments left unset. A graph that a
-    # clustering run left behind never guides, so that a result does not depend on earlier runs.
-    named, guide = None, scanpys
-    if options.adjacency is None and options.obsp is None:
-        if options.neighbors_key is not None:
-            named = GraphEntry.named(adata, options.neighbors_key)
-        prepared = next((entry for entry in ours if _is_prepared_for(entry, options)), None)
-        guide = named or prepared or scanpys
-
-    stored = guide
-    if guide and guide.param("source") in ("stored", "given"):
-        stored = scanpys or guide  # it was prepared from Scanpy's graph, which may be newer
-    if stored and not (stored.is_ours or stored.is_plain_search):
-        ours = []  # no search of ours stands for that graph
-    if stored and stored.param("source") == "search":
-        stored = None  # it is among the earlier searches, and must pass their test
-    if restricted:
-        ours, stored = [], None
-
-    n_neighbors = options.n_neighbors or (guide and guide.count("n_neighbors"))
-    return Plan(
-        _plan_embedding(adata, options, guide),
-        named,
-        ours,
-        stored,
-        int(n_neighbors or DEFAULT_N_NEIGHBORS),
-        _plan_search(options, guide),
-        _plan_weighting(options, guide, graph_key),
-        restricted,
+def make_plan(prepared: Prepared, options: InputOptions) -> Plan:
+    guide = prepared.named or prepared.ours or prepared.scanpys
+    embedding = _embedding(prepared, options, guide)
+    plan = Plan(
+        embedding,
+        options.n_neighbors or (guide and guide.n_neighbors) or DEFAULT_N_NEIGHBORS,
+        _search(options, guide),
+        guide.balanced_by if guide else None,
+        _weighting(options, guide),
+        guide,
+        _edges_from(prepared, options, guide, embedding),
+        [],
+        [] if guide is None else list(_lost_in_search(options, guide)),
     )
+    return plan._replace(warnings=list(_warnings(prepared, options, plan)))
 
 
-def _agrees(entry: GraphEntry, options: InputOptions) -> bool:
-    """Whether the arguments ask for nothing that the stored graph is not."""
-    rep = "X" if options.joint else options.use_rep
-    wants_own_genes = rep in (None, "X") and options.picks_genes
-    is_on_own_genes = entry.is_ours and entry.rep in (None, "X")
-    return (
-        rep in (None, entry.rep)
-        and (is_on_own_genes or not wants_own_genes)
-        and options.n_neighbors in (None, entry.count("n_neighbors"))
-        and options.metric in (None, entry.text("metric") or "euclidean")
-        and options.transformer in (None, entry.text("transformer"))
-        and options.n_pcs in (None, 0, entry.n_dimensions)
-    )
-
-
-def _is_prepared_for(entry: GraphEntry, options: InputOptions) -> bool:
-    """Whether `pp.neighbors` made this graph, and the arguments of a later tool fit it."""
-    return (
-        options.weights is None  # else the caller is `pp.neighbors`, which starts afresh
-        and bool(entry.param("prepared"))
-        and entry.param("edge_filter") == (options.edge_filter or "none")
-        and _agrees(entry, options)
-    )
-
-
-def _plan_embedding(
-    adata: AnnData, options: InputOptions, guide: GraphEntry | None
+def _embedding(
+    prepared: Prepared, options: InputOptions, guide: PreparedGraph | None
 ) -> EmbeddingPlan:
     if options.joint:
         return EmbeddingPlan("X", None)
-    if guide and guide.rep != "X" and options.use_rep in (None, guide.rep):
-        gone = f"The graph adata.uns[{guide.key!r}] was built on an embedding that is gone: use_rep"
-        named_by = "use_rep" if options.use_rep else gone
-        return EmbeddingPlan(guide.rep, options.n_pcs or guide.n_dimensions, named_by)
-    if options.use_rep is None and guide is None and not options.picks_genes:
-        pcs = adata.obsm.get("X_pca")
-        if pcs is not None and pcs.shape[1] >= (options.n_pcs or 0):
-            return EmbeddingPlan("X_pca", options.n_pcs)
-    return EmbeddingPlan(options.use_rep, options.n_pcs)
-
-
-def _plan_search(options: InputOptions, guide: GraphEntry | None) -> Search:
-    if options.weights is None and guide and guide.is_ours and guide.param("source") == "search":
-        return Search(
-            str(guide.text("metric")), guide.text("transformer"), guide.count("random_state") or 0
+    named_by = "use_rep"
+    if options.use_rep is not None:
+        rep = options.use_rep
+    elif options.picks_genes and options.neighbors_key is None:
+        rep = None
+    elif guide is None:
+        rep = prepared.pcs
+    else:
+        rep = None if guide.rep == "X" else guide.rep
+        named_by = (
+            f"The graph adata.uns[{guide.key!r}] was built on an embedding that is gone: use_rep"
         )
-    return Search(options.metric or "euclidean", options.transformer, options.random_state)
+
+    if options.n_pcs:
+        has_too_few = rep in PLAIN_PCS and prepared.widths.get(rep, 0) < options.n_pcs
+        return EmbeddingPlan(
+            None if has_too_few and options.use_rep is None else rep, options.n_pcs, named_by
+        )
+    inherits = guide is not None and (guide.chose_dimensions or rep == guide.rep)
+    return EmbeddingPlan(rep, guide.n_dimensions if guide and inherits else None, named_by)
 
 
-def _plan_weighting(options: InputOptions, guide: GraphEntry | None, graph_key: str) -> Weighting:
+def _search(options: InputOptions, guide: PreparedGraph | None) -> Search:
+    metric = options.metric or (guide.metric if guide and guide.metric in METRICS else "euclidean")
+    if guide and guide.source == "search" and not options.is_preparing:
+        return Search(metric, guide.transformer, guide.random_state)
+    return Search(metric, options.transformer, options.random_state)
+
+
+def _weighting(options: InputOptions, guide: PreparedGraph | None) -> Weighting:
     if options.weights is not None:
-        return Weighting(options.edge_filter, options.weights, options.phi, prepared=True)
-    if guide is None or not guide.is_ours:
+        return Weighting(options.edge_filter, options.weights, options.phi)
+    if guide is None or guide.weighting is None:
         return Weighting(options.edge_filter)
-    is_default_filter = options.edge_filter == "local"
-    edge_filter = guide.param("edge_filter") if is_default_filter else options.edge_filter
-    return Weighting(
-        None if edge_filter == "none" else edge_filter,
-        guide.param("weights"),
-        guide.param("phi"),
-        guide.param("prepared") if guide.key == graph_key else None,
+    if options.neighbors_key is not None and options.edge_filter == "local":
+        return guide.weighting
+    return guide.weighting._replace(edge_filter=options.edge_filter)
+
+
+def _edges_from(
+    prepared: Prepared, options: InputOptions, guide: PreparedGraph | None, embedding: EmbeddingPlan
+) -> PreparedGraph | None:
+    if guide is None:
+        return None
+    keeps_search = (
+        options.n_neighbors in (None, guide.n_neighbors)
+        and options.metric in (None, guide.metric)
+        and options.transformer in (None, guide.transformer)
     )
+    if guide is prepared.named:  # its edges were asked for, whatever the cells are fused on
+        return guide if keeps_search else None
+    if guide.rep in (None, "X"):
+        # The distances of our own searches are checked later, against the genes that were picked.
+        has_its_genes = guide.source == "search" or not options.picks_genes
+        is_its_layer = guide.layer is not None and guide.layer == options.layer
+        keeps_embedding = embedding.rep in (None, "X") and (has_its_genes or is_its_layer)
+    else:
+        keeps_embedding = embedding.rep == guide.rep
+    if not (keeps_search and keeps_embedding and options.n_pcs in (None, 0, guide.n_dimensions)):
+        return None
+    # A copy of Scanpy's graph gives way to the original, which may have been computed again.
+    scanpys = prepared.scanpys
+    is_copy = guide.source in ("stored", "given")
+    return scanpys if is_copy and scanpys and not _differences(guide, scanpys, options) else guide
+
+
+def _differences(taken: PreparedGraph, other: PreparedGraph, options: InputOptions) -> list[str]:
+    """What `other` has instead of `taken`, in the settings that no argument decides."""
+
+    def embedding_of(graph: PreparedGraph) -> str:
+        return "the genes" if graph.rep in (None, "X") else repr(graph.rep)
+
+    found = []
+    sets_embedding = options.use_rep is not None or options.joint or options.picks_genes
+    if not sets_embedding and embedding_of(taken) != embedding_of(other):
+        found.append(f"is on {embedding_of(other)}, not {embedding_of(taken)}")
+    sets_dimensions = options.n_pcs is not None or options.joint
+    is_chosen = taken.chose_dimensions or other.chose_dimensions
+    if not sets_dimensions and is_chosen and taken.n_dimensions != other.n_dimensions:
+        found.append(f"has {other.n_dimensions or 'all'} dimensions")
+    if not options.has_weights and taken.is_search and other.is_search:
+        if options.n_neighbors is None and other.n_neighbors not in (None, taken.n_neighbors):
+            found.append(f"has {other.n_neighbors} neighbours, not {taken.n_neighbors}")
+        if taken.metric != other.metric:
+            found.append(f"has the metric {other.metric!r}")
+    if not options.has_weights and taken.is_balanced != other.is_balanced:
+        found.append(f"is {'' if other.is_balanced else 'not '}balanced between batches")
+    if not options.has_weights and taken.is_search != other.is_search:
+        found.append("was built in another way")
+    return found
+
+
+def _warnings(prepared: Prepared, options: InputOptions, plan: Plan) -> Iterator[str]:
+    guide, scanpys, rep = plan.guide, prepared.scanpys, plan.embedding.rep
+    passed_over = [key for key in prepared.integrated if key != rep]
+    ours = prepared.ours if guide is prepared.ours else None
+    if ours and scanpys and (differences := _differences(ours, scanpys, options)):
+        yield (
+            f"Two prepared graphs disagree. Took {ours.title}, while {scanpys.title} "
+            f"{' and '.join(differences)}. Pass neighbors_key='neighbors' for Scanpy's, or "
+            f"neighbors_key={ours.key!r} to keep this one."
+        )
+    is_filtered_by_default = options.edge_filter == "local" and not options.has_weights
+    if ours and ours.weighting and is_filtered_by_default and ours.weighting.edge_filter != "local":
+        yield (
+            f"Took edge_filter='local', while {ours.title} has {ours.weighting.edge_filter!r}. "
+            "Pass that as edge_filter to keep it."
+        )
+    if options.use_rep is not None or options.joint:
+        return
+    if guide and guide.layer is not None and options.layer is None and rep is None:
+        yield (
+            f"Took the PCs of X, while {guide.title} was built on layers[{guide.layer!r}]. "
+            f"Pass layer={guide.layer!r} for those of that layer."
+        )
+    if guide and guide.rep not in (None, "X", rep, *PLAIN_PCS):
+        yield (
+            f"Took new PCs, as layer, mask_var or n_top_genes asks, while {guide.title} is on "
+            f"obsm[{guide.rep!r}]. Pass use_rep={guide.rep!r} too, to fuse on that."
+        )
+    elif rep in (None, *PLAIN_PCS) and passed_over:
+        stay = "" if rep is None else f", or use_rep={rep!r} to keep the PCs without this warning"
+        yield (
+            f"Took plain PCs, while obsm holds what looks like an integrated or a model's "
+            f"embedding: {', '.join(map(repr, passed_over))}. Pass use_rep={passed_over[0]!r} to "
+            f"fuse on it{stay}."
+        )
+
+
+def _lost_in_search(options: InputOptions, guide: PreparedGraph) -> Iterator[str]:
+    remedy = "To keep that, build the graph again with its own tool, on these cells and settings."
+    if guide.is_balanced and guide.balanced_by is None:
+        yield (
+            f"Searched for neighbours without regard to batches, while {guide.title} is balanced "
+            f"between batches that are in no column of obs. {remedy} Or pass batch_key."
+        )
+    elif not guide.is_search:
+        if options.use_rep in (None, guide.rep) and not options.joint:
+            yield (
+                f"Searched for neighbours in one embedding, while {guide.title} was built in a "
+                f"way that sc_sproga cannot repeat. {remedy}"
+            )
+    elif guide.metric not in METRICS and options.metric is None:
+        yield (
+            f"Searched for neighbours by Euclidean distance, while {guide.title} has the metric "
+            f"{guide.metric!r}. {remedy}"
+        )

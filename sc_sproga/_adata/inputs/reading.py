@@ -5,32 +5,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
-from scipy import sparse
 
 from ...core import checks
 from ...core.fusion import require_run_memory
-from ...core.graph.lengths import edge_lengths
-from ...core.graph.search import (
-    EXACT_SEARCH_LIMIT,
-    Search,
-    distances_for,
-    nearest_neighbors,
-    points_for,
-)
 from ...core.graph.weights import CellGraph, GivenGraph, NeighborGraph
 from ...core.joint import require_joint_memory
 from ..matrix import storage
 from ..matrix.expression import Expression
-from ..slots import Changes, loaded, lookup, without_none
-from .graph_entry import GraphEntry, among, graph_changes
-from .options import InputOptions
+from ..slots import Changes, lookup, without_none
+from .edges import Edges, given_edges, prepared_edges, searched_edges
+from .graph_entry import GraphEntry, graph_changes
+from .options import DEFAULT_N_PCS, InputOptions
 from .plan import EmbeddingPlan, Plan, make_plan
+from .prepared import read_prepared
 from .workers import run_on_dask
-
-_DEFAULT_N_PCS = 50
-# Subsetting cells thins a stored graph. With less than this share of it left, it is rebuilt.
-_INTACT_SHARE = 0.9
-_ROWS_CHECKED_AT_ONCE = 100_000
 
 
 class Embedding(NamedTuple):
@@ -46,10 +34,15 @@ class Inputs(NamedTuple):
     graph: CellGraph
     graph_key: str
     graph_params: dict[str, Any]
+    graph_origin: str
+    displaced: GraphEntry | None
+    """The prepared graph in whose place this one will be stored."""
 
     def graph_slots(self) -> Changes:
         """To be called last: the slots are large, and take over arrays of the graph."""
-        return graph_changes(self.graph_key, self.graph, self.graph_params, self.expression.cells)
+        return graph_changes(
+            self.graph_key, self.graph, self.graph_params, self.expression.cells, self.displaced
+        )
 
     @property
     def graph_note(self) -> dict[str, Any]:
@@ -65,14 +58,29 @@ class Inputs(NamedTuple):
         values, rep = self.embedding
         return values if rep is None and values.shape[1] < len(self.expression.genes) else None
 
-
-class _Edges(NamedTuple):
-    """Neighbour lists from a "search" or a "stored" graph, or weights to use as "given"."""
-
-    source: str
-    matrix: sparse.csr_matrix
-    metric: str | None = "euclidean"
-    recall: float | None = None
+    @property
+    def facts(self) -> dict[str, Any]:
+        """What was used, for the stored result, with the line of the log as its `summary`."""
+        params, rep = self.graph_params, self.embedding.rep
+        if rep in (None, "X"):
+            matrix = self.expression.name.removeprefix("adata.")
+            rep = matrix if self.own_pcs is None else f"new PCs of {matrix}"
+        is_given = params["source"] == "given"
+        facts = {
+            "embedding": rep,
+            "n_dimensions": params["n_dimensions"],
+            "graph": self.graph_origin,
+            "n_neighbors": params["n_neighbors"],
+            "metric": None if is_given else params["metric"],
+            "balanced_by": params["balanced_by"],
+        }
+        summary = f"Fused on {rep} ({params['n_dimensions']:,} dimensions), with {facts['graph']}"
+        summary += ", as given" if is_given else f" of {params['n_neighbors']} neighbours"
+        if facts["metric"] not in (None, "euclidean"):
+            summary += f" by {facts['metric']} distance"
+        if params["balanced"]:
+            summary += f", balanced by {params['balanced_by'] or 'batch'}"
+        return without_none(facts) | {"summary": summary}
 
 
 def read_inputs(
@@ -80,71 +88,54 @@ def read_inputs(
 ) -> Inputs:
     """Check and read everything that a run needs, and change nothing."""
     expression = Expression.of(adata, options.layer, cells)
-    given = _given_weights(adata, options)
-    plan = make_plan(adata, options, graph_key, restricted=cells is not None)
+    cells = expression.cells
+    edges = given_edges(adata, options, cells)
+    prepared = read_prepared(adata, options, graph_key)
+    plan = make_plan(prepared, options)
     expression = expression.masked(adata, options.mask_var, options.n_top_genes)
     if options.joint:
         require_joint_memory(*expression.shape)
     expression.check_values()
+    width = plan.embedding.n_dimensions or prepared.widths.get(plan.embedding.rep or "")
     require_run_memory(
-        expression.shape[0], _width(adata, plan.embedding, expression), plan.n_neighbors
+        expression.shape[0], width or min(DEFAULT_N_PCS, expression.shape[1]), plan.n_neighbors
     )
-    embedding = read_embedding(adata, plan.embedding, expression.cells, lambda: expression)
-    if embedding.rep is not None and (options.n_pcs or 0) > embedding.values.shape[1]:
+    embedding = read_embedding(adata, plan.embedding, cells, lambda: expression)
+    X = embedding.values
+    if embedding.rep is not None and (options.n_pcs or 0) > X.shape[1]:
         raise ValueError(
             f"n_pcs={options.n_pcs}, but adata.obsm[{embedding.rep!r}] has only "
-            f"{embedding.values.shape[1]} columns. Lower n_pcs, or compute more."
+            f"{X.shape[1]} columns. Lower n_pcs, or compute more."
         )
-    X = embedding.values
-    is_dask = storage.is_dask(expression.matrix) or storage.is_dask(
-        adata.obsm.get(embedding.rep or "")
+    for message in plan.warnings:
+        checks.warn(message)
+
+    edges = edges or prepared_edges(adata, plan, X, cells, is_named=prepared.named is not None)
+    if edges is None:
+        for message in (*plan.lost_in_search, *_on_other_genes(adata, plan, options, cells)):
+            checks.warn(message)
+        is_dask = any(
+            map(storage.is_dask, (expression.matrix, adata.obsm.get(embedding.rep or "")))
+        )
+        search = plan.search._replace(runner=run_on_dask if is_dask else None)
+        edges = searched_edges(adata, plan, X, cells, search, graph_key)
+
+    graph, params = _graph_of(edges, plan, embedding)
+    params["layer"] = options.layer if embedding.rep in (None, "X") else None
+    displaced = None if options.is_preparing else GraphEntry.prepared_at(adata, graph_key)
+    guide = plan.guide
+    is_unchanged = (
+        displaced is not None
+        and guide is not None
+        and displaced.key == graph_key == guide.key
+        and edges.graph is not None
+        and cells.all()
+        and (embedding.rep, X.shape[1]) == (guide.rep, guide.n_dimensions)
+        and plan.weighting == guide.weighting
     )
-    edges = given or _read_edges(
-        plan, X, plan.search._replace(runner=run_on_dask if is_dask else None)
-    )
-
-    graph: CellGraph
-    if edges.source == "given":
-        graph = GivenGraph.of(among(edges.matrix, expression.cells), X)
-        params: dict[str, Any] = {"n_neighbors": len(graph.graph.indices) // len(X) + 1}
-    else:
-        weighting = plan.weighting
-        graph = NeighborGraph(edges.matrix, weighting.edge_filter, weighting.weights, weighting.phi)
-        params = weighting._asdict() | {
-            "edge_filter": weighting.edge_filter or "none",
-            "n_neighbors": int(np.diff(edges.matrix.indptr).max()) + 1,
-            "recall": edges.recall,
-            "transformer": plan.search.transformer if edges.source == "search" else None,
-        }
-    params |= {
-        "method": "umap",  # what sc.tl.umap expects; it takes the weights as they are
-        "metric": edges.metric,
-        "use_rep": embedding.rep or "X",
-        "n_pcs": embedding.values.shape[1] if embedding.rep not in (None, "X") else None,
-        "random_state": plan.search.random_state,
-        "rep": embedding.rep,
-        "n_dimensions": embedding.values.shape[1],
-        "n_cells": len(embedding.values),
-        "source": edges.source,
-    }
-    return Inputs(expression, embedding, graph, graph_key, params)
-
-
-def _width(adata: AnnData, plan: EmbeddingPlan, expression: Expression) -> int:
-    """How many dimensions the embedding will have."""
-    if plan.rep is not None and plan.rep in adata.obsm:
-        return int(plan.n_dimensions or adata.obsm[plan.rep].shape[-1])
-    return min(plan.n_dimensions or _DEFAULT_N_PCS, expression.shape[1])
-
-
-def _given_weights(adata: AnnData, options: InputOptions) -> _Edges | None:
-    if options.adjacency is not None:
-        name, matrix = "adjacency", loaded(options.adjacency)
-    elif options.obsp is not None:
-        name, matrix = f"adata.obsp[{options.obsp!r}]", lookup(adata, "obsp", options.obsp, "obsp")
-    else:
-        return None
-    return _Edges("given", checks.graph_matrix(name, matrix, adata.n_obs))
+    params["prepared"] = (options.is_preparing or is_unchanged) or None
+    displaced = None if is_unchanged else displaced
+    return Inputs(expression, embedding, graph, graph_key, params, edges.origin, displaced)
 
 
 def read_embedding(
@@ -156,74 +147,56 @@ def read_embedding(
         return Embedding(expression().dense(), rep)
     if rep is None:
         return Embedding(
-            expression().principal_components(plan.n_dimensions or _DEFAULT_N_PCS), None
+            expression().principal_components(plan.n_dimensions or DEFAULT_N_PCS), None
         )
     values = checks.matrix(f"adata.obsm[{rep!r}]", lookup(adata, "obsm", rep, plan.named_by))
     values = values if cells.all() else values[cells]
     return Embedding(np.ascontiguousarray(values[:, : plan.n_dimensions]), rep)
 
 
-def _read_edges(plan: Plan, X: np.ndarray, search: Search) -> _Edges:
-    """The first source in the plan that holds up."""
-    n_others = int(np.clip(plan.n_neighbors - 1, 1, len(X) - 1))
-    if plan.named:
-        edges = _stored_edges(plan.named)
-        if edges.source == "given" or not plan.restricted:
-            return edges
-    for entry in plan.earlier_searches:
-        if found := _if_still_valid(entry, X, n_others, search):
-            return found
-    if plan.stored:
-        edges = _stored_edges(plan.stored)
-        if edges.source == "given" or not _is_thinned(plan.stored, edges.matrix, n_others):
-            return edges
-    lists, recall = nearest_neighbors(X, n_others, search)
-    return _Edges("search", lists, search.metric, recall)
+def _on_other_genes(
+    adata: AnnData, plan: Plan, options: InputOptions, cells: np.ndarray
+) -> list[str]:
+    """A warning if `pp.neighbors` searched these cells on genes that the run was not given."""
+    graph = plan.edges_from
+    if graph is None or graph.source != "search" or graph.rep not in (None, "X"):
+        return []
+    has_same_cells = GraphEntry.named(adata, graph.key).count("n_cells") == cells.sum()
+    if not has_same_cells or options.picks_genes or options.joint or graph.layer is not None:
+        return []
+    return [
+        f"Searched for neighbours again, since {graph.title} was built on other genes or values "
+        f"than the PCs of this run. Pass neighbors_key={graph.key!r} to keep its edges."
+    ]
 
 
-def _stored_edges(entry: GraphEntry) -> _Edges:
-    if (lists := entry.neighbors()) is None:
-        return _Edges("given", entry.connectivities())
-    return _Edges(
-        entry.param("source") or "stored", lists, entry.text("metric"), entry.param("recall")
-    )
-
-
-def _is_thinned(entry: GraphEntry, lists: sparse.csr_matrix, n_others: int) -> bool:
-    """Whether subsetting has taken much of a graph that a new search can replace."""
-    full_row = n_others if entry.count("n_neighbors") else np.diff(lists.indptr).max()
-    return entry.is_plain_search and lists.nnz < _INTACT_SHARE * full_row * lists.shape[0]
-
-
-def _if_still_valid(
-    entry: GraphEntry, X: np.ndarray, n_others: int, search: Search
-) -> _Edges | None:
-    """The lists of an earlier search of the same kind, if every distance in them still holds."""
-    expected = {
-        "source": "search",
+def _graph_of(edges: Edges, plan: Plan, embedding: Embedding) -> tuple[CellGraph, dict[str, Any]]:
+    """The graph, and the `params` of its entry."""
+    X, taken = embedding.values, edges.graph
+    graph: CellGraph
+    if edges.source == "given":
+        graph = GivenGraph.of(edges.matrix, X)
+        params: dict[str, Any] = {"n_neighbors": len(graph.graph.indices) // len(X) + 1}
+    else:
+        graph = NeighborGraph(edges.matrix, *plan.weighting)
+        params = plan.weighting._asdict() | {
+            "edge_filter": plan.weighting.edge_filter or "none",
+            "n_neighbors": int(np.diff(edges.matrix.indptr).max()) + 1,
+            "recall": edges.recall,
+            "transformer": plan.search.transformer if edges.source == "search" else None,
+            "is_search": None if taken is None or taken.is_search else False,
+        }
+    balanced_by = plan.balanced_by if taken or edges.source == "search" else None
+    return graph, params | {
+        "method": "umap",  # what sc.tl.umap expects; it takes the weights as they are
+        "metric": taken.metric if taken and taken.metric != "custom" else plan.search.metric,
+        "use_rep": embedding.rep or "X",
+        "n_pcs": X.shape[1] if embedding.rep not in (None, "X") else None,
+        "random_state": plan.search.random_state,
+        "rep": embedding.rep,
+        "n_dimensions": X.shape[1],
         "n_cells": len(X),
-        "metric": search.metric,
-        "transformer": search.transformer,
+        "source": edges.source,
+        "balanced": bool(balanced_by or (taken and taken.is_balanced)) or None,
+        "balanced_by": balanced_by,
     }
-    if search.transformer is not None:
-        expected["random_state"] = search.random_state
-    # A large graph without a recall was found in another way, by an earlier release.
-    is_known = len(X) <= EXACT_SEARCH_LIMIT or entry.param("recall") is not None
-    if not is_known or any(entry.param(name) != value for name, value in expected.items()):
-        return None
-    edges = _stored_edges(entry)
-    lists = edges.matrix
-    if (
-        edges.source != "search"
-        or lists.shape[0] != len(X)
-        or (np.diff(lists.indptr) != n_others).any()
-    ):
-        return None
-    points = points_for(X, search.metric)
-    for first in range(0, len(X), _ROWS_CHECKED_AT_ONCE):
-        some = lists[first : first + _ROWS_CHECKED_AT_ONCE]
-        heads = np.repeat(np.arange(first, first + some.shape[0], dtype=np.int32), n_others)
-        distances = distances_for(edge_lengths(points, heads, some.indices, 2.0), search.metric)
-        if not np.allclose(distances, some.data, rtol=1e-6, atol=0):
-            return None
-    return edges._replace(recall=edges.recall or 1.0)

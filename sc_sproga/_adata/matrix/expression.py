@@ -1,6 +1,5 @@
 """The cells and genes of `X` or a layer that a tool works on, and their statistics."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ...core import checks
 from ...core.genes import pca
 from ...core.genes.selection import dispersions, top
 from ...core.genes.sums import GeneSums, sum_genes
@@ -122,10 +122,9 @@ class Expression:
 
     def check_values(self) -> None:
         if self.values.needs_logarithms:
-            warnings.warn(
+            checks.warn(
                 f"{self.name} looks like {self.values.description}, so depth and a few abundant "
-                "genes will dominate. Run sc.pp.normalize_total and sc.pp.log1p first.",
-                stacklevel=4,
+                "genes will dominate. Run sc.pp.normalize_total and sc.pp.log1p first."
             )
 
     def dense(self) -> np.ndarray:

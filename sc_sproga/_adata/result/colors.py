@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, cycle
 
-import matplotlib as mpl
 import pandas as pd
-import scanpy as sc
 from anndata import AnnData
-from matplotlib.colors import is_color_like, to_hex
 
+from .. import scanpy_parts
 from ..slots import loaded
 
 
 def colors_of(adata: AnnData, column: str) -> dict[str, str]:
     """The colour of each category: the stored one, or the one that Scanpy would choose."""
+    from matplotlib.colors import is_color_like, to_hex
+
     names = [str(name) for name in pd.Categorical(loaded(adata.obs[column])).categories]
     stored = loaded(adata.uns.get(f"{column}_colors", []))
     if isinstance(stored, Mapping):
@@ -27,15 +27,19 @@ def colors_of(adata: AnnData, column: str) -> dict[str, str]:
 
 def unused_colors(used: Sequence[str]) -> Iterator[str]:
     """Scanpy's colours that are not among `used`, and then all of them without end."""
-    largest = sc.pl.palettes.default_102
+    from matplotlib.colors import to_hex
+
+    palettes = scanpy_parts.plots().palettes
     colors = dict.fromkeys(
-        map(to_hex, chain(_palette(len(used) + 1), sc.pl.palettes.default_20, largest))
+        map(to_hex, chain(_palette(len(used) + 1), palettes.default_20, palettes.default_102))
     )
     return chain((color for color in colors if color not in used), cycle(colors))
 
 
 def _palette(count: int) -> Sequence[str]:
-    palettes = sc.pl.palettes
+    import matplotlib as mpl
+
+    palettes = scanpy_parts.plots().palettes
     choices = [
         mpl.rcParams["axes.prop_cycle"].by_key().get("color", []),
         palettes.default_20,

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from ...core.fusion import cloud_of
 from ...core.graph.adjacency import Adjacency, Groups
+from ...core.graph.copies import neighbors_of_distinct
+from ...core.graph.nodes import graph_of_nodes
 from ...core.graph.search import Search, nearest_neighbors
 from ...core.graph.weights import (
     DEFAULT_N_NEIGHBORS,
@@ -17,6 +19,7 @@ from ...core.tree.division import Divider
 from ...core.tree.ranked import Tree
 from ...core.tree.separation import Cloud
 from ...core.tree.subset import tree_of_remaining
+from ..inputs.edges import batch_codes
 from ..inputs.graph_entry import GraphEntry, among
 from ..inputs.plan import EmbeddingPlan
 from ..inputs.reading import read_embedding
@@ -46,7 +49,9 @@ class Geometry:
         if tree.n_distinct == len(tree.positions):
             return cloud_of(self.embedding, self._affinity, np.arange(tree.n_distinct))
         nodes = Groups.of(tree.runs(tree.n_distinct))
-        return cloud_of(self.embedding[nodes.firsts], self._affinity.contract(nodes), nodes.labels)
+        return cloud_of(
+            self.embedding[nodes.firsts], graph_of_nodes(self._affinity, nodes.labels), nodes.labels
+        )
 
     @cached_property
     def divider(self) -> Divider:
@@ -86,7 +91,12 @@ class Geometry:
         noted = self.stored.record.get("graph", {})
         count = int(noted.get("n_neighbors", DEFAULT_N_NEIGHBORS))
         search = Search("cosine" if noted.get("metric") == "cosine" else "euclidean")
-        return nearest_neighbors(self.embedding, max(count - 1, 1), search).lists
+        used = self.stored.record.get("input")
+        if used is None:  # as the release that stored the result did, so that its cuts stay
+            return nearest_neighbors(self.embedding, max(count - 1, 1), search).lists
+        column, adata = used.get("balanced_by"), self.stored.adata
+        batches = batch_codes(adata, column, self.stored.cells) if column in adata.obs else None
+        return neighbors_of_distinct(self.embedding, max(count - 1, 1), search, batches).lists
 
     @cached_property
     def _entry(self) -> GraphEntry | None:

@@ -61,6 +61,12 @@ class Buckets(NamedTuple):
         order = order[np.argsort(squares[order], kind="stable")[:count]]
         return order, np.sqrt(np.maximum(squares[order], 0))
 
+    def least_squares(self, visits: np.ndarray, distances: np.ndarray, radius: float) -> np.ndarray:
+        """How near the buckets `visits` can come to a ball at those `distances`, squared."""
+        return np.asarray(
+            np.maximum(0.999 * distances - 1.001 * (self.radii[visits] + radius), 0) ** 2
+        )
+
     def _nearest_centres(self) -> np.ndarray:
         """The new bucket of each row, in the order of the present buckets."""
         moved = [np.empty(0)] * len(self.sizes)

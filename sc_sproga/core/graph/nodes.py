@@ -11,10 +11,13 @@ from .memory_order import compact_order
 
 # Relative to the spread of the data. Equal cells come out of a float32 PCA about 1e-7 apart.
 _DUPLICATE_TOLERANCE = 1e-5
+LEAST_DISTINCT = 50
+"""From this many distinct cells on, the copies of a cell count as one cell. With fewer, as in a
+handful of repeated values, each copy counts."""
 
 
 class Nodes(NamedTuple):
-    """The distinct cells. Duplicates share a node, whose mass is their number."""
+    """The distinct cells. Copies share a node, whose mass is what they count for."""
 
     of_cell: np.ndarray
     cell: np.ndarray
@@ -34,17 +37,32 @@ def canonical_order(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order, keys[order]
 
 
-def number_cells(X: np.ndarray, graph: Adjacency) -> Nodes:
-    """Merge duplicate cells, and number the rest so that neighbours are close in memory."""
+def label_copies(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A label for each row that its copies share, and one row with each label."""
     order, keys = canonical_order(X)
     spread = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
     sorted_labels = _label_duplicates(X, order, keys, _DUPLICATE_TOLERANCE * spread)
     labels = np.empty(len(X), np.int64)
     labels[order] = sorted_labels
-    cell = order[Groups.of(sorted_labels).firsts]
+    return labels, order[Groups.of(sorted_labels).firsts]
+
+
+def number_cells(X: np.ndarray, graph: Adjacency) -> Nodes:
+    """Merge duplicate cells, and number the rest so that neighbours are close in memory."""
+    labels, cell = label_copies(X)
     visits = compact_order(X, cell, lambda: graph.renumber(labels))
     of_cell = inverse_permutation(visits)[labels]
-    return Nodes(of_cell, cell[visits], np.bincount(of_cell).astype(np.float64))
+    mass = np.ones(len(cell)) if len(cell) >= LEAST_DISTINCT else np.bincount(of_cell).astype(float)
+    return Nodes(of_cell, cell[visits], mass)
+
+
+def graph_of_nodes(graph: Adjacency, node_of_cell: np.ndarray) -> Adjacency:
+    """A graph of cells, between their nodes. Copies that count as one give their mean weight."""
+    summed = graph.renumber(node_of_cell)
+    if not LEAST_DISTINCT <= summed.n_nodes < graph.n_nodes:
+        return summed
+    counts = graph._replace(weights=np.ones_like(graph.weights)).renumber(node_of_cell).weights
+    return summed._replace(weights=summed.weights / counts)
 
 
 @vector_kernel

@@ -50,8 +50,7 @@ class Job(NamedTuple):
     def _exactly(self, buckets: Buckets, bucket: int) -> np.ndarray:
         """Nearest buckets first, so that the triangle inequality can rule out the far ones."""
         visits, distances = buckets.around(bucket, self.n_shares)
-        reach = buckets.radii[visits] + buckets.radii[bucket]
-        bounds = np.maximum(0.999 * distances - 1.001 * reach, 0) ** 2
+        bounds = buckets.least_squares(visits, distances, buckets.radii[bucket])
         asking = buckets.panels.bucket(bucket)
         return scan(asking, buckets.panels, self.n_candidates, visits, bounds=bounds).rows
 

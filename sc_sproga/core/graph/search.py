@@ -65,7 +65,7 @@ class Found(NamedTuple):
 def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found:  # noqa: B008
     points, k = points_for(X, search.metric), min(k, len(X) - 1)
     order = canonical_order(points)[0]
-    rows = _in_float32(points, order)
+    rows = in_float32(points, order)
     if search.transformer is not None:
         candidates = _by_descent(rows, order, k + 1, search.random_state)
         sample = Sample.of(rows, order, 0, k + 1, Buckets.of(rows, order, 0).panels)
@@ -78,7 +78,7 @@ def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found
     else:
         candidates, recall = _approximately(rows, order, k + 1, search)
     del rows
-    lists = _ranked_lists(points, candidates, order, k)
+    lists = ranked_lists(points, candidates, order, k)
     lists.data = distances_for(lists.data, search.metric)
     return Found(lists, recall)
 
@@ -100,7 +100,7 @@ def distances_for(lengths: np.ndarray, metric: str) -> np.ndarray:
     return lengths if metric == "euclidean" else lengths**2 / 2
 
 
-def _in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
+def in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The points in float32, unless that would lose the distances between neighbours."""
     largest = max(float(points.max()), -float(points.min()))
     if points.dtype == np.float32 and 1e-9 < largest < 1e9:
@@ -184,7 +184,7 @@ def _by_descent(X: np.ndarray, order: np.ndarray, count: int, random_state: int)
     return np.where(found < 0, -1, order[found]).astype(np.int32)[inverse_permutation(order)]
 
 
-def _ranked_lists(
+def ranked_lists(
     X: np.ndarray, candidates: np.ndarray, order: np.ndarray, k: int
 ) -> sparse.csr_matrix:
     """The nearest `k` candidates of each row by their exact distances."""

@@ -56,6 +56,9 @@ def _run(
         take_shares()
     finally:
         shares.clear()
+        # The pool may be busy with the very task that called this, so only helpers that have begun
+        # are waited for.
+        futures = [future for future in futures if not future.cancel()]
         wait(futures)
     for future in futures:
         future.result()

@@ -13,7 +13,11 @@ from sc_sproga.core.machine import compiled, memory
 
 def run_python(code, **settings):
     return subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | settings, capture_output=True, text=True
+        [sys.executable, "-c", code],
+        env=os.environ | settings,
+        capture_output=True,
+        text=True,
+        timeout=600,
     )
 
 
@@ -94,3 +98,21 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
     with pytest.raises(RuntimeError, match="cannot cache"):
         numba.njit(cache=True)(double)
     assert compiled.kernel(double)(4) == 8
+
+
+NESTED = """
+from concurrent.futures import ThreadPoolExecutor
+import anndata, numpy as np, sc_sproga
+from sc_sproga.core.graph import search
+from sc_sproga.core.machine import threads
+threads._WORK_PER_THREAD, search.EXACT_SEARCH_LIMIT = 100, 100
+X = np.random.default_rng(0).normal(size=(4000, 100)).astype(np.float32)
+run = lambda _: sc_sproga.pp.neighbors(anndata.AnnData(X), use_rep="X", copy=True)
+a, b = (adata.obsp["sproga_neighbors_unfiltered"] for adata in ThreadPoolExecutor(2).map(run, "ab"))
+assert (a != b).nnz == 0
+"""
+
+
+def test_two_threads_whose_tasks_share_out_work_themselves():
+    result = run_python(NESTED, NUMBA_NUM_THREADS="2")
+    assert result.returncode == 0, result.stderr

@@ -1,0 +1,29 @@
+"""What we use of Scanpy, wherever a version keeps it. Importing it takes seconds, so that waits."""
+
+import sys
+from typing import Any
+
+_DEFAULT_VERBOSITY = 1
+
+
+def imported() -> Any | None:
+    """Scanpy, if the program has imported it. Otherwise its settings are the defaults."""
+    module = sys.modules.get("scanpy")
+    return module if hasattr(module, "settings") and hasattr(module, "logging") else None
+
+
+def verbosity() -> int:
+    return int(scanpy.settings.verbosity) if (scanpy := imported()) else _DEFAULT_VERBOSITY
+
+
+def plots() -> Any:
+    """The matplotlib plots. Under the preview of Scanpy 2, `sc.pl` is another module."""
+    import scanpy as sc
+
+    return getattr(sc.pl, "legacy", sc.pl)
+
+
+def readers() -> Any:
+    import scanpy as sc
+
+    return getattr(sc, "io", sc)

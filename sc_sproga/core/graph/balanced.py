@@ -1,0 +1,44 @@
+"""Neighbours in equal numbers from each batch, as in BBKNN's graphs."""
+
+import numpy as np
+
+from ..machine.progress import track
+from ..machine.threads import over_shares
+from .adjacency import Groups
+from .buckets import Buckets
+from .nodes import canonical_order
+from .scan import scan
+from .search import Found, distances_for, in_float32, points_for, ranked_lists
+
+
+def balanced_neighbors(X: np.ndarray, batches: np.ndarray, k: int, metric: str) -> Found:
+    """About `k` neighbours for each row, found exactly. `batches` are numbered from 0."""
+    points = points_for(X, metric)
+    order = canonical_order(points)[0]
+    rows, groups = in_float32(points, order), Groups.of(batches[order])
+    per_batch = max(1, round((k + 1) / (len(groups.starts) - 1)))
+    everyone, found = Buckets.of(rows, order, 0), []
+    with track("finding neighbours") as report:
+        for done, members in enumerate(np.split(groups.members, groups.starts[1:-1]), 1):
+            batch = Buckets.of(rows, order[members], 0)
+            found.append(_nearest_in(batch, everyone, min(per_batch, len(members))))
+            report(done / (len(groups.starts) - 1))
+    candidates = np.hstack(found)
+    lists = ranked_lists(points, candidates, order, max(candidates.shape[1] - 1, 1))
+    lists.data = distances_for(lists.data, metric)
+    return Found(lists, 1.0)
+
+
+def _nearest_in(batch: Buckets, everyone: Buckets, count: int) -> np.ndarray:
+    nearest = np.empty((everyone.sizes.sum(), count), np.int32)
+
+    def search(bucket: int, _: int) -> None:
+        distances = np.linalg.norm(batch.centres - everyone.centres[bucket], axis=1)
+        visits = np.argsort(distances, kind="stable")
+        bounds = batch.least_squares(visits, distances[visits], everyone.radii[bucket])
+        asking = everyone.panels.bucket(bucket)
+        found = scan(asking, batch.panels, count, visits, bounds=bounds)
+        nearest[asking.rows[asking.rows >= 0]] = found.rows
+
+    over_shares(search, range(len(everyone.sizes) + 1), len(nearest) * batch.panels.values.size)
+    return nearest

@@ -1,0 +1,39 @@
+"""Neighbours among distinct cells, so that a cell's copies cannot take up its neighbourhood."""
+
+import numpy as np
+from scipy import sparse
+
+from .adjacency import Groups
+from .balanced import balanced_neighbors
+from .nodes import LEAST_DISTINCT, label_copies
+from .search import Found, Search, nearest_neighbors
+
+
+def neighbors_of_distinct(
+    X: np.ndarray, k: int, search: Search, batches: np.ndarray | None = None
+) -> Found:
+    """Every copy of a cell lists the same `k` other cells, each by its first copy.
+
+    With `batches`, each batch provides an equal number of them.
+    """
+    if batches is not None:
+        return balanced_neighbors(X, batches, k, search.metric)
+    labels = label_copies(X)[0]
+    if not LEAST_DISTINCT <= labels.max() + 1 < len(X):
+        return nearest_neighbors(X, k, search)
+    firsts = Groups.of(labels).firsts
+    lists, recall = nearest_neighbors(X[firsts], k, search)
+    lists = lists[labels]
+    entries = lists.data, firsts.astype(np.int32)[lists.indices], lists.indptr
+    return Found(sparse.csr_matrix(entries, shape=(len(X), len(X))), recall)
+
+
+def share_between_copies(lists: sparse.csr_matrix, X: np.ndarray) -> float:
+    """The share of the entries that `neighbors_of_distinct` would not have spent on a copy."""
+    labels = label_copies(X)[0]
+    if not lists.nnz or not LEAST_DISTINCT <= labels.max() + 1 < len(X):
+        return 0.0
+    rows = np.repeat(np.arange(len(X)), np.diff(lists.indptr))
+    is_other = labels[rows] != labels[lists.indices]
+    n_distinct = len(np.unique(rows[is_other] * len(X) + labels[lists.indices[is_other]]))
+    return float(1 - n_distinct / lists.nnz)
