@@ -164,7 +164,7 @@ def set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:
     slots = {
         "obs": ["{}", "{}_attached"],
         "var": ["{}_selected", "{}_score", "{}_candidate"],
-        "obsm": ["{}_tree", "{}_pcs"],
+        "obsm": ["{}_tree", "{}_pcs", "{}_corrected"],
         "uns": ["{}", "{}_colors", "dendrogram_{}"],
     }
     new_key = free_name(f"{key}_input", {*adata.obs, *adata.uns})

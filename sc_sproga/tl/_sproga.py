@@ -12,6 +12,7 @@ from .._adata.inputs.reading import Inputs, read_inputs
 from .._adata.inputs.restriction import Restriction
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
+from .._adata.result.batch_record import batch_record
 from .._adata.result.write import cut_changes, describe, gene_changes, new_record, tree_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
@@ -29,6 +30,7 @@ def sproga(
     *,
     n_clusters: int | None = None,
     lam: float | None = None,
+    batch_key: str | Sequence[str] | None = None,
     gamma: float | Literal["auto"] = "auto",
     n_genes: int | None = None,
     gene_weights: Literal["adaptive", "uniform"] = "adaptive",
@@ -70,6 +72,10 @@ def sproga(
         The exact number of clusters.
     lam
         Take the clusters of the certified solution at this λ, not a cut of the tree.
+    batch_key
+        A column of `obs` with each cell's sample, donor or run, or several whose combinations are
+        the batches. Their offsets are taken out of the embedding, the graph is built on what
+        remains, and genes are compared within batches. See :doc:`batches`.
     gamma
         The gene penalty γ. `"auto"` picks it by the extended BIC.
     n_genes
@@ -143,6 +149,9 @@ def sproga(
         The parameters, input, tree and diagnostics; and each cell's place in the tree.
     `obsm[key + "_pcs"]`
         The PCs, if this run computed them.
+    `obsm[key + "_corrected"]`, `uns[key]["batches"]`, `uns[key]["twins"]`
+        With `batch_key`: the corrected embedding, how far each batch was moved, and which clusters
+        were taken for one population.
     `uns[key + "_neighbors"]`, `obsp[key + "_neighbors_…"]`
         The graph, as :func:`sc_sproga.pp.neighbors` stores it.
     `uns["dendrogram_" + key]`
@@ -163,6 +172,7 @@ def sproga(
         obsp=obsp,
         adjacency=adjacency,
         random_state=random_state,
+        batch_key=batch_key,
     )
     check_destination(adata, key_added, copy)
     restriction = None if restrict_to is None else Restriction.checked(adata, restrict_to)
@@ -175,7 +185,7 @@ def sproga(
                 f"n_genes={n_genes}, but there are only {inputs.expression.shape[1]} genes to "
                 "choose from. Lower it, or widen mask_var."
             )
-        fusion = Fusion(inputs.embedding.values, inputs.graph, settings, request.min_size)
+        fusion = Fusion(inputs.fused, inputs.graph, settings, request.min_size)
         changes, summary = cluster_to_slots(
             key, options, inputs, fusion, request, rule, restriction, dendrogram=dendrogram
         )
@@ -211,16 +221,19 @@ def cluster_to_slots(
         "use_rep": inputs.embedding.rep,
         "n_pcs": None if options.joint else inputs.embedding.values.shape[1],
         "layer": options.layer,
+        "batch_key": inputs.batches and inputs.batches.columns,
         "random_state": options.random_state,
         "prefix": restriction and restriction.prefix,
         "dendrogram": None if dendrogram else False,
         **vars(fusion.settings),
     }
     record = new_record(result, params) | {"graph": inputs.graph_note, "input": inputs.facts}
+    if inputs.batches and inputs.correction:
+        record |= batch_record(inputs.batches, inputs.correction, result.partition.labels)
     tree, cells = result.hierarchy.tree, inputs.expression.cells
     changes = cut_changes(
         key, tree, result.partition, cells, sums, restriction, dendrogram=dendrogram
     )
-    changes |= tree_changes(key, tree, cells, inputs.own_pcs)
+    changes |= tree_changes(key, tree, inputs)
     changes |= gene_changes(key, record, inputs.expression, genes)
     return changes, describe(result.partition, genes, key)

@@ -28,7 +28,7 @@ def batched(cells):
 
 def test_its_harmony(batched):
     with quiet():
-        sc.pp.harmony_integrate(batched, "batch")
+        sc.pp.harmony_integrate(batched, "obs.batch")
     with pytest.warns(UserWarning, match="use_rep='pca_harmony'"):
         tl.sproga(batched)
     scanpy_neighbors(batched, use_rep="pca_harmony")

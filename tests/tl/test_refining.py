@@ -98,7 +98,7 @@ def test_a_dendrogram_of_any_column_or_none(clustered):
     ):
         tl.split(adata, "0")
         assert "dendrogram_sproga" not in adata.uns
-        adata.rename_categories("sproga", list("abcde"))
+        adata.obs["sproga"] = adata.obs["sproga"].cat.rename_categories(list("abcde"))
         with quiet():
             sc.tl.rank_genes_groups(adata, "sproga")
             sc.pl.rank_genes_groups_dotplot(adata, show=False)

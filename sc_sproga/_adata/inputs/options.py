@@ -28,6 +28,7 @@ class InputOptions:
     obsp: str | None = None
     adjacency: Any = None
     random_state: int = 0
+    batch_key: Any = None
     weights: str | None = None
     """Only `pp.neighbors` sets this and the rest. Other tools inherit them from its graph."""
     phi: float | None = None
@@ -53,6 +54,11 @@ class InputOptions:
                 }
             )
             checks.at_most_one(**{name: getattr(self, name), "n_neighbors": self.n_neighbors})
+        if self.batch_key is not None and self.has_weights:
+            raise ValueError(
+                "batch_key builds a new graph on the corrected embedding, so it cannot be combined "
+                "with the graph in adjacency or obsp. Pass only one of them."
+            )
         if self.use_rep == "X" and self.n_pcs:
             raise ValueError("use_rep='X' fuses on the genes themselves, so leave n_pcs unset.")
         if self.n_pcs == 0 and self.use_rep not in (None, "X"):

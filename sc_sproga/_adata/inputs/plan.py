@@ -52,6 +52,9 @@ def make_plan(prepared: Prepared, options: InputOptions) -> Plan:
         [],
         [] if guide is None else list(_lost_in_search(options, guide)),
     )
+    if options.batch_key is not None:  # it decides the balance, and moves the cells
+        lost = [] if guide is None or guide.is_balanced else plan.lost_in_search
+        plan = plan._replace(balanced_by=None, edges_from=None, lost_in_search=lost)
     return plan._replace(warnings=list(_warnings(prepared, options, plan)))
 
 
@@ -180,7 +183,7 @@ def _warnings(prepared: Prepared, options: InputOptions, plan: Plan) -> Iterator
             f"Took new PCs, as layer, mask_var or n_top_genes asks, while {guide.title} is on "
             f"obsm[{guide.rep!r}]. Pass use_rep={guide.rep!r} too, to fuse on that."
         )
-    elif rep in (None, *PLAIN_PCS) and passed_over:
+    elif rep in (None, *PLAIN_PCS) and passed_over and options.batch_key is None:
         stay = "" if rep is None else f", or use_rep={rep!r} to keep the PCs without this warning"
         yield (
             f"Took plain PCs, while obsm holds what looks like an integrated or a model's "

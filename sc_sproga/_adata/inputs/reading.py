@@ -1,15 +1,18 @@
 """Reading what `plan` has chosen: the genes, the embedding and the graph of a run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
 
 from ...core import checks
+from ...core.batches.correction import Correction, correct
 from ...core.fusion import require_run_memory
 from ...core.graph.weights import CellGraph, GivenGraph, NeighborGraph
 from ...core.joint import require_joint_memory
+from ..batches import Batches
 from ..matrix import storage
 from ..matrix.expression import Expression
 from ..slots import Changes, lookup, without_none
@@ -37,6 +40,12 @@ class Inputs(NamedTuple):
     graph_origin: str
     displaced: GraphEntry | None
     """The prepared graph in whose place this one will be stored."""
+    batches: Batches | None
+    correction: Correction | None
+
+    @property
+    def fused(self) -> np.ndarray:
+        return self.embedding.values if self.correction is None else self.correction.embedding
 
     def graph_slots(self) -> Changes:
         """To be called last: the slots are large, and take over arrays of the graph."""
@@ -47,9 +56,9 @@ class Inputs(NamedTuple):
     @property
     def graph_note(self) -> dict[str, Any]:
         """What a result keeps in order to find this graph again, and to know it."""
-        names = ("n_neighbors", "n_dimensions", "metric")
+        names = ("n_neighbors", "n_dimensions", "metric", "rep", "total_length")
         return {"key": self.graph_key} | without_none(
-            {name: self.graph_params[name] for name in names}
+            {name: self.graph_params.get(name) for name in names}
         )
 
     @property
@@ -74,7 +83,11 @@ class Inputs(NamedTuple):
             "metric": None if is_given else params["metric"],
             "balanced_by": params["balanced_by"],
         }
-        summary = f"Fused on {rep} ({params['n_dimensions']:,} dimensions), with {facts['graph']}"
+        summary = f"Fused on {rep} ({params['n_dimensions']:,} dimensions), "
+        if self.batches and len(self.batches.names) > 1:
+            columns = " and ".join(self.batches.columns)
+            summary += f"corrected for {len(self.batches.names):,} batches of {columns}, "
+        summary += f"with {facts['graph']}"
         summary += ", as given" if is_given else f" of {params['n_neighbors']} neighbours"
         if facts["metric"] not in (None, "euclidean"):
             summary += f" by {facts['metric']} distance"
@@ -89,9 +102,15 @@ def read_inputs(
     """Check and read everything that a run needs, and change nothing."""
     expression = Expression.of(adata, options.layer, cells)
     cells = expression.cells
+    batches = (
+        None if options.batch_key is None else Batches.checked(adata, options.batch_key, cells)
+    )
+    if batches and len(batches.names) == 1:
+        options = replace(options, batch_key=None)
     edges = given_edges(adata, options, cells)
     prepared = read_prepared(adata, options, graph_key)
     plan = make_plan(prepared, options)
+    expression = replace(expression, batches=batches.codes if batches else None)
     expression = expression.masked(adata, options.mask_var, options.n_top_genes)
     if options.joint:
         require_joint_memory(*expression.shape)
@@ -109,6 +128,11 @@ def read_inputs(
         )
     for message in plan.warnings:
         checks.warn(message)
+    correction = None if batches is None else _corrected(X, batches)
+    fused = embedding
+    if correction and options.batch_key is not None:
+        X = correction.embedding
+        fused = Embedding(X, graph_key.removesuffix("_neighbors") + "_corrected")
 
     edges = edges or prepared_edges(adata, plan, X, cells, is_named=prepared.named is not None)
     if edges is None:
@@ -120,7 +144,7 @@ def read_inputs(
         search = plan.search._replace(runner=run_on_dask if is_dask else None)
         edges = searched_edges(adata, plan, X, cells, search, graph_key)
 
-    graph, params = _graph_of(edges, plan, embedding)
+    graph, params = _graph_of(edges, plan, fused)
     params["layer"] = options.layer if embedding.rep in (None, "X") else None
     displaced = None if options.is_preparing else GraphEntry.prepared_at(adata, graph_key)
     guide = plan.guide
@@ -135,7 +159,17 @@ def read_inputs(
     )
     params["prepared"] = (options.is_preparing or is_unchanged) or None
     displaced = None if is_unchanged else displaced
-    return Inputs(expression, embedding, graph, graph_key, params, edges.origin, displaced)
+    return Inputs(
+        expression,
+        embedding,
+        graph,
+        graph_key,
+        params,
+        edges.origin,
+        displaced,
+        batches,
+        correction,
+    )
 
 
 def read_embedding(
@@ -152,6 +186,24 @@ def read_embedding(
     values = checks.matrix(f"adata.obsm[{rep!r}]", lookup(adata, "obsm", rep, plan.named_by))
     values = values if cells.all() else values[cells]
     return Embedding(np.ascontiguousarray(values[:, : plan.n_dimensions]), rep)
+
+
+def _corrected(X: np.ndarray, batches: Batches) -> Correction:
+    if len(batches.names) == 1:
+        return Correction(X, np.zeros(1), np.zeros(1, np.int64), [])
+    correction = correct(X, batches.codes)
+    circles = [batches.names[correction.circles == circle] for circle in set(correction.circles)]
+    if len(circles) > 1:
+        examples = " | ".join(
+            ", ".join(names[:3]) + ", …" * (len(names) > 3) for names in circles[:4]
+        )
+        checks.warn(
+            f"The batches fall into {len(circles):,} groups that share no population ({examples}). "
+            "Between those, a batch effect cannot be told from a difference of cell types, so "
+            "nothing was joined. If they hold the same types, integrate them with Harmony "
+            "or scVI."
+        )
+    return correction
 
 
 def _on_other_genes(
@@ -183,6 +235,7 @@ def _graph_of(edges: Edges, plan: Plan, embedding: Embedding) -> tuple[CellGraph
             "edge_filter": plan.weighting.edge_filter or "none",
             "n_neighbors": int(np.diff(edges.matrix.indptr).max()) + 1,
             "recall": edges.recall,
+            "total_length": float(f"{edges.matrix.data.sum(dtype=np.float64):.9g}"),
             "transformer": plan.search.transformer if edges.source == "search" else None,
             "is_search": None if taken is None or taken.is_search else False,
         }

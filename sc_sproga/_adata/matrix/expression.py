@@ -11,15 +11,17 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
+from ...core.batches.offsets import count_pairs
 from ...core.genes import pca
 from ...core.genes.selection import dispersions, top
-from ...core.genes.sums import GeneSums, sum_genes
+from ...core.genes.sums import GeneSums, sum_genes, sum_genes_two_ways
 from ...core.genes.values import Values
 from ...core.machine import memory
 from ..slots import lookup
 from . import storage
 
 T = TypeVar("T")
+S = TypeVar("S", bound=GeneSums)
 GeneMask: TypeAlias = str | np.ndarray | pd.Series | list[bool] | EllipsisType | None
 
 _GENES_PER_PASS = 2000
@@ -35,6 +37,8 @@ class Expression:
     name: str
     cells: np.ndarray
     genes: np.ndarray
+    batches: np.ndarray | None = None
+    """A number for each of `cells`, if clusters are to be compared within batches."""
 
     @classmethod
     def of(cls, adata: AnnData, layer: str | None, cells: np.ndarray | None = None) -> Self:
@@ -92,17 +96,22 @@ class Expression:
             raise ValueError(f"{source} leaves no genes. Pass mask_var=None for all genes.")
         return replace(self, genes=np.flatnonzero(mask))
 
-    def sums(self, labels: np.ndarray, *, describe: bool = False) -> GeneSums:
+    def sums(self, labels: np.ndarray) -> GeneSums:
         """One pass that sums the genes by cluster, and checks that the values are finite."""
-        function = partial(sum_genes, n_groups=int(labels.max()) + 1, describe=describe)
+        if self.batches is None or not self.batches.any():
+            return self.reduced(partial(sum_genes, n_groups=int(labels.max()) + 1), labels)
+        counts = count_pairs(labels, self.batches, int(self.batches.max()) + 1)
+        function = partial(sum_genes_two_ways, shape=counts.shape)
+        return self.reduced(function, labels, self.batches).within_batches(counts)
+
+    def reduced(self, function: Callable[..., S], *per_cell: np.ndarray) -> S:
+        """One pass that adds up `function(block, columns, *per_cell)` over the blocks."""
         size = _GENES_PER_PASS if storage.is_split_by_genes(self.matrix) else len(self.genes)
         parts = (
-            replace(self, genes=self.genes[first : first + size])._fold(
-                function, GeneSums.plus, labels
-            )
+            replace(self, genes=self.genes[first : first + size])._fold(function, _plus, *per_cell)
             for first in range(0, len(self.genes), size)
         )
-        sums = reduce(GeneSums.beside, parts)
+        sums = reduce(lambda left, right: left.beside(right), parts)
         if not sums.finite:
             raise ValueError(
                 f"{self.name} contains NaN or infinite values. Remove or impute them; they often "
@@ -113,7 +122,8 @@ class Expression:
     @cached_property
     def overall(self) -> GeneSums:
         """`sums` with all cells in one group, and a description of the values."""
-        return self.sums(np.zeros(self.shape[0], np.int64), describe=True)
+        function = partial(sum_genes, n_groups=1, describe=True)
+        return self.reduced(function, np.zeros(self.shape[0], np.int64))
 
     @property
     def values(self) -> Values:
@@ -163,6 +173,10 @@ def gene_names(adata: AnnData, column: str | None) -> np.ndarray:
         return identifiers
     names = np.asarray(lookup(adata, "var", column, "gene_symbols"), dtype=object)
     return np.where(pd.isna(names), identifiers, names)
+
+
+def _plus(upper: S, lower: S) -> Any:
+    return upper.plus(lower)
 
 
 def _stack(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:

@@ -9,12 +9,10 @@ import pandas as pd
 from ...core.graph.adjacency import Groups
 from ...core.tree.covariates import explained_by_categories, explained_by_numbers
 from ...core.tree.populations import Judge, Verdict
+from ..batches import MOST_NUMBERED_BATCHES
 from ..slots import lookup
 from .geometry import Geometry
 from .read import StoredResult
-
-# A column of whole numbers with no more values than this may well number batches.
-_MOST_NUMBERED_BATCHES = 32
 
 
 class Split(NamedTuple):
@@ -68,7 +66,7 @@ def _measure(column: pd.Series) -> Measure:
     numbers = column.to_numpy(np.float64, na_value=np.nan) if is_number else codes
     if is_number:
         known = numbers[codes >= 0]
-        is_number = len(distinct) > _MOST_NUMBERED_BATCHES or bool((known != np.rint(known)).any())
+        is_number = len(distinct) > MOST_NUMBERED_BATCHES or bool((known != np.rint(known)).any())
 
     def measure(left: np.ndarray, right: np.ndarray) -> float:
         left, right = left[codes[left] >= 0], right[codes[right] >= 0]

@@ -64,7 +64,9 @@ class Geometry:
         """What the cells were fused on. PCs that were not stored are computed again."""
         stored, own_pcs = self.stored, f"{self.stored.key}_pcs"
         rep, count = stored.params.get("use_rep"), stored.params.get("n_pcs")
-        if rep is None and own_pcs in stored.adata.obsm:
+        if stored.batch_columns:
+            rep = f"{stored.key}_corrected"
+        elif rep is None and own_pcs in stored.adata.obsm:
             rep = own_pcs
         gone = (
             f"The result adata.uns[{stored.key!r}] was built on an embedding that is gone: use_rep"

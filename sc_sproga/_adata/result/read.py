@@ -1,7 +1,7 @@
 """A stored result as it stands now: perhaps saved, reordered, subsetted or renamed since."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +14,7 @@ from ...core.genes.sums import GeneSums
 from ...core.tree.building import default_min_size
 from ...core.tree.cuts import Outline, outline
 from ...core.tree.ranked import Tree
+from ..batches import Batches
 from ..inputs.restriction import Restriction
 from ..labels import as_labels, without_unused
 from ..matrix.expression import Expression, gene_names
@@ -155,7 +156,21 @@ class StoredResult:
     def expression(self) -> Expression:
         """The genes that the run chose from, as far as they are still there."""
         expression = Expression.of(self.adata, self.params.get("layer"), self.cells)
+        expression = replace(expression, batches=self.batches_of(self.cells))
         return expression.masked(self.adata, self.slot("var", "_candidate"), 0)
+
+    @property
+    def batch_columns(self) -> list[str]:
+        return [str(column) for column in self.params.get("batch_key", [])]
+
+    def batches_of(self, cells: np.ndarray) -> np.ndarray | None:
+        """A number for the batch of each cell in the mask `cells`, if the run had `batch_key`."""
+        if not self.batch_columns:
+            return None
+        named_by = (
+            f"The result adata.uns[{self.key!r}] compares genes within batches, but batch_key"
+        )
+        return Batches.of(self.adata, self.batch_columns, cells, named_by).codes
 
     @cached_property
     def sums(self) -> GeneSums:
@@ -194,7 +209,9 @@ class StoredResult:
         """What gives a result under `key` the same tree as this one."""
         if key == self.key:
             return {}
-        found = {end: self.adata.obsm.get(self.key + end) for end in ("_tree", "_pcs")}
+        found = {
+            end: self.adata.obsm.get(self.key + end) for end in ("_tree", "_pcs", "_corrected")
+        }
         return {
             ("obsm", key + end): None if values is None else np.array(values)
             for end, values in found.items()

@@ -12,6 +12,7 @@ from ...core.genes.sums import GeneSums
 from ...core.graph.adjacency import inverse_permutation
 from ...core.tree.cuts import Partition, outline
 from ...core.tree.ranked import Tree
+from ..inputs.reading import Inputs
 from ..inputs.restriction import Restriction
 from ..matrix.expression import Expression
 from ..slots import Changes, without_none
@@ -46,12 +47,21 @@ def new_record(result: Clustering, params: Mapping[str, Any]) -> dict[str, Any]:
     return record
 
 
-def tree_changes(key: str, tree: Tree, cells: np.ndarray, own_pcs: np.ndarray | None) -> Changes:
-    """The slots that place each of `cells` in the tree, and among the PCs if the run made them."""
+def tree_changes(key: str, tree: Tree, inputs: Inputs) -> Changes:
+    """The slots that place each cell in the tree, and in the embeddings that the run made."""
+    cells, correction = inputs.expression.cells, inputs.correction
     rank_after = np.append(tree.ranks, -1)[tree.positions]
     places = np.column_stack([tree.positions, rank_after, tree.anchors]).astype(np.int32)
-    pcs = None if own_pcs is None else _spread(own_pcs.astype(np.float32), cells, 0)
-    return {("obsm", f"{key}_tree"): _spread(places, cells, -1), ("obsm", f"{key}_pcs"): pcs}
+    changes: Changes = {("obsm", f"{key}_tree"): _spread(places, cells, -1)}
+    made = {"pcs": inputs.own_pcs, "corrected": correction.embedding if correction else None}
+    for suffix, values in made.items():
+        if values is not None:
+            changes["obsm", f"{key}_{suffix}"] = _spread(
+                values.astype(np.float32, copy=False), cells, 0
+            )
+        elif inputs.embedding.rep != f"{key}_{suffix}":  # an earlier run's is stale, unless in use
+            changes["obsm", f"{key}_{suffix}"] = None
+    return changes
 
 
 def gene_changes(

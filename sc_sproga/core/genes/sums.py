@@ -7,6 +7,7 @@ import numpy as np
 from ..machine.compiled import kernel, vector_kernel
 from .blocks import Block
 from .values import Values
+from .within import fit_two_ways
 
 _MOST_ACCUMULATORS = 2**24
 
@@ -39,6 +40,8 @@ class GeneSums(NamedTuple):
     """Whether the whole block is, unwanted genes included."""
     values: Values | None
     """A description of the whole block, if it was asked for."""
+    between: np.ndarray | None = None
+    """`between_scatter`, where `sums` do not give it."""
 
     def plus(self, other: "GeneSums") -> "GeneSums":
         return self._with(
@@ -54,6 +57,20 @@ class GeneSums(NamedTuple):
         sizes, sums, squares = totals
         values = self.values and other.values and self.values.plus(other.values)
         return GeneSums(sizes, sums, squares, self.finite and other.finite, values)
+
+    def within_batches(self, counts: np.ndarray) -> "GeneSums":
+        """From the sums of clusters and then of batches, those of clusters without the batches.
+
+        `counts` has the cells of each cluster in each batch.
+        """
+        n_clusters = len(counts)
+        fit = fit_two_ways(counts, self.sums[:n_clusters], self.sums[n_clusters:])
+        sizes, squares = self.sizes[:n_clusters], self.squares - fit.of_batches
+        is_rounding = squares - sizes.sum() * self.mean**2 < 1e-9 * self.squares
+        between = np.where(is_rounding, 0.0, fit.between)
+        return GeneSums(
+            sizes, sizes[:, None] * fit.means, squares, self.finite, self.values, between
+        )
 
     def compare(self, left: np.ndarray, right: np.ndarray) -> "Comparison":
         """The genes between two sets of groups."""
@@ -80,7 +97,9 @@ class GeneSums(NamedTuple):
     @property
     def between_scatter(self) -> np.ndarray:
         """The part of `total_scatter` that the groups explain."""
-        scatter = np.einsum("g,gk->k", self.sizes, (self.group_means - self.mean) ** 2)
+        scatter = self.between
+        if scatter is None:
+            scatter = np.einsum("g,gk->k", self.sizes, (self.group_means - self.mean) ** 2)
         return np.asarray(np.minimum(scatter, self.total_scatter))
 
 
@@ -106,6 +125,18 @@ def sum_genes(
         squares[genes],
         finite=bool(np.isfinite(squares).all()),
         values=Values.of(block) if describe else None,
+    )
+
+
+def sum_genes_two_ways(
+    block: Block, genes: np.ndarray, labels: np.ndarray, batches: np.ndarray, shape: tuple[int, ...]
+) -> GeneSums:
+    """The sums by `labels`, and below them those by `batches`, of which there are `shape`."""
+    first, second = (
+        sum_genes(block, genes, *pair) for pair in zip((labels, batches), shape, strict=True)
+    )
+    return first._replace(
+        sizes=np.append(first.sizes, second.sizes), sums=np.vstack([first.sums, second.sums])
     )
 
 

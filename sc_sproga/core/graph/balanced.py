@@ -1,4 +1,4 @@
-"""Neighbours in equal numbers from each batch, as in BBKNN's graphs."""
+"""Neighbours among some of the rows: a sample, or each batch in turn as in BBKNN's graphs."""
 
 import numpy as np
 
@@ -27,6 +27,13 @@ def balanced_neighbors(X: np.ndarray, batches: np.ndarray, k: int, metric: str) 
     lists = ranked_lists(points, candidates, order, max(candidates.shape[1] - 1, 1))
     lists.data = distances_for(lists.data, metric)
     return Found(lists, 1.0)
+
+
+def nearest_among(X: np.ndarray, members: np.ndarray, count: int) -> np.ndarray:
+    """For each row of `X`, which are in canonical order, the nearest of the rows `members`."""
+    order = np.arange(len(X))
+    rows = in_float32(X, order)
+    return _nearest_in(Buckets.of(rows, members, 0), Buckets.of(rows, order, 0), count)
 
 
 def _nearest_in(batch: Buckets, everyone: Buckets, count: int) -> np.ndarray:

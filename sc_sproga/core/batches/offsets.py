@@ -1,0 +1,57 @@
+"""The model of a cell: its population's mean, its batch's offset, and one for the two together."""
+
+import numpy as np
+
+from ..graph.adjacency import Groups
+
+# A population's own offset in a batch is shrunk as if by this many cells at zero. So that offset
+# is noise in the batch's, and no population weighs more than this many cells there.
+_SHRINKAGE = 10.0
+_ENTRIES_AT_ONCE = 2**20
+
+
+def count_pairs(labels: np.ndarray, batches: np.ndarray, n_batches: int) -> np.ndarray:
+    """How many cells each label has in each batch."""
+    size = (labels.max() + 1) * n_batches
+    return np.bincount(labels * n_batches + batches, minlength=size).reshape(-1, n_batches)
+
+
+def fit_offsets(
+    X: np.ndarray, populations: np.ndarray, batches: np.ndarray, n_batches: int
+) -> np.ndarray:
+    """Populations × batches × dimensions, by least squares on the mean of each such pair."""
+    counts = count_pairs(populations, batches, n_batches)
+    is_used = counts > 0
+    pairs = (is_used.cumsum() - 1)[populations * n_batches + batches]
+    means = np.zeros((*counts.shape, X.shape[1]))
+    means[is_used] = Groups.of(pairs).means(X, np.ones(len(X)))
+
+    trust = counts / (counts + _SHRINKAGE)
+    centres, of_batches = _fit_sum(means, _SHRINKAGE * trust)
+    means -= centres[:, None] + of_batches
+    return np.asarray(of_batches + trust[:, :, None] * means, np.float32)
+
+
+def _fit_sum(means: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Centres and offsets whose sums fit `means`.
+
+    Each offset is shrunk as if by one cell, so what the batches cannot tell stays in the centres.
+    """
+    of_population, of_batch = (np.einsum(f"pb,pbk->{kept}k", weights, means) for kept in "pb")
+    totals = weights.sum(axis=0) + 1
+    shares = weights / totals
+    system = np.diag(weights.sum(axis=1)) - np.einsum("pb,qb->pq", shares, weights)
+    centres = np.linalg.solve(system, of_population - np.einsum("pb,bk->pk", shares, of_batch))
+    return centres, (of_batch - np.einsum("pb,pk->bk", weights, centres)) / totals[:, None]
+
+
+def subtract(
+    X: np.ndarray, offsets: np.ndarray, around: np.ndarray, batches: np.ndarray
+) -> np.ndarray:
+    """Move each row by the mean offset of the populations `around` it, so that no border tears."""
+    corrected = np.empty(X.shape, np.float32)
+    size = max(1, _ENTRIES_AT_ONCE // (X.shape[1] * around.shape[1]))
+    for first in range(0, len(X), size):
+        rows = slice(first, first + size)
+        corrected[rows] = X[rows] - offsets[around[rows], batches[rows, None]].mean(axis=1)
+    return corrected
