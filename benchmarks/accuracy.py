@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scanpy as sc
 from sklearn.cluster import KMeans
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import sc_sproga
 from sc_sproga.core.path import following
@@ -98,6 +98,40 @@ def by_head_start(adata: ad.AnnData) -> list[list[float]]:
     return found
 
 
+def merged_leiden(adata: ad.AnnData) -> list[Score]:
+    """Leiden's default, before and after `tl.merge`."""
+    adata = ad.AnnData(
+        adata.X,
+        adata.obs[["label"]],
+        obsm=adata.obsm,
+        obsp=adata.obsp,
+        uns={"neighbors": adata.uns["neighbors"]},
+    )
+    data.leiden(adata)
+    sc_sproga.tl.merge(adata, "leiden")
+    return [score(adata.obs["label"], adata.obs[key]) for key in ("leiden", "leiden_merged")]
+
+
+def confidence_auroc(adata: ad.AnnData) -> float:
+    """How well a low confidence tells the cells that lack their cluster's commonest label."""
+    cut(adata, resolution="auto")
+    obs = sc_sproga.tl.confidence(adata, "cut", copy=True).obs
+    commonest = pd.crosstab(obs["cut"], obs["label"]).idxmax(axis=1)
+    agrees = np.asarray(commonest[obs["cut"]]) == np.asarray(obs["label"])
+    return float(roc_auc_score(agrees, obs["cut_confidence"]))
+
+
+def on_subsample(adata: ad.AnnData, seed: int) -> list[Score]:
+    """The automatic cut and Leiden at 0.2 and 1, on nine in ten of the cells and the same PCs."""
+    X = adata.obsm["X_pca"]
+    cells = np.random.default_rng(seed).random(len(X)) < 0.9
+    some = ad.AnnData(X[cells], obsm={"X_pca": X[cells]})
+    sc.pp.neighbors(some, use_rep="X_pca")
+    sc_sproga.tl.sproga(some, "auto")
+    found = some.obs["sproga"], data.leiden(some, resolution=0.2), data.leiden(some)
+    return [score(adata.obs["label"][cells], labels) for labels in found]
+
+
 def left_out(table: np.ndarray) -> np.ndarray:
     """From sets × settings × 3, each set's scores at the setting that is best on the others."""
     merits = table[:, :, :2].sum(axis=2)
@@ -148,6 +182,16 @@ def main() -> None:
     print("Auto, with the contrast chosen on the other sets: {:.3f} / {:.3f}.".format(*held_out))
     shifted = np.mean([by_head_start(adata) for adata in labelled], axis=0).T
     print("With λ shifted, auto and resolution 1:", *(spread(means) for means in shifted), sep="  ")
+    drawn = np.mean(
+        [[on_subsample(adata, seed) for seed in range(4)] for adata in labelled], axis=0
+    )
+    for name, runs in zip(("auto", "Leiden 0.2", "Leiden 1"), drawn.swapaxes(0, 1), strict=True):
+        print(f"On subsamples, {name}: {spread(runs[:, 0])} / {spread(runs[:, 1])}.")
+    before, after = np.mean([merged_leiden(adata) for adata in labelled], axis=0)
+    print(
+        "Leiden, then tl.merge: {:.3f} / {:.3f}, {:.3f} / {:.3f}.".format(*before[:2], *after[:2])
+    )
+    print(f"Mean AUROC of tl.confidence: {np.mean([*map(confidence_auroc, labelled)]):.3f}.")
     print(f"ARI with the true number of clusters: ours {true_k:.3f}, K-means {kmeans:.3f}.")
     for name in data.ONE_CELL_LINE:
         sc_sproga.tl.sproga(adata := sets[name])

@@ -36,12 +36,13 @@ def read(name: str) -> ad.AnnData:
     sys.exit(f"Set SC_SPROGA_DATA to the folder that holds {name}.h5ad, or has it one level down.")
 
 
-def prepared(name: str) -> ad.AnnData:
+def prepared(name: str, cells: np.ndarray | None = None) -> ad.AnnData:
     """The standard preparation: log-normalised, 2,000 variable genes, 50 PCs, 15 neighbours.
 
     A set that was published as logarithms or as an embedding skips the steps before that.
     """
     adata = read(name)
+    adata = adata if cells is None else adata[cells].copy()
     kind = adata.uns.get("kind", "log" if name == "pollen" else "counts")
     if kind == "counts":
         sc.pp.filter_genes(adata, min_cells=3)

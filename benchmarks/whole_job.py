@@ -6,6 +6,7 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from time import perf_counter
+from typing import Any
 
 import anndata as ad
 import numpy as np
@@ -38,20 +39,30 @@ def _our_job(X: np.ndarray) -> np.ndarray:
     return adata.obsp["sproga_neighbors_unfiltered"][:_N_SAMPLED].indices.reshape(-1, 14)
 
 
-def _faiss(X: np.ndarray, share: float) -> tuple[float, np.ndarray]:
-    """Seconds and neighbours. A `share` of the cells is searched for, and its time scaled up."""
+def _faiss_index(X: np.ndarray) -> Any:
     import faiss
 
-    start = perf_counter()
     index = faiss.IndexIVFFlat(faiss.IndexFlatL2(X.shape[1]), X.shape[1], int(np.sqrt(len(X))))
     index.train(X)
     index.add(X)
-    index.nprobe, built = 32, perf_counter()
+    index.nprobe = 32
+    return index
+
+
+def faiss_neighbors(X: np.ndarray) -> np.ndarray:
+    return _faiss_index(X).search(X, 15)[1]
+
+
+def _faiss(X: np.ndarray, share: float) -> tuple[float, np.ndarray]:
+    """Seconds and neighbours. A `share` of the cells is searched for, and its time scaled up."""
+    import_module("faiss")
+    start = perf_counter()
+    index, built = _faiss_index(X), perf_counter()
     neighbors = index.search(X[: int(share * len(X))], 15)[1]
     return built - start + (perf_counter() - built) / share, neighbors[:_N_SAMPLED]
 
 
-def _on_a_new_thread(call: Callable[..., object], *arguments: object) -> object:
+def on_a_new_thread(call: Callable[..., object], *arguments: object) -> object:
     """After a fork, OpenMP hangs on a thread that has used it before."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(call, *arguments).result()
@@ -62,7 +73,7 @@ def rows(adata: ad.AnnData, repeats: int, faiss_share: float) -> Iterator[list[s
     X = adata.obsm["X_pca"]
     calls = (
         partial(_our_job, X),
-        partial(_on_a_new_thread, _faiss, X, faiss_share),
+        partial(on_a_new_thread, _faiss, X, faiss_share),
         partial(sc_sproga.tl.sproga, adata),
         partial(import_module("cluster_libreville").tl.leiden, adata, n_iterations=2),
     )

@@ -1,10 +1,11 @@
 """Accuracy against published labels, with the preparation of the benchmarks."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.metrics import normalized_mutual_info_score
 
-from benchmarks import accuracy, data
+from benchmarks import accuracy, batches, data, rare
 from helpers import ari, quiet
 from sc_sproga import get, tl
 
@@ -54,6 +55,7 @@ def test_splits_between_samples_and_between_types(clustered_sets, name):
     assert by_type["batch"].max() < 0.75
 
 
+@pytest.mark.filterwarnings("ignore:The name .* has a slash")
 def test_t_cells_split_from_nk_cells(clustered_sets):
     adata = tl.cut(clustered_sets["pbmc3k"], "auto", copy=True)
     majority = adata.obs.groupby("sproga", observed=True)["label"].agg(
@@ -87,3 +89,56 @@ def test_the_papers_deng_analysis_on_all_genes():
     assert adata.uns["sproga"]["solution"]["converged"]
     assert ari(adata.obs["label"], adata.obs["sproga"]) >= 0.791
     assert normalized_mutual_info_score(adata.obs["label"], adata.obs["sproga"]) >= 0.853
+
+
+@pytest.mark.parametrize(
+    ("name", "genes"),
+    [
+        (
+            "pbmc3k",
+            {
+                "CD3D": " T",
+                "LYZ": "CD14",
+                "MS4A1": "B",
+                "FCGR3A": "FCGR3A",
+                "GNLY": "NK",
+                "PPBP": "Plat",
+            },
+        ),
+        (
+            "baron_human",
+            {"GCG": "alpha", "INS": "beta", "SST": "delta", "PPY": "gamma", "KRT19": "duct"},
+        ),
+    ],
+)
+def test_textbook_markers_are_among_the_ten_best(clustered_sets, name, genes):
+    adata = tl.cut(clustered_sets[name], "auto", copy=True)
+    types, table = (
+        pd.crosstab(adata.obs["sproga"], adata.obs["label"]).idxmax(axis=1),
+        get.markers(adata),
+    )
+    for gene, kind in genes.items():
+        assert any(kind in found for found in types[table["cluster"][table["gene"] == gene]]), gene
+
+
+def test_merging_leidens_clusters_and_confidence(clustered_sets):
+    sets = [clustered_sets[name].copy() for name in data.LABELLED]
+    before, after = np.mean([accuracy.merged_leiden(adata) for adata in sets], axis=0)
+    assert after[0] >= before[0] + 0.12
+    assert after[1] >= before[1]
+    assert np.mean([accuracy.confidence_auroc(adata) for adata in sets]) >= 0.68
+
+
+@pytest.mark.usefixtures("data_folder")
+def test_platelets_survive_subsampling():
+    with quiet():
+        assert rare.platelets_kept(20) >= 17
+
+
+def test_two_cell_lines_with_and_without_their_mixed_sample(prepared):
+    jurkat = prepared["jurkat_293t"]
+    assert batches.auto(jurkat, "batch").ari >= 0.85
+    pure = batches.without_the_mixed_sample(jurkat)
+    with pytest.warns(UserWarning, match="share no population"):
+        tl.sproga(pure, "auto", batch_key="batch")
+    assert pd.crosstab(pure.obs["sproga"], pure.obs["label"]).min(axis=1).sum() < 0.01 * pure.n_obs

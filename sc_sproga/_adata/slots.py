@@ -12,6 +12,14 @@ Changes: TypeAlias = dict[tuple[str, str], Any]
 _MOST_KEYS_LISTED = 12
 
 
+def check_anndata(adata: Any) -> None:
+    if not isinstance(adata, AnnData):
+        raise TypeError(
+            f"adata must be an AnnData, not {type(adata).__name__}. For plain arrays, use "
+            "sc_sproga.ConvexClustering or sc_sproga.solve."
+        )
+
+
 def lookup(adata: AnnData, attribute: str, key: str, argument: str) -> Any:
     mapping = getattr(adata, attribute)
     if not isinstance(key, str):

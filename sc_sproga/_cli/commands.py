@@ -11,8 +11,9 @@ import scanpy as sc
 from anndata import AnnData
 
 from .. import pl, tl
+from .._adata.groups.grouping import Grouping
+from .._adata.groups.markers import Markers
 from .._adata.matrix.expression import gene_names
-from .._adata.result.read import StoredResult
 from .._adata.slots import check_destination, lookup
 from .._io.annotations import symbol_column
 from .._io.atomic import check_writable
@@ -110,16 +111,11 @@ def _symbol_column(adata: AnnData, given: str | None) -> str | None:
 
 
 def _print_summary(adata: AnnData, key: str, symbols: str | None) -> None:
-    """Each cluster, with the selected genes that it has most of above the average cell."""
-    stored = StoredResult.open(adata, key)
-    names, sums, selected = stored.clusters.names, stored.sums, stored.genes.selected
-    genes, excess = (
-        stored.gene_names(symbols)[selected],
-        (sums.group_means - sums.mean)[:, selected],
-    )
-    click.echo(f"{stored.record['input']['summary']}.")
-    click.echo(f"Found {len(names):,} clusters, and {len(genes):,} genes that separate them.")
-    click.echo("cluster    cells  top genes")
-    for name, size, row in zip(names[:_MOST_CLUSTERS_LISTED], sums.sizes, excess, strict=False):
-        best = ", ".join(str(genes[gene]) for gene in np.argsort(-row)[:5] if row[gene] > 0)
-        click.echo(f"{name:>7} {size:>8,}  {best}")
+    grouping = Grouping.checked(adata, key, least=1)
+    markers, sizes = Markers.of(grouping, symbols), np.bincount(grouping.codes)
+    n_selected = adata.var[f"{key}_selected"].sum()
+    click.echo(f"{adata.uns[key]['input']['summary']}.")
+    click.echo(f"Found {len(sizes):,} clusters, and {n_selected:,} genes that separate them.")
+    click.echo("cluster    cells  markers")
+    for cluster, name in enumerate(grouping.names[:_MOST_CLUSTERS_LISTED]):
+        click.echo(f"{name:>7} {sizes[cluster]:>8,}  {markers.text(cluster, 5)}")

@@ -1,15 +1,17 @@
 """Clustering on an embedding, where no gene penalty enters the objective."""
 
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 
 from . import checks
 from .fusion import Fusion, Hierarchy
 from .genes.selection import GeneSelection
+from .graph.adjacency import Adjacency
 from .solve.solution import Solution
+from .tree.below_leaves import divide_leaves
 from .tree.cuts import Partition, cut_tree
+from .tree.division import Divider
 from .tree.populations import cut_automatically
 from .tree.ranked import Tree
 from .tree.separation import Cloud
@@ -38,6 +40,19 @@ class Request(NamedTuple):
         )
 
 
+class Cells(Protocol):
+    """What some cuts need besides the tree. Each is made only when it is asked for."""
+
+    @property
+    def cloud(self) -> Cloud: ...
+
+    @property
+    def cell_affinity(self) -> Adjacency: ...
+
+    @property
+    def min_size(self) -> int: ...
+
+
 class Clustering(NamedTuple):
     partition: Partition
     hierarchy: Hierarchy
@@ -59,11 +74,15 @@ def conclude(
     """The clusters that `request` asks for: those of `solution` at a given λ, else a cut."""
     if request.lam is not None and solution is not None:
         return Clustering(fusion.partition(solution), hierarchy, (request.lam, solution))
-    return Clustering(cut_as_requested(hierarchy.tree, request, lambda: fusion.cloud), hierarchy)
+    return Clustering(cut_as_requested(hierarchy.tree, request, fusion), hierarchy)
 
 
-def cut_as_requested(tree: Tree, request: Request, cloud: Callable[[], Cloud]) -> Partition:
-    """Only the automatic cut needs more than the tree, and calls `cloud` for it."""
+def cut_as_requested(tree: Tree, request: Request, cells: Cells) -> Partition:
     if request.resolution == "auto":
-        return cut_automatically(tree, cloud())
-    return cut_tree(tree, request.resolution, request.n_clusters, any_size=request.min_size is None)
+        return cut_automatically(tree, cells.cloud)
+    resolution = request.resolution
+    partition = cut_tree(tree, resolution, request.n_clusters, any_size=request.min_size is None)
+    if resolution is None or resolution <= 1 or not tree.by_modularity:
+        return partition
+    divider = Divider(tree, cells.cell_affinity.matrix(), cells.min_size, cells.min_size)
+    return divide_leaves(divider, partition, resolution)

@@ -23,6 +23,7 @@ from .solve.solvers.ama import require_memory
 from .tree.attach import attach
 from .tree.building import build_tree, default_min_size
 from .tree.cuts import Partition, number_by_size
+from .tree.populations import with_lone_leaves
 from .tree.ranked import Tree
 from .tree.separation import Cloud
 
@@ -74,7 +75,11 @@ class Fusion:
 
     @cached_property
     def affinity(self) -> Adjacency:
-        return graph_of_nodes(self._cell_graph.affinity(), self.nodes.of_cell)
+        return graph_of_nodes(self.cell_affinity, self.nodes.of_cell)
+
+    @property
+    def cell_affinity(self) -> Adjacency:
+        return self._cell_graph.affinity()
 
     def with_solver(self, solver: str) -> Self:
         """The same cells and graph, sharing their arrays."""
@@ -109,6 +114,8 @@ class Fusion:
             view=_leading_plane(self._cells[self.nodes.cell[watched]]),
         )
         tree = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
+        if tree.by_modularity:
+            tree = with_lone_leaves(tree, lambda: self.cloud)
         return Hierarchy(tree, path, tree.positions[self.nodes.cell[watched]])
 
     def solve(

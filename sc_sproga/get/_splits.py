@@ -64,8 +64,8 @@ def splits(
     `contact`
         The share of the smaller side's edges, by weight, that run to the other side.
     `verdict`
-        `"distinct"`, or `"gradient"` for a cut through one population, by the rule of
-        `resolution="auto"`.
+        `"distinct"` if `resolution="auto"` keeps the sides apart, or `"gradient"` for a cut through
+        one of its populations.
     `genes_left`, `genes_right`
         The best of the genes that are higher on that side, among all that the run chose from.
     One for each of `by`
@@ -92,7 +92,7 @@ def splits(
         return [
             *(int(sums.sizes[side].sum()) for side in (left, right)),
             *split.verdict[:2],
-            "distinct" if split.verdict.is_distinct else "gradient",
+            split.verdict.word,
             *(", ".join(map(str, gene_names[genes])) for genes in best),
             *split.explained.values(),
         ]

@@ -7,7 +7,8 @@ from ._convergence import convergence
 from ._embedding import embedding
 from ._genes import genes
 from ._grid import grid
+from ._markers import markers
 from ._path import path
 from ._tree import tree
 
-__all__ = ["convergence", "embedding", "genes", "grid", "path", "tree"]
+__all__ = ["convergence", "embedding", "genes", "grid", "markers", "path", "tree"]

@@ -1,5 +1,6 @@
 """What the plots share: Scanpy's colours, and its habits of showing and saving."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TypeVar
 
@@ -22,6 +23,17 @@ def axes_for(ax: Axes | None, width: float, height: float) -> Axes:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax.grid(False)
     return ax
+
+
+def room_for(texts: Iterable[str]) -> float:
+    """About how many inches the longest takes in 8 points."""
+    return 0.068 * max(map(len, texts), default=0)
+
+
+def from_lowest_to_highest(means: np.ndarray) -> np.ndarray:
+    """Each column, scaled to run from 0 to 1."""
+    spread = np.ptp(means, axis=0)
+    return np.asarray((means - means.min(axis=0)) / np.where(spread > 0, spread, 1))
 
 
 def unframe(ax: Axes, xlabel: str, ylabel: str) -> None:

@@ -1,10 +1,12 @@
-"""Tools: cluster, cut the tree again, refine and name the clusters, and search over λ and γ."""
+"""Tools: cluster, cut again, refine, judge and name the clusters, and search over λ and γ."""
 
 from ._annotate import annotate
+from ._confidence import confidence
 from ._cut import cut
 from ._dendrogram import dendrogram
 from ._grid import grid
+from ._merge import merge
 from ._split import split
 from ._sproga import sproga
 
-__all__ = ["annotate", "cut", "dendrogram", "grid", "split", "sproga"]
+__all__ = ["annotate", "confidence", "cut", "dendrogram", "grid", "merge", "split", "sproga"]

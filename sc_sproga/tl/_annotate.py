@@ -1,6 +1,7 @@
 """`tl.annotate`."""
 
 from collections.abc import Mapping
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from .._adata.result.colors import colors_of
 from .._adata.result.editing import (
     edit_changes,
     known_cluster,
-    mention_stale_rankings,
     renamed_rankings,
 )
 from .._adata.result.read import StoredResult
+from .._adata.result.replacing import stale_changes
 from .._adata.slots import check_destination, commit
+from ..core import checks
 
 
 @takes_accessors
@@ -34,7 +36,7 @@ def annotate(
 
     Each cluster keeps its colour, and a merged one takes that of its largest member. The genes and
     the dendrogram follow the new clusters. Where nothing merges, the results of
-    `sc.tl.rank_genes_groups` get the new names too.
+    `sc.tl.rank_genes_groups` get the new names too; otherwise they are removed.
 
     Parameters
     ----------
@@ -72,8 +74,8 @@ def annotate(
         changes = edit_changes(stored, key_added, labels, new_colors, attached)
         if key_added == key and len(new) == len(old):
             changes |= renamed_rankings(stored, renaming)
-        elif key_added == key:
-            mention_stale_rankings(stored)
+        else:
+            changes |= stale_changes(adata, key_added, labels)
         details.append(f"adata.obs[{key_added!r}] has {len(new)} clusters")
         return commit(adata, changes, copy)
 
@@ -89,6 +91,13 @@ def _checked(stored: StoredResult, names: Any) -> dict[str, str]:
             raise ValueError(
                 f"The new name of cluster {label!r} must be text, not {name!r}. "
                 "Leave a cluster out to keep its label."
+            )
+        # Earlier versions of anndata save such a key.
+        if "/" in name and tuple(map(int, version("anndata").split(".")[:2])) >= (0, 13):
+            checks.warn(
+                f"The name {name!r} has a slash '/', which anndata cannot save in a key. After "
+                "sc.tl.rank_genes_groups with pts=True, adata could not be written. Prefer a name "
+                f"such as {name.replace('/', '+')!r}."
             )
     used = without_unused(stored.labels).categories
     return {known_cluster(stored.key, used, label): str(name) for label, name in names.items()}

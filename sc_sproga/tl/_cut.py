@@ -9,6 +9,7 @@ from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
+from .._adata.result.replacing import replacing_clusters
 from .._adata.result.write import cut_changes, describe, gene_changes
 from .._adata.slots import check_destination, commit
 from ..core.clustering import Request, cut_as_requested
@@ -46,7 +47,7 @@ def cut(
     key
         The `key_added` of that result.
     key_added
-        Where to write. By default the result under `key` is replaced.
+        Where to write. By default the result under `key` is replaced, and any names with it.
     copy
         Whether to return a changed copy, and leave `adata` alone.
 
@@ -62,7 +63,7 @@ def cut(
     request, geometry = request._replace(min_size=stored.given_min_size), Geometry(stored)
 
     with announced("cutting the cluster tree") as details:
-        partition = cut_as_requested(geometry.tree, request, lambda: geometry.cloud)
+        partition = cut_as_requested(geometry.tree, request, geometry)
         sums = stored.expression.sums(partition.labels)
         genes = stored.select_genes(sums)
         record = stored.record_with(
@@ -82,5 +83,6 @@ def cut(
         )
         changes |= stored.tree_changes(key_added)
         changes |= gene_changes(key_added, record, stored.expression, genes)
+        changes |= replacing_clusters(adata, key_added, changes, copy)
         details.append(describe(partition, genes, key_added))
         return commit(adata, changes, copy)

@@ -10,9 +10,10 @@ from .._adata.accessors import takes_accessors
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
 from .._adata.result.colors import colors_of, unused_colors
-from .._adata.result.editing import edit_changes, known_cluster, mention_stale_rankings
+from .._adata.result.editing import edit_changes, known_cluster
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
+from .._adata.result.replacing import stale_changes
 from .._adata.slots import check_destination, commit
 from ..core import checks
 from ..core.tree.cuts import attached_cells
@@ -85,8 +86,7 @@ def split(
         changes = edit_changes(
             stored, key_added, labels, dict(zip(names, part_colors, strict=False)), attached
         )
-        if key_added == key:
-            mention_stale_rankings(stored)
+        changes |= stale_changes(adata, key_added, labels)
         details.append(f"added {', '.join(map(repr, names))} to adata.obs[{key_added!r}]")
         return commit(adata, changes, copy)
 

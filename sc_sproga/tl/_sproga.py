@@ -13,6 +13,7 @@ from .._adata.inputs.restriction import Restriction
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
 from .._adata.result.batch_record import batch_record
+from .._adata.result.replacing import replacing_clusters
 from .._adata.result.write import cut_changes, describe, gene_changes, new_record, tree_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
@@ -190,6 +191,7 @@ def sproga(
             key, options, inputs, fusion, request, rule, restriction, dendrogram=dendrogram
         )
         del fusion  # large, as are the slots of the graph
+        changes |= replacing_clusters(adata, key, changes, copy)
         details.append(summary)
         return commit(adata, changes | inputs.graph_slots(), copy)
 

@@ -1,5 +1,7 @@
 """Splitting, naming, merging and subsetting clusters."""
 
+import warnings
+
 import anndata as ad
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,6 +12,8 @@ import scanpy as sc
 from helpers import FORMAT_1, labels, nests, quiet, reloaded, same_partition, snapshot
 from sc_sproga import get, pl, tl
 from sc_sproga._adata.result.colors import colors_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:The name .* has a slash")
 
 
 def dotplot_rows(adata, groupby="sproga"):
@@ -192,3 +196,56 @@ def test_random_chains_of_steps(pbmc, seed, tmp_path):
             assert set(adata.uns["dendrogram_sproga"]["categories_ordered"]) == set(after)
         plt.close("all")
     assert pd.notna(tl.cut(adata, "auto", copy=True).obs["sproga"]).all()
+
+
+@pytest.mark.parametrize("call", [tl.cut, tl.sproga])
+def test_names_are_not_lost_without_a_word(clustered, call):
+    tl.split(clustered, "0")
+    call(clustered)
+    tl.annotate(clustered, {"1": "NK"})
+    call(clustered, key_added="other")
+    with pytest.warns(UserWarning, match="such as 'NK'.*key_added"):
+        call(clustered)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda adata: tl.cut(adata, n_clusters=2),
+        lambda adata: tl.sproga(adata, n_clusters=3),
+        lambda adata: tl.split(adata, "0"),
+        lambda adata: tl.annotate(adata, {"0": "a", "1": "a"}),
+        lambda adata: tl.cut(adata, n_clusters=2, key="other", key_added="sproga"),
+    ],
+)
+def test_what_described_the_former_clusters_is_removed(clustered, call):
+    tl.cut(clustered, key_added="other")
+    tl.confidence(clustered)
+    with quiet():
+        sc.tl.rank_genes_groups(clustered, "sproga")
+        sc.tl.rank_genes_groups(clustered, "type", key_added="of_types")
+    tl.cut(clustered)  # the same clusters again
+    with pytest.warns(UserWarning, match="Removed 'rank_genes_groups'"):
+        call(clustered)
+    assert "rank_genes_groups" not in clustered.uns
+    assert "sproga_confidence" not in clustered.obs
+    assert "of_types" in clustered.uns
+
+
+def test_six_names_get_six_colours_after_scanpys_grey(pbmc):
+    tl.sproga(pbmc, n_clusters=110)
+    with quiet():
+        sc.pl.umap(pbmc, color="sproga", show=False)
+    assert len(set(pbmc.uns["sproga_colors"])) == 1
+    tl.annotate(pbmc, {str(number): "abcdef"[number % 6] for number in range(110)})
+    assert len(set(pbmc.uns["sproga_colors"])) == 6
+
+
+def test_a_name_with_a_slash_saves_or_is_warned_of(clustered, tmp_path):
+    with quiet():
+        sc.tl.rank_genes_groups(clustered, "sproga", pts=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        tl.annotate(clustered, {"0": "B/Plasma"})
+    if not any("slash" in str(warning.message) for warning in caught):
+        assert "B/Plasma" in labels(reloaded(clustered, tmp_path / "a.h5ad"))

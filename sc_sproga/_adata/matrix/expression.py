@@ -13,15 +13,16 @@ from anndata import AnnData
 from ...core import checks
 from ...core.batches.offsets import count_pairs
 from ...core.genes import pca
+from ...core.genes.markers import Moments
 from ...core.genes.selection import dispersions, top
 from ...core.genes.sums import GeneSums, sum_genes, sum_genes_two_ways
 from ...core.genes.values import Values
 from ...core.machine import memory
-from ..slots import lookup
+from ..slots import check_anndata, lookup
 from . import storage
 
 T = TypeVar("T")
-S = TypeVar("S", bound=GeneSums)
+S = TypeVar("S", GeneSums, Moments)
 GeneMask: TypeAlias = str | np.ndarray | pd.Series | list[bool] | EllipsisType | None
 
 _GENES_PER_PASS = 2000
@@ -43,11 +44,7 @@ class Expression:
     @classmethod
     def of(cls, adata: AnnData, layer: str | None, cells: np.ndarray | None = None) -> Self:
         """All genes of `X` or a layer."""
-        if not isinstance(adata, AnnData):
-            raise TypeError(
-                f"adata must be an AnnData, not {type(adata).__name__}. For plain arrays, use "
-                "sc_sproga.ConvexClustering or sc_sproga.solve."
-            )
+        check_anndata(adata)
         cells = np.ones(adata.n_obs, bool) if cells is None else cells
         if cells.sum() < 2:
             raise ValueError(

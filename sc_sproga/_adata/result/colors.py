@@ -20,9 +20,22 @@ def colors_of(adata: AnnData, column: str) -> dict[str, str]:
         known = {str(name): color for name, color in stored.items() if is_color_like(color)}
     else:
         is_whole = len(stored) >= len(names) and all(map(is_color_like, stored))
+        # For more categories than it has colours, Scanpy stores grey for all.
+        is_whole = is_whole and (len(stored) < 2 or len(set(map(to_hex, stored))) > 1)
         known = dict(zip(names, stored, strict=False)) if is_whole else {}
     usual = dict(zip(names, cycle(_palette(len(names)))))
     return {name: to_hex(known.get(name, usual[name]), keep_alpha=False) for name in names}
+
+
+def told_apart(colors: Sequence[str | None]) -> list[str]:
+    """`colors`, with unused ones in place of any that are missing or repeated."""
+    if not any(colors):
+        return [color for color, _ in zip(cycle(_palette(len(colors))), colors)]
+    spare = unused_colors([color for color in colors if color])
+    return [
+        color if color and color not in colors[:place] else next(spare)
+        for place, color in enumerate(colors)
+    ]
 
 
 def unused_colors(used: Sequence[str]) -> Iterator[str]:

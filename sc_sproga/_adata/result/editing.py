@@ -1,17 +1,17 @@
 """Changing some of a result's clusters, with everything that depends on them kept in step."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scanpy as sc
 
 from ..labels import without_unused
 from ..slots import Changes
-from .colors import colors_of
+from .colors import colors_of, told_apart
 from .dendrogram import dendrogram_entry
 from .read import StoredResult
+from .replacing import rankings
 from .write import gene_changes
 
 _MOST_LISTED = 20
@@ -29,23 +29,26 @@ def edit_changes(
     stored: StoredResult,
     key: str,
     labels: pd.Categorical,
-    new_colors: Mapping[str, str],
+    new_colors: Mapping[str, str] | None,
     attached: np.ndarray,
 ) -> Changes:
     """The slots of the result `stored` with other `labels`, under `key`.
 
-    A cluster keeps the colour that its name had, unless `new_colors` gives it one.
+    A cluster keeps the colour that its name had, unless `new_colors` gives it one. Without
+    those, all get new ones.
     """
     adata, labels = stored.adata, without_unused(labels)
     clusters = stored.clusters_of(labels)
     sums = stored.expression.sums(clusters.labels)
-    colors = colors_of(adata, stored.key) | dict(new_colors)
+    colors = (colors_of(adata, stored.key) if new_colors is not None else {}) | dict(
+        new_colors or {}
+    )
     is_wanted = stored.params.get("dendrogram", True) or f"dendrogram_{stored.key}" in adata.uns
     is_possible = len(clusters.names) > 1 and "prefix" not in stored.params
     changes: Changes = {
         ("obs", key): labels,
         ("obs", f"{key}_attached"): attached,
-        ("uns", f"{key}_colors"): [colors[name] for name in labels.categories],
+        ("uns", f"{key}_colors"): told_apart([colors.get(name) for name in labels.categories]),
         ("uns", f"dendrogram_{key}"): dendrogram_entry(key, clusters.names, clusters.outline, sums)
         if is_wanted and is_possible
         else None,
@@ -69,7 +72,7 @@ def renamed_rankings(stored: StoredResult, names: Mapping[str, str]) -> Changes:
         return value
 
     changes: Changes = {}
-    for key, entry in _rankings(stored):
+    for key, entry in rankings(stored.adata, stored.key):
         params = dict(entry["params"])
         if params.get("reference", "rest") != "rest":
             params["reference"] = rename(params["reference"])
@@ -77,17 +80,3 @@ def renamed_rankings(stored: StoredResult, names: Mapping[str, str]) -> Changes:
             "params": params
         }
     return changes
-
-
-def mention_stale_rankings(stored: StoredResult) -> None:
-    for key, _ in _rankings(stored):
-        sc.logging.warning(
-            f"adata.uns[{key!r}] describes the former clusters. Run sc.tl.rank_genes_groups again."
-        )
-
-
-def _rankings(stored: StoredResult) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    for key, entry in stored.adata.uns.items():
-        params = entry.get("params") if isinstance(entry, Mapping) and "names" in entry else None
-        if isinstance(params, Mapping) and str(params.get("groupby")) == stored.key:
-            yield key, entry

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...core.graph.adjacency import Groups
 from ...core.tree.covariates import explained_by_categories, explained_by_numbers
-from ...core.tree.populations import Judge, Verdict
+from ...core.tree.verdicts import Verdict
 from ..batches import MOST_NUMBERED_BATCHES
 from ..slots import lookup
 from .geometry import Geometry
@@ -45,7 +45,7 @@ def weigh_splits(
     """The evidence for each pair of `sides`, which are sets of the groups in `labels`."""
     if not sides:
         return
-    judge, groups = Judge(geometry.tree, geometry.cloud, labels), Groups.of(labels)
+    judge, groups = geometry.judge(labels), Groups.of(labels)
     members = np.split(groups.members, groups.starts[1:-1])
     for pair in sides:
         cells = (

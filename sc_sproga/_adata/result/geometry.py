@@ -16,9 +16,11 @@ from ...core.graph.weights import (
     NeighborGraph,
 )
 from ...core.tree.division import Divider
+from ...core.tree.populations import cut_into_pieces
 from ...core.tree.ranked import Tree
 from ...core.tree.separation import Cloud
 from ...core.tree.subset import tree_of_remaining
+from ...core.tree.verdicts import Judge
 from ..inputs.edges import batch_codes
 from ..inputs.graph_entry import GraphEntry, among
 from ..inputs.plan import EmbeddingPlan
@@ -41,17 +43,31 @@ class Geometry:
         stored = self.stored
         if not stored.is_subset:
             return stored.tree
-        return tree_of_remaining(stored.tree, self._affinity, stored.min_size)
+        return tree_of_remaining(stored.tree, self.cell_affinity, stored.min_size)
 
     @cached_property
     def cloud(self) -> Cloud:
         tree = self.tree
         if tree.n_distinct == len(tree.positions):
-            return cloud_of(self.embedding, self._affinity, np.arange(tree.n_distinct))
+            return cloud_of(self.embedding, self.cell_affinity, np.arange(tree.n_distinct))
         nodes = Groups.of(tree.runs(tree.n_distinct))
         return cloud_of(
-            self.embedding[nodes.firsts], graph_of_nodes(self._affinity, nodes.labels), nodes.labels
+            self.embedding[nodes.firsts],
+            graph_of_nodes(self.cell_affinity, nodes.labels),
+            nodes.labels,
         )
+
+    @property
+    def min_size(self) -> int:
+        return self.stored.min_size
+
+    def judge(self, labels: np.ndarray) -> Judge:
+        """For sets of the groups in `labels`."""
+        return Judge(self.cloud, self.tree.positions, self._pieces, labels)
+
+    @cached_property
+    def _pieces(self) -> np.ndarray:
+        return cut_into_pieces(self.tree, self.cloud)
 
     @cached_property
     def divider(self) -> Divider:
@@ -81,7 +97,7 @@ class Geometry:
         return NeighborGraph(self._new_lists).filtered().graph.matrix()
 
     @cached_property
-    def _affinity(self) -> Adjacency:
+    def cell_affinity(self) -> Adjacency:
         if self._entry is None:
             return NeighborGraph(self._new_lists).affinity()
         if (lists := self._entry.neighbors(self.stored.cells)) is None:

@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from ...core.genes.selection import GeneRule, GeneSelection, select_for_clusters
 from ...core.genes.sums import GeneSums
+from ...core.graph.nodes import LEAST_DISTINCT
 from ...core.tree.building import default_min_size
 from ...core.tree.cuts import Outline, outline
 from ...core.tree.ranked import Tree
@@ -119,6 +120,8 @@ class StoredResult:
             anchors,
             n_distinct=int(stored["n_distinct"]),
             n_large=int(stored.get("n_large", len(stored["parents"]) + 1)),
+            lone_leaves=np.asarray(stored.get("lone_leaves", ()), np.int64),
+            by_modularity=bool(stored.get("by_modularity", False)),
             **{name: np.asarray(stored[name]) for name in TREE_ARRAYS},
         )
 
@@ -134,7 +137,10 @@ class StoredResult:
 
     @property
     def min_size(self) -> int:
-        return self.given_min_size or default_min_size(len(self.tree.positions))
+        n_cells = len(self.tree.positions)
+        if self.tree.by_modularity and self.tree.n_distinct >= LEAST_DISTINCT:
+            n_cells = min(n_cells, self.tree.n_distinct)
+        return self.given_min_size or default_min_size(n_cells)
 
     def clusters_of(self, labels: pd.Categorical) -> Clusters:
         """The categories of `labels`, which must be set for all of `cells`, along the tree."""
@@ -203,7 +209,8 @@ class StoredResult:
 
     def record_with(self, **params: Any) -> dict[str, Any]:
         """The record with other parameters. `None` removes one."""
-        return {**self.record, "params": without_none({**self.params, **params})}
+        kept = {name: value for name, value in self.record.items() if not name.startswith("merged")}
+        return {**kept, "params": without_none({**self.params, **params})}
 
     def tree_changes(self, key: str) -> Changes:
         """What gives a result under `key` the same tree as this one."""

@@ -34,6 +34,8 @@ def new_record(result: Clustering, params: Mapping[str, Any]) -> dict[str, Any]:
             "n_cells": len(tree.positions),
             "n_distinct": tree.n_distinct,
             "n_large": tree.n_large,
+            "by_modularity": tree.by_modularity,
+            "lone_leaves": tree.lone_leaves,
             "split_gaps": inverse_permutation(tree.ranks)[: tree.n_leaves - 1].copy(),
             "ranks": tree.ranks.astype(np.int32),  # the copy in `obsm` loses those of dropped cells
         },

@@ -13,7 +13,8 @@ from ..graph.search import Search
 from ..graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
 from ..machine.progress import track
 from ..solve.solvers import Settings
-from ..tree.populations import cut_automatically, cut_into_pieces
+from ..tree.cuts import cut_tree
+from ..tree.populations import cut_automatically
 from .offsets import count_pairs, fit_offsets, subtract
 from .twins import join_twins, link_batches
 
@@ -98,5 +99,9 @@ def _cluster(X: np.ndarray, *, is_automatic: bool) -> tuple[np.ndarray, np.ndarr
     lists = neighbors_of_distinct(X, DEFAULT_N_NEIGHBORS - 1, Search()).lists
     fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
     tree = fusion.hierarchy().tree
-    labels = cut_automatically(tree, fusion.cloud).labels if is_automatic else cut_into_pieces(tree)
+    labels = (
+        cut_automatically(tree, fusion.cloud).labels
+        if is_automatic
+        else cut_tree(tree, 1.0, None).labels
+    )
     return labels, np.column_stack([np.arange(len(X)), lists.indices.reshape(len(X), -1)])

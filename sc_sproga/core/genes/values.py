@@ -9,7 +9,7 @@ from .blocks import Block
 Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
 
 # No logarithm of expression is this high: it is log₂ of a billion.
-_ABOVE_ALL_LOGARITHMS = 30.0
+ABOVE_ALL_LOGARITHMS = 30.0
 # Only deep data has logarithms above this, and then the mean is not far below the highest.
 _ABOVE_SHALLOW_LOGARITHMS, _LONG_TAIL = 16.0, 6.0
 _CHUNK = 2**18
@@ -72,7 +72,7 @@ class Values(NamedTuple):
             return "counts"
         # log₂(1 + count) is whole for the counts 1, 3, 7, …, and so for most values.
         is_log2 = self.n_log2_of_counts > 0.95 * self.n_fractional
-        is_too_high = self.highest > _ABOVE_ALL_LOGARITHMS
+        is_too_high = self.highest > ABOVE_ALL_LOGARITHMS
         if 2 * self.n_fractional < self.n_nonzero and (is_too_high or not is_log2):
             return "fractional counts"
         tail = self.highest / (self.total / self.n_nonzero)

@@ -114,6 +114,7 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         n_nodes,
         counts[1],
         *terms,
+        by_modularity=min_size > 1,
     )
 
 

@@ -38,18 +38,19 @@ class Outline(NamedTuple):
 def cut_tree(
     tree: Tree, resolution: float | None, n_clusters: int | None, *, any_size: bool = True
 ) -> Partition:
-    """Undo the last merges, or with no `n_clusters` those that maximise modularity."""
+    """Undo the first splits, or with no `n_clusters` those that maximise modularity."""
     if n_clusters is None:
         undone = np.zeros(len(tree.ranks), bool)
-        undone[: tree.n_leaves - 1] = _best_pruning(tree, 1.0 if resolution is None else resolution)
-        return _partition(tree, undone[tree.ranks])
+        resolution = 1.0 if resolution is None else resolution
+        undone[: tree.n_leaves - 1] = _best_pruning(tree, resolution)
+        return _partition(tree, undone[tree.ranks], tree.lone_leaves if resolution >= 1 else ())
     most = tree.n_distinct if any_size else tree.n_large
     if not 1 <= n_clusters <= most:
         remedy = "" if most == tree.n_distinct else " A lower min_cluster_size gives more."
         raise ValueError(
             f"n_clusters={n_clusters} is out of reach: the tree has 1 to {most} clusters.{remedy}"
         )
-    return _partition(tree, tree.ranks < n_clusters - 1)
+    return _partition(tree, tree.turns() < n_clusters - 1)
 
 
 def partition_of(tree: Tree, labels: np.ndarray) -> Partition:
@@ -103,5 +104,12 @@ def _best_pruning(tree: Tree, resolution: float) -> np.ndarray:
     return np.array(undone, bool)
 
 
-def _partition(tree: Tree, is_boundary: np.ndarray) -> Partition:
-    return partition_of(tree, np.append(0, is_boundary.cumsum())[tree.positions])
+def _partition(
+    tree: Tree, is_boundary: np.ndarray, lone_leaves: np.ndarray | tuple[()] = ()
+) -> Partition:
+    labels = np.append(0, is_boundary.cumsum())[tree.positions]
+    if len(lone_leaves):
+        leaves = tree.runs(tree.n_leaves)
+        labels = np.where(np.isin(leaves, lone_leaves), labels.max() + 1 + leaves, labels)
+        labels = np.cumsum(np.bincount(labels) > 0)[labels] - 1
+    return partition_of(tree, labels)

@@ -1,40 +1,63 @@
-"""The populations that the data sets apart: the automatic cut, and its verdict on any split."""
+"""The populations that the data sets apart: the automatic cut."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
-from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
+from ..graph.adjacency import Groups
 from .cuts import Partition, cut_tree, partition_of
 from .ranked import Tree
-from .separation import LEAST_CONTRAST, Cloud, Pieces
+from .separation import LEAST_CONTRAST, MOST_RARE_CELLS, Cloud, Pieces, stands_alone
 
 _Pair = tuple[tuple[int, ...], tuple[int, ...]]
 
 
-def cut_into_pieces(tree: Tree) -> np.ndarray:
-    """The clusters between which separation is measured."""
-    return cut_tree(tree, 1.0, None).labels
+def with_lone_leaves(tree: Tree, cloud: Callable[[], Cloud]) -> Tree:
+    """Mark the rare leaves that stand apart from the rest of their cluster of resolution 1.
+
+    Modularity cannot see a group of a dozen cells, which must have edges to others.
+    """
+    if tree.n_leaves == 1:
+        return tree
+    points = cloud()
+    pieces = points.by_node(cut_tree(tree, 1.0, None).labels)
+    leaves = points.by_node(tree.runs(tree.n_leaves))
+    along_row = np.argsort(points.by_node(tree.positions))
+    groups, lone = Groups.of(pieces[along_row]), []
+    for members in np.split(along_row[groups.members], groups.starts[1:-1]):
+        own_leaves = leaves[members] - leaves[members[0]]
+        rare = np.flatnonzero(np.bincount(own_leaves) <= min(MOST_RARE_CELLS, len(members) / 2))
+        lone += list(leaves[members[0]] + rare[stands_alone(points.X, members, own_leaves, rare)])
+    return replace(tree, lone_leaves=np.sort(np.array(lone, np.int64)))
+
+
+def cut_into_pieces(tree: Tree, cloud: Cloud) -> np.ndarray:
+    """The clusters of resolution 1. An earlier release's tree gets its lone leaves only here."""
+    marked = tree if tree.by_modularity else with_lone_leaves(tree, lambda: cloud)
+    return cut_tree(marked, 1.0, None).labels
 
 
 def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:
-    """Merge the pieces until all groups that touch are distinct."""
-    labels = cut_into_pieces(tree)
+    labels = cut_into_pieces(tree, cloud)
     pieces = Pieces(cloud, cloud.by_node(labels), cloud.by_node(tree.positions))
+    return partition_of(tree, merge_pieces(pieces)[labels])
+
+
+def merge_pieces(pieces: Pieces) -> np.ndarray:
+    """The population of each piece: groups merge until all that touch are distinct."""
     groups: set[tuple[int, ...]] = {(piece,) for piece in range(len(pieces.volumes))}
-    touching: set[_Pair] = {
-        (a, b) for a, b in combinations(sorted(groups), 2) if pieces.cross[a + b]
-    }
-    contrast = cache(lambda pair: pieces.border(*pair).contrast)
-    dip = cache(lambda pair: pieces.dip(*pair))
+    touching: set[_Pair] = {((a,), (b,)) for a, b in np.argwhere(np.triu(pieces.cross)).tolist()}
+    contrast = cache(lambda pair: (pieces.contrast(*pair), pair))
+    dip = cache(lambda pair: (pieces.dip(*pair), pair))
 
     while touching:
         # Dips show best between whole populations, so they are judged once the contrasts pass.
-        weakest = min(sorted(touching), key=contrast)
-        if contrast(weakest) >= LEAST_CONTRAST:
-            weakest = min(sorted(touching), key=dip)
-            if dip(weakest) >= 1:
+        least, weakest = min(map(contrast, touching))
+        if least >= LEAST_CONTRAST:
+            least, weakest = min(map(dip, touching))
+            if least >= 1:
                 break
         merged = tuple(sorted(weakest[0] + weakest[1]))
         stale = {pair for pair in touching if pair[0] in weakest or pair[1] in weakest}
@@ -42,42 +65,7 @@ def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:
         touching = touching - stale | {(group, merged) for group in neighbors}
         groups = groups - set(weakest) | {merged}
 
-    group_of = np.empty(len(pieces.volumes), np.int64)
+    populations = np.empty(len(pieces.volumes), np.int64)
     for number, group in enumerate(sorted(groups)):
-        group_of[list(group)] = number
-    return partition_of(tree, group_of[labels])
-
-
-class Verdict(NamedTuple):
-    separation: float
-    contact: float
-    """Both as in `separation.Border`."""
-    is_distinct: bool
-
-
-class Judge:
-    """Applies the rule of the automatic cut to splits between the clusters in `labels`."""
-
-    def __init__(self, tree: Tree, cloud: Cloud, labels: np.ndarray) -> None:
-        # A piece that lies in several clusters counts as one piece in each.
-        n_clusters = int(labels.max()) + 1
-        overlaps, by_node = np.unique(
-            cloud.by_node(cut_into_pieces(tree) * n_clusters + labels), return_inverse=True
-        )
-        self._pieces = Pieces(cloud, by_node, cloud.by_node(tree.positions))
-        self._owners = overlaps % n_clusters
-
-    def verdict(self, left: np.ndarray, right: np.ndarray) -> Verdict:
-        """Two sets of clusters are distinct if they are as wholes, or else wherever they touch."""
-        pieces, sides = self._pieces, (self._pieces_of(left), self._pieces_of(right))
-        if not all(sides):  # a side has only duplicates of cells elsewhere
-            return Verdict(0.0, 1.0, is_distinct=False)
-        rows, columns = np.nonzero(pieces.cross[np.ix_(*sides)])
-        touching = zip(self._owners[sides[0]][rows], self._owners[sides[1]][columns], strict=True)
-        is_distinct = pieces.are_distinct(*sides) or all(
-            pieces.are_distinct(self._pieces_of(a), self._pieces_of(b)) for a, b in set(touching)
-        )
-        return Verdict(*pieces.border(*sides)[:2], is_distinct)
-
-    def _pieces_of(self, clusters: np.ndarray) -> list[int]:
-        return np.flatnonzero(np.isin(self._owners, clusters)).tolist()
+        populations[list(group)] = number
+    return populations

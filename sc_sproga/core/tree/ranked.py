@@ -1,6 +1,7 @@
 """The finished cluster tree: a binary tree over all cells, whose splits have an order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from heapq import heapify, heappop, heappush
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Tree:
     """Likewise, the share of the graph's weight that runs between its sides."""
     expected: np.ndarray
     """Likewise, the share that would in a random graph with the same degrees."""
+    by_modularity: bool = False
+    """Whether cuts take the splits above the leaves in the order of modularity and not of λ, and a
+    high resolution goes on below them. Results without it keep the cuts that they had."""
+    lone_leaves: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    """The rare leaves that stand apart, by their place in the row. From resolution 1 on, each is a
+    cluster, which modularity alone would not make it."""
+    inherited_turns: np.ndarray | None = None
+    """In the tree of a subset, the turns that its splits above the leaves had in the whole."""
 
     @property
     def n_leaves(self) -> int:
@@ -53,5 +62,45 @@ class Tree:
         return np.asarray(np.append(0, np.cumsum(self.ranks < n_runs - 1))[self.positions])
 
     def linkage(self) -> np.ndarray:
-        """The whole tree as a SciPy linkage matrix, with λ as the height."""
-        return to_linkage(self.cells_in_order(), -self.ranks, self.height_of(self.ranks))
+        """The whole tree as a SciPy linkage matrix, whose order is that of `turns`.
+
+        The height is λ, but no higher than that of a split that is undone earlier.
+        """
+        turns = self.turns()
+        heights = np.minimum.accumulate(self.height_of(self.ranks[np.argsort(turns)]))
+        return to_linkage(self.cells_in_order(), -turns, heights[turns])
+
+    def turns(self) -> np.ndarray:
+        """For each seam, how many splits a cut into a number of clusters undoes before it."""
+        turns, is_above = self.ranks.copy(), self.ranks < self.n_leaves - 1
+        if self.by_modularity and is_above.any():
+            inherited = self.inherited_turns
+            order = self._order_of_modularity() if inherited is None else np.argsort(inherited)
+            turns[is_above] = np.argsort(order)[self.ranks[is_above]]
+        return turns
+
+    def _order_of_modularity(self) -> list[int]:
+        """The ranks in the order in which a rising resolution undoes them, by Horn's algorithm.
+
+        The run of splits that pays at the lowest resolution follows right upon the run above it.
+        """
+        cross, expected = self.cross.tolist(), np.maximum(self.expected, 1e-300).tolist()
+        runs, owners = [[rank] for rank in range(len(cross))], list(range(len(cross)))
+        waiting = [(cross[rank] / expected[rank], rank, 1) for rank in range(1, len(cross))]
+        heapify(waiting)
+        while waiting:
+            _, rank, length = heappop(waiting)
+            if length != len(runs[rank]):  # it has grown or moved since
+                continue
+            above = int(self.parents[rank])
+            while owners[above] != above:
+                owners[above] = above = owners[owners[above]]
+            runs[above] += runs[rank]
+            runs[rank], owners[rank] = [], above
+            cross[above], expected[above] = (
+                cross[above] + cross[rank],
+                expected[above] + expected[rank],
+            )
+            if above:
+                heappush(waiting, (cross[above] / expected[above], above, len(runs[above])))
+        return runs[0]

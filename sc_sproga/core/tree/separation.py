@@ -4,25 +4,23 @@ Groups are unions of pieces: small, compact clusters. Separation is measured bet
 meet at the border, so that the shape of a group far from its border does not matter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..graph.adjacency import Adjacency, Groups
-from .borders import SMALL_SHARE
 
 LEAST_CONTRAST = 116.0
 """The contrast from which on two groups can be distinct."""
+MOST_RARE_CELLS = 45
+"""A group of up to three neighbourhoods has too much border for its size to have contrast."""
 # Pieces this many standard deviations apart have a dip between them, however few cells show it.
-_PLAIN_SEPARATION = 5.0
+_PLAIN_SEPARATION = 5.5
 # Otherwise the density must dip between the groups, by so many standard errors. Long, thin shapes
 # have narrow borders and chance dips everywhere, so a border with little contact needs more.
-_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.3, 3.0, 0.03
-# Seen as a whole, a bent group can hide a dip. One between two pieces counts too, if it is deeper
-# than those that the cut into pieces finds by chance.
-_LEAST_LOCAL_DIP = 4.0
+_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.2, 3.0, 0.03
 # Standard errors are those of at most this many cells, or any ripple would count in large data.
 _MOST_CELLS_FOR_ERRORS = 300
 # The shape of a piece is taken from an even sample of at most this many cells.
@@ -55,14 +53,15 @@ class Border(NamedTuple):
     """The distance between the means of the pieces that meet, in standard deviations."""
     contact: float
     """The share of the smaller group's volume that runs to the other group."""
-    contrast: float
-    """The two combined, with the sizes of the groups; infinite where no edge joins them."""
 
 
 class _Shape(NamedTuple):
     size: float
     mean: np.ndarray
     covariance: np.ndarray
+
+
+_Measure = Callable[[_Shape, _Shape], float]
 
 
 class Pieces:
@@ -80,62 +79,81 @@ class Pieces:
         for members in np.split(groups.members, groups.starts[1:-1]):
             stride = -(-len(members) // _MOST_CELLS_FOR_SHAPE)
             rows = X[members[np.argsort(positions[members])[::stride]]].astype(np.float64)
-            mean = rows.mean(axis=0)
             self._samples.append(rows)
-            self._shapes.append(
-                _Shape(len(members), mean, (rows - mean).T @ (rows - mean) / len(rows))
-            )
-        self._between = cache(self._separation_of_pieces)
+            self._shapes.append(_shape_of(rows)._replace(size=len(members)))
+        self._between = cache(self._measure)
 
-    def border(self, left: Group, right: Group) -> Border:
-        cross = self.cross[np.ix_(left, right)].sum()
-        if cross == 0:
-            shapes = self._shape(left), self._shape(right)
-            return Border(_separation(*shapes, _line(*shapes)), 0.0, np.inf)
+    def border(self, left: Sequence[tuple[int, ...]], right: Sequence[tuple[int, ...]]) -> Border:
+        """Between two sides, each given as sets of pieces that count as one."""
+        sides = [[piece for group in side for piece in group] for side in (left, right)]
+        cross = self.cross[np.ix_(*sides)]
+        if not cross.any():
+            return Border(_along_line(*map(self._shape, sides)), 0.0)
+        for axis, side in enumerate((left, right)):
+            cross = np.add.reduceat(cross, np.cumsum([0, *map(len, side[:-1])]), axis)
+        separation = self._along_border(left, right, cross, _along_line)
+        return Border(separation, float(cross.sum() / self._volumes_of(*sides)[0]))
+
+    def contrast(self, left: Group, right: Group) -> float:
+        """How sharp the border is between two groups that touch."""
+        if self._is_rare_and_apart(left, right):
+            return np.inf
         smaller, larger = self._volumes_of(left, right)
-        separation, contact = self._along_border(left, right, discriminant=False), cross / smaller
         # With both powers at 1 this would be separation² times modularity's expected over cross.
         # Lower powers spare small groups, which have much border for their size.
-        contrast = separation**2 * smaller**0.9 * larger**0.6 / cross
-        return Border(separation, float(contact), float(contrast))
+        sizes, cross = smaller**0.9 * larger**0.6, self.cross[np.ix_(left, right)].sum()
+        return float(self._separation(left, right, _along_line) ** 2 * sizes / cross)
 
     def dip(self, left: Group, right: Group) -> float:
-        """How clearly cells thin out between the groups. From 1 on it is clear enough."""
-        contact = self.border(left, right).contact
-        if contact == 0 or self._along_border(left, right, discriminant=True) >= _PLAIN_SEPARATION:
+        """How clearly cells thin out between two groups that touch. From 1 on it is enough."""
+        is_plain = self._separation(left, right, _along_discriminant) >= _PLAIN_SEPARATION
+        if is_plain or self._is_rare_and_apart(left, right):
             return np.inf
-        as_wholes = self._dip_in_standard_errors(left, right)
-        if contact < _NARROW_CONTACT:
-            return as_wholes / _LEAST_DIP_IF_NARROW
-        smaller, larger = self._volumes_of(left, right)
-        if smaller < SMALL_SHARE * larger:  # a chance clump stands out from any one piece beside it
-            return as_wholes / _LEAST_DIP
-        i, j = divmod(int(self.cross[np.ix_(left, right)].argmax()), len(right))
-        local = self._dip_in_standard_errors([left[i]], [right[j]])
-        return max(as_wholes / _LEAST_DIP, local / _LEAST_LOCAL_DIP)
+        contact = self.cross[np.ix_(left, right)].sum() / self._volumes_of(left, right)[0]
+        needed = _LEAST_DIP_IF_NARROW if contact < _NARROW_CONTACT else _LEAST_DIP
+        return self._dip_in_standard_errors(left, right) / needed
 
-    def are_distinct(self, left: Group, right: Group) -> bool:
-        return self.border(left, right).contrast >= LEAST_CONTRAST and self.dip(left, right) >= 1
+    def distances_from(self, group: np.ndarray) -> np.ndarray:
+        """From the nearest mean of a piece in `group` to that of each piece."""
+        means = np.array([shape.mean for shape in self._shapes])
+        return np.asarray(np.min([np.linalg.norm(means - own, axis=1) for own in means[group]], 0))
+
+    def _is_rare_and_apart(self, left: Group, right: Group) -> bool:
+        smaller = min(sum(self._shapes[piece].size for piece in side) for side in (left, right))
+        is_rare = smaller <= MOST_RARE_CELLS
+        return is_rare and self._separation(left, right, _of_rare_group) >= _PLAIN_SEPARATION
 
     def _volumes_of(self, left: Group, right: Group) -> list[float]:
         return sorted(self.volumes[list(side)].sum() for side in (left, right))
 
-    def _along_border(self, left: Group, right: Group, *, discriminant: bool) -> float:
-        """The separation of touching pieces, averaged by the weight between them."""
-        cross = self.cross[np.ix_(left, right)]
+    def _separation(self, left: Group, right: Group, measure: _Measure) -> float:
+        singly = ([(piece,) for piece in side] for side in (left, right))
+        return self._along_border(
+            next(singly), next(singly), self.cross[np.ix_(left, right)], measure
+        )
+
+    def _along_border(
+        self,
+        left: Sequence[tuple[int, ...]],
+        right: Sequence[tuple[int, ...]],
+        cross: np.ndarray,
+        measure: _Measure,
+    ) -> float:
+        """The `measure` of the pairs that touch, averaged by the weight between them."""
         rows, columns = np.nonzero(cross)
         pairs = (
             sorted((left[i], right[j]))
             for i, j in zip(rows.tolist(), columns.tolist(), strict=True)
         )
-        values = [self._between(a, b, discriminant) for a, b in pairs]
-        return float(np.average(values, weights=cross[rows, columns]))
+        values = [self._between(a, b, measure) for a, b in pairs]
+        return float(np.dot(values, cross[rows, columns]) / cross.sum())
 
-    def _separation_of_pieces(self, a: int, b: int, discriminant: bool) -> float:
-        shapes = self._shapes[a], self._shapes[b]
-        return _separation(*shapes, _discriminant(*shapes) if discriminant else _line(*shapes))
+    def _measure(self, a: Group, b: Group, measure: _Measure) -> float:
+        return measure(self._shape(a), self._shape(b))
 
     def _shape(self, group: Group) -> _Shape:
+        if len(group) == 1:
+            return self._shapes[group[0]]
         sizes, means, covariances = map(
             np.array, zip(*(self._shapes[i] for i in group), strict=True)
         )
@@ -169,6 +187,57 @@ class Pieces:
         # Counts are Poisson, and smoothing with a Gaussian divides their variance by √2.
         error = np.sqrt((peaks[valley] + density[valley]) / np.sqrt(2))
         return float((peaks[valley] - density[valley]) / error)
+
+
+def stands_alone(
+    X: np.ndarray, members: np.ndarray, labels: np.ndarray, rare: np.ndarray
+) -> np.ndarray:
+    """For each of the labels `rare`, whether its rows lie apart from the other `members`.
+
+    Those are rows of `X`, in the order of their `labels`.
+    """
+    if not len(rare):
+        return np.zeros(0, bool)
+    stride, found = -(-len(members) // _MOST_CELLS_FOR_SHAPE), []
+    whole = _shape_of(X[members[::stride]].astype(np.float64))
+    for first, stop in np.searchsorted(labels, np.column_stack([rare, rare + 1])).tolist():
+        rows = X[members[first:stop]].astype(np.float64)
+        sampled = rows[-first % stride :: stride]
+        rest = _without(whole, _shape_of(sampled)) if len(sampled) else whole
+        found.append(_of_rare_group(_shape_of(rows), rest))
+    return np.array(found) >= _PLAIN_SEPARATION
+
+
+def _shape_of(rows: np.ndarray) -> _Shape:
+    mean = rows.mean(axis=0)
+    return _Shape(len(rows), mean, (rows - mean).T @ (rows - mean) / len(rows))
+
+
+def _without(whole: _Shape, part: _Shape) -> _Shape:
+    size = whole.size - part.size
+    mean = (whole.size * whole.mean - part.size * part.mean) / size
+    between = np.outer(part.mean - mean, part.mean - mean) * part.size * size / whole.size
+    return _Shape(
+        size, mean, (whole.size * whole.covariance - part.size * part.covariance - between) / size
+    )
+
+
+def _along_line(a: _Shape, b: _Shape) -> float:
+    return _separation(a, b, _line(a, b))
+
+
+def _along_discriminant(a: _Shape, b: _Shape) -> float:
+    return _separation(a, b, _discriminant(a, b))
+
+
+def _of_rare_group(a: _Shape, b: _Shape) -> float:
+    """In the spread of the common group, as a chance clump is tight; a loose one's counts half."""
+    rare, common = sorted((a, b), key=lambda shape: shape.size)
+    direction = _discriminant(a, b)
+    wider = max(
+        (common.covariance, rare.covariance / 2), key=lambda matrix: direction @ matrix @ direction
+    )
+    return _separation(a._replace(covariance=wider), b._replace(covariance=wider), direction)
 
 
 def _line(a: _Shape, b: _Shape) -> np.ndarray:

@@ -38,6 +38,12 @@ def tree_of_remaining(tree: Tree, affinity: Adjacency, min_size: int) -> Tree:
     parents, cross, expected = modularity_terms(
         LeafGraph.of(affinity, leaves), ranks[ranks < leaves.max()]
     )
+    former_leaves = np.unique(tree.runs(tree.n_leaves)[~is_remnant])
+    former_turns = (
+        tree.turns()[np.argsort(tree.ranks)[keys[rising[: leaves.max()]] // 2]]
+        if tree.by_modularity
+        else None
+    )
     return replace(
         tree,
         positions=inverse_permutation(order),
@@ -49,6 +55,8 @@ def tree_of_remaining(tree: Tree, affinity: Adjacency, min_size: int) -> Tree:
         parents=parents,
         cross=cross,
         expected=expected,
+        lone_leaves=np.flatnonzero(np.isin(former_leaves, tree.lone_leaves)),
+        inherited_turns=former_turns,
     )
 
 

@@ -1,5 +1,6 @@
 """The tree and its cuts."""
 
+from dataclasses import replace
 from itertools import pairwise, product
 
 import igraph
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.cluster import hierarchy
+from sklearn.datasets import make_moons
 
-from helpers import labels, nests, same_partition, snapshot
+from helpers import ari, labels, nests, same_partition, snapshot
 from sc_sproga import ConvexClustering, tl
 from sc_sproga.core.fusion import Fusion
 from sc_sproga.core.graph.adjacency import Adjacency
@@ -72,6 +74,7 @@ def test_no_pruning_has_a_higher_modularity(pbmc, resolution):
     tree, (heads, tails, weights) = fusion.hierarchy().tree, graph.affinity().edges()
     network = igraph.Graph(pbmc.n_obs, np.column_stack([heads, tails]))
     assert 5 < tree.n_leaves < 15
+    tree = replace(tree, lone_leaves=np.empty(0, int))
 
     def modularity(membership):
         return network.modularity(membership.tolist(), weights.tolist(), resolution)
@@ -144,3 +147,25 @@ def test_a_row_is_scipys_single_linkage_on_a_line():
         np.hstack([drawn["icoord"], drawn["dcoord"]]),
     )
     np.testing.assert_allclose(np.unique(ours, axis=0), np.unique(theirs, axis=0))
+
+
+def test_a_number_of_clusters_follows_the_resolutions(pbmc):
+    tl.sproga(pbmc)
+    for resolution in (0.05, 0.2, 0.5, 0.99):
+        expected = labels(tl.cut(pbmc, resolution, copy=True))
+        assert (labels(tl.cut(pbmc, n_clusters=len(set(expected)), copy=True)) == expected).all()
+
+
+def test_half_moons_are_the_first_two_clusters():
+    X, moons = make_moons(2000, noise=0.08, random_state=0)
+    assert ari(ConvexClustering(2).fit_predict(X), moons) > 0.99
+
+
+def test_a_high_resolution_gives_about_as_many_clusters_as_leiden(pbmc):
+    heads, tails, weights = fusion_of(pbmc.obsm["X_pca"], None)[1].affinity().edges()
+    leiden = igraph.Graph(700, np.column_stack([heads, tails])).community_leiden(
+        "modularity", weights.tolist(), resolution=10
+    )
+    tl.sproga(pbmc, 10.0)
+    assert 0.75 < pbmc.obs["sproga"].nunique() / len(leiden) < 1.33
+    assert pbmc.obs["sproga"].nunique() > len(pbmc.uns["sproga"]["tree"]["parents"]) + 1

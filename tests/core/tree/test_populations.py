@@ -126,3 +126,13 @@ def test_other_words_and_a_lost_embedding_are_named(pbmc):
     del pbmc.obsm["X_pca"]
     with pytest.raises(KeyError, match=r"embedding that is gone.*X_pca"):
         tl.cut(pbmc, "auto")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dozen_cells_that_stand_apart_are_kept(seed):
+    types = np.repeat([0, 1, 2], [1500, 1500, 12])
+    X = np.random.default_rng(seed).normal(size=(len(types), 30)) + 12 * np.eye(30)[types % 2]
+    X[types == 2, 2] += 8
+    adata = tl.sproga(embedded(X), "auto", copy=True)
+    assert same_partition(labels(adata), types)
+    assert nests(labels(tl.cut(adata[::-1][:2000].copy(), copy=True)), types[::-1][:2000])

@@ -1,0 +1,116 @@
+"""A column of labels, and the stored result that bears on it."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..labels import as_labels, without_unused
+from ..result.read import StoredResult
+from ..slots import check_anndata, lookup
+
+DEFAULT_KEY = "sproga"
+# Groups are compared in pairs.
+_MOST_GROUPS = 2000
+
+
+@dataclass(frozen=True)
+class Grouping:
+    adata: AnnData
+    column: str
+    labels: pd.Categorical
+    """Over all cells, as text, and with every category in use."""
+
+    @classmethod
+    def checked(cls, adata: AnnData, groupby: Any, least: int = 2) -> Self:
+        """At `least` so many groups are needed."""
+        check_anndata(adata)
+        if groupby is None and DEFAULT_KEY not in adata.obs:
+            raise KeyError(
+                f"adata.obs has no column {DEFAULT_KEY!r}. Run sc_sproga.tl.sproga first, or name "
+                "a column of labels in groupby."
+            )
+        column = DEFAULT_KEY if groupby is None else groupby
+        values = pd.Series(lookup(adata, "obs", column, "groupby"))
+        if values.dtype.kind in "iufcmM":
+            raise TypeError(
+                f"adata.obs[{column!r}] is not categorical: it holds {values.dtype}. Pass a column "
+                "of labels as groupby, or convert this one with astype('category')."
+            )
+        labels = without_unused(as_labels(values))
+        if (count := len(labels.categories)) < least:
+            raise ValueError(
+                f"adata.obs[{column!r}] has {'one group' if count else 'no labels'}, and there is "
+                "nothing to compare. Cut the tree finer, or pass another column as groupby."
+            )
+        if count > _MOST_GROUPS:
+            raise ValueError(
+                f"adata.obs[{column!r}] has {count:,} groups, and at most {_MOST_GROUPS:,} can be "
+                "compared. Pass a column of clusters as groupby."
+            )
+        return cls(adata, column, labels)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.labels.categories)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """A mask of the cells that have a label."""
+        return np.asarray(self.labels.codes >= 0)
+
+    @cached_property
+    def codes(self) -> np.ndarray:
+        """The group of each of those."""
+        return np.asarray(self.labels.codes[self.cells], np.int64)
+
+    @cached_property
+    def own_result(self) -> StoredResult | None:
+        """The result whose clusters these are, also if copied, merged or named by hand."""
+        if _is_result(self.adata, self.column):
+            return StoredResult.open(self.adata, self.column)
+        for key in self.adata.uns:
+            if _is_result(self.adata, key) and key in self.adata.obs:
+                with suppress(KeyError, ValueError):  # a result that no longer opens says nothing
+                    stored = StoredResult.open(self.adata, key)
+                    if self._are_unions_of(stored) and len(stored.tree.positions):
+                        return replace(stored, column=self.column)
+        return None
+
+    @property
+    def run(self) -> StoredResult | None:
+        """The result that lends its layer and its batches: that one, else the default one."""
+        if self.own_result is None and _is_result(self.adata, DEFAULT_KEY):
+            return StoredResult.open(self.adata, DEFAULT_KEY)
+        return self.own_result
+
+    @property
+    def order(self) -> np.ndarray:
+        """The groups along the tree if they have one, else as they are listed."""
+        if self.own_result is None or self.own_result.clusters.names != self.names:
+            return np.arange(len(self.names))
+        return self.own_result.clusters.outline.order
+
+    def _are_unions_of(self, stored: StoredResult) -> bool:
+        if not stored.cells[self.cells].all() or len(stored.labels.categories) < 2:
+            return False
+        return is_coarser(self.codes, stored.labels.codes[self.cells])
+
+
+def is_coarser(coarse: np.ndarray, fine: np.ndarray) -> bool:
+    """Whether every group of `fine` lies in one of `coarse`."""
+    owners = np.zeros(int(fine.max()) + 1, np.int64)
+    owners[fine] = coarse
+    return bool(fine.min() >= 0 and (owners[fine] == coarse).all())
+
+
+def _is_result(adata: AnnData, key: str) -> bool:
+    record = adata.uns.get(key)
+    return (
+        isinstance(record, Mapping) and "format_version" in record and f"{key}_tree" in adata.obsm
+    )

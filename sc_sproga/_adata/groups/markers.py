@@ -1,0 +1,133 @@
+"""The ranking of all genes for each group of a column."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ...core import checks
+from ...core.batches.offsets import count_pairs
+from ...core.genes.markers import Profiles, profiles_of, sum_moments
+from ...core.genes.values import ABOVE_ALL_LOGARITHMS, Values
+from ..batches import Batches
+from ..matrix import storage
+from ..matrix.expression import Expression, gene_names
+from ..slots import loaded
+from .grouping import Grouping
+
+_SAMPLED_ROWS = 200
+_PSEUDOCOUNT = 1e-9  # Scanpy's
+
+
+@dataclass(frozen=True)
+class Markers:
+    grouping: Grouping
+    expression: Expression
+    gene_names: np.ndarray
+    profiles: Profiles
+    log_base: float | None
+    """That of the values: 1 if they are linear, and `None` if they go below zero."""
+
+    @classmethod
+    def of(
+        cls,
+        grouping: Grouping,
+        gene_symbols: str | None = None,
+        layer: str | None = None,
+        use_raw: bool | None = None,
+        batch_key: Any = None,
+    ) -> Self:
+        """One pass over the matrix."""
+        adata, cells, run = grouping.adata, grouping.cells, grouping.run
+        if layer is None and not use_raw and grouping.own_result is not None:
+            layer = grouping.own_result.params.get("layer")
+        source = _source(adata, layer, use_raw, gene_symbols)
+        names, expression = gene_names(source, gene_symbols), Expression.of(source, layer, cells)
+        if source is not adata:
+            expression = replace(expression, name="adata.raw.X")
+        batches = run.batches_of(cells) if run and batch_key is None else None
+        if batch_key is not None:
+            batches = Batches.checked(adata, batch_key, cells).codes
+        batches = np.zeros_like(grouping.codes) if batches is None else batches
+
+        counts = count_pairs(grouping.codes, batches, int(batches.max()) + 1)
+        function = partial(sum_moments, shape=counts.shape)
+        moments = expression.reduced(function, grouping.codes, batches)
+        noted = loaded(adata.uns.get("log1p"))
+        base = (noted.get("base") if isinstance(noted, Mapping) else None) or np.e
+        if moments.lowest >= 0 and moments.highest > ABOVE_ALL_LOGARITHMS:
+            base = 1
+            checks.warn(
+                f"{expression.name} is not logarithmised, so depth will dominate the markers. Run "
+                "sc.pp.normalize_total and sc.pp.log1p first, or pass a layer that is."
+            )
+        log_base = None if moments.lowest < 0 else float(base)
+        return cls(grouping, expression, names, profiles_of(moments, counts), log_base)
+
+    def ranked(self, cluster: int, count: int | None) -> np.ndarray:
+        """The columns of the first genes. Ties are not left to rounding errors."""
+        return np.argsort(-self.profiles.scores[cluster].round(9), kind="stable")[:count]
+
+    def best(self, cluster: int, count: int) -> np.ndarray:
+        """Those of `ranked` that are higher in the cluster than elsewhere."""
+        genes = self.ranked(cluster, count)
+        return genes[self.profiles.scores[cluster, genes] > 1e-9]
+
+    def shown(self, order: np.ndarray, count: int) -> list[np.ndarray]:
+        """For plots, the `best` genes of each cluster in `order`, none of them twice."""
+        best = {cluster: self.best(cluster, count) for cluster in order}
+        owners: dict[int, int] = {}
+        for place in range(count - 1, -1, -1):  # a gene goes where it ranks highest
+            owners |= {genes[place]: owner for owner, genes in best.items() if place < len(genes)}
+        return [genes[[owners[gene] == owner for gene in genes]] for owner, genes in best.items()]
+
+    def text(self, cluster: int, count: int) -> str:
+        return ", ".join(map(str, self.gene_names[self.best(cluster, count)]))
+
+    def table(self, count: int | None) -> pd.DataFrame:
+        scores, means, n_positive = self.profiles
+        sizes, tables = np.bincount(self.grouping.codes), []
+        totals, all_positive = sizes @ means, n_positive.sum(axis=0)
+        for cluster, (name, size) in enumerate(zip(self.grouping.names, sizes, strict=True)):
+            genes, n_others = self.ranked(cluster, count), max(sizes.sum() - size, 1)
+            inside, positive = means[cluster, genes], n_positive[cluster, genes]
+            outside = (totals[genes] - size * inside) / n_others
+            columns = {
+                "cluster": name,
+                "gene": self.gene_names[genes],
+                "score": scores[cluster, genes],
+                "logfoldchange": self._log_fold_change(inside, outside),
+                "share_inside": positive / size,
+                "share_outside": (all_positive[genes] - positive) / n_others,
+            }
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def _log_fold_change(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        if self.log_base is None:
+            return np.asarray((inside - outside) / np.log(2))
+        levels = np.maximum([inside, outside], 0)
+        if self.log_base != 1:
+            levels = np.expm1(levels * np.log(self.log_base))
+        return np.asarray(np.log2((levels[0] + _PSEUDOCOUNT) / (levels[1] + _PSEUDOCOUNT)))
+
+
+def _source(
+    adata: AnnData, layer: str | None, use_raw: bool | None, symbols: str | None
+) -> AnnData:
+    """`adata`, or an object that holds its `raw`."""
+    raw = adata.raw
+    if use_raw and (raw is None or layer is not None):
+        raise ValueError("use_raw=True needs adata.raw, and no layer. Leave one of them out.")
+    if use_raw is None and raw is not None and layer is None and symbols in (None, *raw.var):
+        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or _kind(adata.X) == "scaled"
+        use_raw = is_poorer and _kind(raw.X) == "logarithms"
+    return AnnData(raw.X, var=loaded(raw.var)) if use_raw else adata
+
+
+def _kind(matrix: Any) -> str:
+    return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))).kind

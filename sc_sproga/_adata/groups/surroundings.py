@@ -1,0 +1,77 @@
+"""The embedding and the graph on which the groups of a column are judged."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ...core.fusion import cloud_of
+from ...core.graph.adjacency import Groups, inverse_permutation
+from ...core.graph.nodes import graph_of_nodes, label_copies
+from ...core.graph.search import METRICS, Search
+from ...core.graph.weights import DEFAULT_N_NEIGHBORS
+from ...core.tree.separation import Cloud
+from ...core.tree.verdicts import Judge
+from ..inputs.options import DEFAULT_GRAPH_KEY, InputOptions
+from ..inputs.reading import read_inputs
+from ..labels import as_labels
+from ..reporting import log
+from ..result.geometry import Geometry
+from ..slots import loaded
+from .grouping import Grouping, is_coarser
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """Over the cells that have a label."""
+
+    grouping: Grouping
+    cloud: Cloud
+    embedding: np.ndarray
+    graph_note: Mapping[str, object]
+    own: Geometry | None
+    """That of the result whose clusters these are."""
+
+    @classmethod
+    def of(cls, grouping: Grouping, use_rep: str | None, neighbors_key: str | None) -> Self:
+        """Those of the groups' own run, else of a run with `batch_key`, else as a new run's."""
+        run, is_own = grouping.run, grouping.own_result is not None
+        if run and (is_own or run.batch_columns) and use_rep is None and neighbors_key is None:
+            run = replace(run, column=grouping.column)
+            if (run.cells == grouping.cells).all():
+                geometry, note = Geometry(run), run.record.get("graph", {})
+                return cls(
+                    grouping, geometry.cloud, geometry.embedding, note, geometry if is_own else None
+                )
+        options = InputOptions(use_rep=use_rep, neighbors_key=neighbors_key)
+        cells = None if grouping.cells.all() else grouping.cells
+        inputs = read_inputs(grouping.adata, options, DEFAULT_GRAPH_KEY, cells)
+        log(f"    {inputs.facts['summary'].replace('Fused', 'Judged', 1)}")
+        nodes, firsts = label_copies(X := inputs.fused)
+        cloud = cloud_of(X[firsts], graph_of_nodes(inputs.graph.affinity(), nodes), nodes)
+        return cls(grouping, cloud, X, inputs.graph_note, None)
+
+    def judge(self) -> Judge:
+        if self.own is not None:
+            return self.own.judge(self.grouping.codes)
+        positions = inverse_permutation(Groups.of(label_copies(self.embedding)[0]).members)
+        return Judge(self.cloud, positions, self._pieces(), self.grouping.codes)
+
+    @property
+    def search(self) -> tuple[int, Search]:
+        """How many other cells a neighbourhood has, and how to find them."""
+        count, metric = self.graph_note.get("n_neighbors"), self.graph_note.get("metric")
+        k = max(int(str(count or DEFAULT_N_NEIGHBORS)) - 1, 1)
+        return k, Search(str(metric) if metric in METRICS else "euclidean")
+
+    def _pieces(self) -> np.ndarray:
+        """The groups themselves, or those that `tl.merge` made them from."""
+        adata, codes = self.grouping.adata, self.grouping.codes
+        record = adata.uns.get(self.grouping.column)
+        source = loaded(record.get("merged_from")) if isinstance(record, Mapping) else None
+        if isinstance(source, str) and source in adata.obs:
+            pieces = as_labels(loaded(adata.obs[source])).codes[self.grouping.cells]
+            if is_coarser(codes, pieces):
+                return np.asarray(pieces, np.int64)
+        return codes

@@ -1,0 +1,128 @@
+"""Each cluster's markers, by effect sizes against every other cluster."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..machine.compiled import kernel, vector_kernel
+from ..machine.threads import over_range
+from .blocks import Block
+from .sums import sum_genes
+from .within import fit_two_ways
+
+# A gene that is all but absent from two clusters has no variance there, and no great effect.
+_LEAST_VARIANCE = 0.01
+_SUM, _SQUARES, _N_POSITIVE = range(3)
+
+
+class Moments(NamedTuple):
+    """What markers need of the genes. Those of row blocks add up."""
+
+    by_cluster: np.ndarray
+    """Clusters × genes × (sum, sum of squares, number above zero)."""
+    by_batch: np.ndarray
+    """The sums in each batch, if there are several."""
+    lowest: float
+    highest: float
+
+    @property
+    def finite(self) -> bool:
+        return bool(np.isfinite(self.by_cluster[:, :, _SQUARES]).all())
+
+    def plus(self, other: "Moments") -> "Moments":
+        return self._with(other, self.by_cluster + other.by_cluster, self.by_batch + other.by_batch)
+
+    def beside(self, other: "Moments") -> "Moments":
+        """Together with further genes of the same cells."""
+        return self._with(
+            other, *(np.hstack(pair) for pair in zip(self[:2], other[:2], strict=True))
+        )
+
+    def _with(self, other: "Moments", *totals: np.ndarray) -> "Moments":
+        extremes = min(self.lowest, other.lowest), max(self.highest, other.highest)
+        return Moments(totals[0], totals[1], *extremes)
+
+
+class Profiles(NamedTuple):
+    """Each is clusters × genes."""
+
+    scores: np.ndarray
+    """Cohen's d, averaged over the other clusters."""
+    means: np.ndarray
+    n_positive: np.ndarray
+
+
+def sum_moments(
+    block: Block, genes: np.ndarray, labels: np.ndarray, batches: np.ndarray, shape: tuple[int, ...]
+) -> Moments:
+    """`shape` is the number of `labels` and that of `batches`."""
+    totals = np.zeros((shape[0], block.shape[1], 3))
+    if isinstance(block, np.ndarray):
+        values = block
+        _add_dense(block, labels, totals)
+    else:
+        values = block.data
+        _add_csr(block.indptr, block.indices, block.data, labels, totals)
+    by_batch = np.empty((0, len(genes)))
+    if shape[1] > 1:
+        by_batch = sum_genes(block, genes, batches, shape[1]).sums
+    return Moments(
+        totals[:, genes], by_batch, float(values.min(initial=0)), float(values.max(initial=0))
+    )
+
+
+def profiles_of(moments: Moments, counts: np.ndarray) -> Profiles:
+    """`counts` has the cells of each cluster in each batch."""
+    sums, squares, n_positive = np.moveaxis(moments.by_cluster, 2, 0)
+    sizes = counts.sum(axis=1)[:, None]
+    means = sums / sizes
+    scatter = np.maximum(squares - sums * means, 0)
+    if len(moments.by_batch):
+        fit = fit_two_ways(counts, sums, moments.by_batch)
+        total = squares.sum(axis=0) - sums.sum(axis=0) ** 2 / sizes.sum()
+        residual, within = np.maximum(total - fit.of_batches - fit.between, 0), scatter.sum(axis=0)
+        means, scatter = fit.means, scatter * residual / np.where(within > 0, within, 1)
+    means = np.ascontiguousarray(means)
+    variances = np.ascontiguousarray(scatter / np.maximum(sizes - 1, 1))
+    scores = np.zeros_like(means)
+    over_range(_add_effects, len(means), 4 * len(means) * means.size, means, variances, scores)
+    return Profiles(scores / max(len(means) - 1, 1), means, n_positive)
+
+
+@kernel
+def _add_dense(X: np.ndarray, labels: np.ndarray, totals: np.ndarray) -> None:
+    for i in range(len(X)):
+        own = totals[labels[i]]
+        for k in range(X.shape[1]):
+            value = np.float64(X[i, k])
+            own[k, _SUM] += value
+            own[k, _SQUARES] += value * value
+            own[k, _N_POSITIVE] += value > 0
+
+
+@kernel
+def _add_csr(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    labels: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    for i in range(len(labels)):
+        own = totals[labels[i]]
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            k, value = np.uint64(indices[e]), np.float64(data[e])
+            own[k, _SUM] += value
+            own[k, _SQUARES] += value * value
+            own[k, _N_POSITIVE] += value > 0
+
+
+@vector_kernel
+def _add_effects(
+    start: int, stop: int, means: np.ndarray, variances: np.ndarray, scores: np.ndarray
+) -> None:
+    for own in range(start, stop):
+        for other in range(len(means)):
+            for k in range(means.shape[1]):
+                variance = max((variances[own, k] + variances[other, k]) / 2, _LEAST_VARIANCE)
+                scores[own, k] += (means[own, k] - means[other, k]) / np.sqrt(variance)

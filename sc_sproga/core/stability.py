@@ -1,0 +1,52 @@
+"""How well each cluster comes back when subsamples are clustered again."""
+
+import numpy as np
+
+from .batches.offsets import count_pairs
+from .clustering import Request, cluster, cut_as_requested
+from .fusion import Fusion
+from .graph.copies import neighbors_of_distinct
+from .graph.nodes import canonical_order
+from .graph.search import Search
+from .graph.weights import NeighborGraph
+from .machine.progress import track
+from .solve.solvers import Settings
+
+_N_SUBSAMPLES, _KEPT_SHARE = 10, 0.8
+
+
+def stability(
+    X: np.ndarray, labels: np.ndarray, k: int, search: Search, resolution: float | None
+) -> np.ndarray:
+    """For each cluster, the mean Jaccard index with its best match in a subsample.
+
+    Matches come from the automatic cut, from as many clusters as `labels` has, and from any
+    `resolution`, so that clusters that were split, merged or found by another tool can come back.
+    """
+    order, rng = canonical_order(X)[0], np.random.default_rng(0)
+    n_clusters = int(labels.max()) + 1
+    totals, n_seen = np.zeros(n_clusters), np.zeros(n_clusters)
+    with track("clustering subsamples") as report:
+        for done in range(1, _N_SUBSAMPLES + 1):
+            cells = order[rng.permutation(len(X))[: max(2, round(_KEPT_SHARE * len(X)))]]
+            sizes, best = np.bincount(labels[cells], minlength=n_clusters), np.zeros(n_clusters)
+            for found in _cuts(X[cells], k, search, n_clusters, resolution):
+                common = count_pairs(found, labels[cells], n_clusters)
+                union = common.sum(axis=1, keepdims=True) + sizes - common
+                best = np.maximum(best, (common / union).max(axis=0))
+            totals, n_seen = totals + best, n_seen + (sizes > 0)
+            report(done / _N_SUBSAMPLES)
+    return totals / np.maximum(n_seen, 1)
+
+
+def _cuts(
+    X: np.ndarray, k: int, search: Search, n_clusters: int, resolution: float | None
+) -> list[np.ndarray]:
+    fusion = Fusion(X, NeighborGraph(neighbors_of_distinct(X, k, search).lists), Settings(), None)
+    automatic = cluster(fusion, Request("auto", None, None, None))
+    tree = automatic.hierarchy.tree
+    requests = [Request(None, min(n_clusters, tree.n_distinct), None, None)]
+    if resolution is not None:
+        requests.append(Request(resolution, None, None, None))
+    cuts = (cut_as_requested(tree, request, fusion) for request in requests)
+    return [partition.labels for partition in (automatic.partition, *cuts)]

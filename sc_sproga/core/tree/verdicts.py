@@ -1,0 +1,84 @@
+"""The one verdict on two groups of cells: whether the automatic cut keeps them apart."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .populations import merge_pieces
+from .separation import Cloud, Pieces
+
+
+class Verdict(NamedTuple):
+    separation: float
+    contact: float
+    """Both as in `separation.Border`."""
+    is_distinct: bool
+
+    @property
+    def word(self) -> str:
+        return "distinct" if self.is_distinct else "gradient"
+
+
+class Judge:
+    """Judges sets of clusters. A verdict depends on their cells, not on how those are labelled."""
+
+    def __init__(
+        self, cloud: Cloud, positions: np.ndarray, pieces: np.ndarray, clusters: np.ndarray
+    ) -> None:
+        """By cell: its place in an order that ignores the input's, its piece and its cluster."""
+        positions = cloud.by_node(positions)
+        pieces = np.unique(cloud.by_node(pieces), return_inverse=True)[1]
+        whole = Pieces(cloud, pieces, positions)
+        populations = merge_pieces(whole)
+
+        # A piece that lies in several clusters has a part in each.
+        self.n_clusters = int(clusters.max()) + 1
+        overlaps, parts = np.unique(
+            pieces * self.n_clusters + cloud.by_node(clusters), return_inverse=True
+        )
+        self._parts = (
+            whole if len(overlaps) == len(populations) else Pieces(cloud, parts, positions)
+        )
+        self._piece_of, self._cluster_of = np.divmod(overlaps, self.n_clusters)
+        self._counts = np.zeros((self.n_clusters, populations.max() + 1))
+        np.add.at(self._counts, (self._cluster_of, populations[self._piece_of]), np.bincount(parts))
+
+    def verdict(self, left: np.ndarray, right: np.ndarray) -> Verdict:
+        sides = [np.flatnonzero(np.isin(self._cluster_of, side)) for side in (left, right)]
+        if not all(map(len, sides)):  # a side has only copies of cells elsewhere
+            return Verdict(0.0, 1.0, is_distinct=False)
+        border = self._parts.border(*(self._by_piece(parts) for parts in sides))
+        counts = (self._counts[side].sum(axis=0) for side in (left, right))
+        return Verdict(*border, bool(_are_distinct(*counts)))
+
+    def nearest(self, cluster: int) -> tuple[int, Verdict]:
+        """The least separated of the clusters that touch this one; a gradient comes first."""
+        is_own = self._cluster_of == cluster
+        touching = self._cluster_of[self._parts.cross[is_own].any(axis=0)]
+        candidates = set(touching.tolist()) - {cluster}
+        if is_own.any() and not is_own.all():
+            distances = self._parts.distances_from(np.flatnonzero(is_own))
+            candidates.add(int(self._cluster_of[np.where(is_own, np.inf, distances).argmin()]))
+        others = sorted(candidates) or [(cluster + 1) % self.n_clusters]
+        verdicts = (
+            (other, self.verdict(np.array([cluster]), np.array([other]))) for other in others
+        )
+        return min(verdicts, key=lambda pair: (pair[1].is_distinct, pair[1].separation))
+
+    def populations(self) -> np.ndarray:
+        """A number for each cluster, shared by those that are not distinct."""
+        are_joined = ~np.array([_are_distinct(row, self._counts) for row in self._counts])
+        # A cluster that spans several populations must not tie them together.
+        homes = self._counts.argmax(axis=1)
+        return np.asarray(connected_components(are_joined & (homes[:, None] == homes))[1])
+
+    def _by_piece(self, parts: np.ndarray) -> list[tuple[int, ...]]:
+        owners = self._piece_of[parts]
+        return [tuple(parts[owners == piece].tolist()) for piece in np.unique(owners)]
+
+
+def _are_distinct(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """From their cells in each population: whether under half of the smaller meets the other."""
+    shared = np.minimum(left, right).sum(axis=-1)
+    return np.asarray(2 * shared < np.minimum(left.sum(axis=-1), right.sum(axis=-1)))

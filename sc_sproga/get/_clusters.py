@@ -1,0 +1,129 @@
+"""`get.clusters`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from .._adata.accessors import takes_accessors
+from .._adata.batches import MOST_NUMBERED_BATCHES
+from .._adata.groups.grouping import Grouping
+from .._adata.groups.markers import Markers
+from .._adata.groups.surroundings import Surroundings
+from .._adata.labels import as_labels, without_unused
+from .._adata.reporting import announced
+from .._adata.result.geometry import Geometry
+from .._adata.slots import lookup
+from ..core import checks
+from ..core import stability as resampling
+from ..core.tree.verdicts import Judge
+
+_MOST_VALUES_NAMED = 3
+
+
+@takes_accessors
+def clusters(
+    adata: AnnData,
+    groupby: str | None = None,
+    by: str | Sequence[str] | None = None,
+    *,
+    stability: bool = False,
+    n_genes: int = 5,
+    use_rep: str | None = None,
+    neighbors_key: str | None = None,
+    gene_symbols: str | None = None,
+) -> pd.DataFrame:
+    """Say what each cluster is, and how far it can be trusted.
+
+    Parameters
+    ----------
+    adata
+        With normalised, logarithmised values. It needs no result of ours.
+    groupby
+        A column of labels in `obs`, by default `"sproga"`. Cells without a label are left out.
+    by
+        Columns of `obs` to describe each cluster by: a sample, a condition, total counts.
+    stability
+        Whether to cluster ten fixed subsamples again, which takes as long as eight runs.
+    n_genes
+        How many markers to name.
+    use_rep, neighbors_key
+        The embedding and the graph to judge on. By default those of the run that made the clusters,
+        else of a run with `batch_key`, else those that :func:`sc_sproga.tl.sproga` would take.
+    gene_symbols
+        A column of `var` to name genes by, in place of `var_names`.
+
+    Returns
+    -------
+    A table with a row for each cluster, indexed by its name.
+
+    `n_cells`, `markers`
+        Its size, and the first genes of :func:`markers`.
+    `nearest`, `separation`, `verdict`
+        The least separated of the clusters beside it, and the evidence against that one, as in
+        :func:`splits`. A neighbour that is not distinct comes before any that is.
+    `stability`
+        If asked for: the mean Jaccard index with its best match in subsamples of 80%, from 0 to 1.
+    One for each of `by`
+        For labels, the commonest with their shares, such as "a 62%, b 38%". For measurements, the
+        median. It gets the prefix `by_` if its name is one of the above.
+    """
+    checks.whole("n_genes", n_genes, 0)
+    grouping = Grouping.checked(adata, groupby)
+    names = [] if by is None else [by] if isinstance(by, str) else list(by)
+    spreads = {name: _spread(grouping, lookup(adata, "obs", name, "by")) for name in names}
+    with announced("describing clusters"):
+        surroundings = Surroundings.of(grouping, use_rep, neighbors_key)
+        table = describe_clusters(Markers.of(grouping, gene_symbols), surroundings, n_genes)
+        if stability:
+            table["stability"] = _stability(surroundings)
+    for name, values in spreads.items():
+        table[f"by_{name}" if name in (*table, "stability") else name] = values
+    return table
+
+
+def describe_clusters(markers: Markers, surroundings: Surroundings, n_genes: int) -> pd.DataFrame:
+    """The columns that every table has."""
+    grouping = markers.grouping
+    names, run = grouping.names, grouping.own_result
+    evidence = _against_nearest(surroundings.judge(), names)
+    if run and "prefix" in run.params and surroundings.own is None and len(run.clusters.names) > 1:
+        # The clusters of `restrict_to` are judged as their own run judges them.
+        evidence |= _against_nearest(Geometry(run).judge(run.clusters.labels), run.clusters.names)
+    rows = [
+        (size, markers.text(cluster, n_genes), *evidence[name])
+        for cluster, (name, size) in enumerate(zip(names, np.bincount(grouping.codes), strict=True))
+    ]
+    columns = ["n_cells", "markers", "nearest", "separation", "verdict"]
+    return pd.DataFrame(rows, pd.Index(names, name="cluster"), columns)
+
+
+def _against_nearest(judge: Judge, names: list[str]) -> dict[str, tuple[str, float, str]]:
+    found = zip(names, map(judge.nearest, range(len(names))), strict=True)
+    return {name: (names[other], v.separation, v.word) for name, (other, v) in found}
+
+
+def _stability(surroundings: Surroundings) -> np.ndarray:
+    grouping = surroundings.grouping
+    resolution = grouping.own_result.params.get("resolution") if grouping.own_result else 1.0
+    resolution = None if resolution in (None, "auto") else float(resolution)
+    return resampling.stability(
+        surroundings.embedding, grouping.codes, *surroundings.search, resolution
+    )
+
+
+def _spread(grouping: Grouping, column: Any) -> list[Any]:
+    values = pd.Series(column)[grouping.cells]
+    is_fractional = values.dtype.kind == "f" and bool((values.dropna() % 1).any())
+    if is_fractional or (values.dtype.kind in "iuf" and values.nunique() > MOST_NUMBERED_BATCHES):
+        return list(values.astype(float).groupby(grouping.codes).median())
+    labels, texts = without_unused(as_labels(values)), []
+    for _, codes in pd.Series(labels.codes).groupby(grouping.codes):
+        shares = codes[codes >= 0].value_counts(normalize=True).sort_index()
+        shares = shares.sort_values(ascending=False, kind="stable")
+        named = [f"{labels.categories[code]} {share:.0%}" for code, share in shares.items()]
+        rest = len(named) - _MOST_VALUES_NAMED
+        texts.append(", ".join(named[:_MOST_VALUES_NAMED] + [f"{rest:,} more"] * (rest > 0)))
+    return texts

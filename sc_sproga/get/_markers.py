@@ -1,0 +1,65 @@
+"""`get.markers`."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+from anndata import AnnData
+
+from .._adata.accessors import takes_accessors
+from .._adata.groups.grouping import Grouping
+from .._adata.groups.markers import Markers
+from .._adata.reporting import announced
+from ..core import checks
+
+
+@takes_accessors
+def markers(
+    adata: AnnData,
+    groupby: str | None = None,
+    n_genes: int | None = 10,
+    *,
+    batch_key: str | Sequence[str] | None = None,
+    layer: str | None = None,
+    use_raw: bool | None = None,
+    gene_symbols: str | None = None,
+) -> pd.DataFrame:
+    """Rank all genes as markers of each cluster, in one pass over the matrix.
+
+    There are no p-values, since the clusters come from the same data.
+
+    Parameters
+    ----------
+    adata
+        With normalised, logarithmised values, in any storage.
+    groupby
+        A column of labels in `obs`, by default `"sproga"`. Cells without a label are left out.
+    n_genes
+        How many genes to list for each cluster. `None` lists all.
+    batch_key
+        Compare the clusters within these batches. By default those of the run, if it had any.
+    layer
+        The layer to take genes from. By default that of the run, else `X`.
+    use_raw
+        Whether to take genes from `adata.raw`. By default, if that holds logarithms, and `X` is
+        scaled or has fewer genes.
+    gene_symbols
+        A column of `var` to name genes by, in place of `var_names`.
+
+    Returns
+    -------
+    A table with the best genes of each cluster in turn.
+
+    `cluster`, `gene`
+        Their names.
+    `score`
+        Cohen's d between this cluster and each other one, averaged.
+    `logfoldchange`
+        The log₂ fold change against all other cells, as in `sc.tl.rank_genes_groups`. For values
+        that go below zero, the difference of the means over ln 2.
+    `share_inside`, `share_outside`
+        The share of the cells with a value above zero, in the cluster and elsewhere.
+    """
+    checks.optional_whole("n_genes", n_genes)
+    grouping = Grouping.checked(adata, groupby)
+    with announced("ranking markers"):
+        return Markers.of(grouping, gene_symbols, layer, use_raw, batch_key).table(n_genes)

@@ -1,0 +1,82 @@
+"""`pl.markers`."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from matplotlib.axes import Axes
+
+from .._adata import scanpy_parts
+from .._adata.accessors import takes_accessors
+from .._adata.groups.grouping import Grouping
+from .._adata.groups.markers import Markers
+from ..core import checks
+from ._style import finish, from_lowest_to_highest
+
+# Inches for a row or a column of dots.
+_PITCH = 0.24
+
+
+@takes_accessors
+def markers(
+    adata: AnnData,
+    groupby: str | None = None,
+    n_genes: int = 3,
+    *,
+    gene_symbols: str | None = None,
+    ax: Axes | None = None,
+    show: bool | None = None,
+    save: bool | str | None = None,
+) -> Axes | None:
+    """Draw the best genes of :func:`sc_sproga.get.markers` with Scanpy's dot plot.
+
+    Our own clusters come in the order of the tree. A gene that marks several is shown once.
+
+    Parameters
+    ----------
+    adata, groupby, gene_symbols
+        As in :func:`sc_sproga.get.markers`.
+    n_genes
+        The most genes for each cluster.
+    ax, show, save
+        As in :func:`embedding`.
+    """
+    checks.whole("n_genes", n_genes)
+    ranking = Markers.of(Grouping.checked(adata, groupby), gene_symbols)
+    return finish(draw_dots(ranking, n_genes, ranking.grouping.order, ax), "markers", show, save)
+
+
+def draw_dots(ranking: Markers, n_genes: int, order: np.ndarray, ax: Axes | None = None) -> Axes:
+    """For the clusters in `order`. Scanpy gets one row for each, and never sees the cells."""
+    grouping, genes = ranking.grouping, np.concatenate(ranking.shown(order, n_genes))
+    if not len(genes):
+        raise ValueError("No gene is higher in one group than in the others. Check the matrix.")
+    # Numbers stand in for the names, which may repeat or hold marks that matplotlib would read.
+    rows, columns = (
+        [f"{kind}{i}" for i in range(len(of))] for kind, of in (("c", order), ("g", genes))
+    )
+    shares = ranking.profiles.n_positive / np.bincount(grouping.codes)[:, None]
+    colors, sizes = (
+        pd.DataFrame(values, rows, columns)
+        for values in (
+            from_lowest_to_highest(ranking.profiles.means[:, genes])[order],
+            shares[order][:, genes],
+        )
+    )
+    summary = AnnData(colors, pd.DataFrame({"cluster": pd.Categorical(rows, rows)}, rows))
+    size = max(1.8 + _PITCH * len(genes), 3.6), max(0.4 + _PITCH * len(order), 2.8)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of Scanpy's calls to matplotlib
+        plot = scanpy_parts.plots().DotPlot(
+            summary, columns, "cluster", dot_color_df=colors, dot_size_df=sizes, ax=ax, figsize=size
+        )
+        plot.style(cmap="Blues", dot_max=1.0, dot_min=0.0, largest_dot=140)
+        plot.legend(
+            colorbar_title="Mean, from lowest\nto highest", size_title="Cells that\nexpress it (%)"
+        )
+        plot.make_figure()
+    dots: Axes = plot.ax_dict["mainplot_ax"]
+    dots.set_xticklabels(ranking.gene_names[genes].astype(str), style="italic")
+    dots.set_yticklabels([grouping.names[cluster] for cluster in order])
+    return dots

@@ -1,0 +1,54 @@
+"""`tl.confidence`."""
+
+import numpy as np
+from anndata import AnnData
+
+from .._adata.accessors import takes_accessors
+from .._adata.groups.grouping import Grouping
+from .._adata.groups.surroundings import Surroundings
+from .._adata.reporting import announced
+from .._adata.slots import check_destination, commit
+from ..core.tree.confidence import chance_of_staying
+
+
+@takes_accessors
+def confidence(
+    adata: AnnData,
+    groupby: str | None = None,
+    *,
+    use_rep: str | None = None,
+    neighbors_key: str | None = None,
+    copy: bool = False,
+) -> AnnData | None:
+    """Score how firmly each cell sits in its cluster.
+
+    The score is the chance that a random walk of three steps on the graph ends in the cell's own
+    cluster. It ranks cells, and is not the chance that a label is right.
+
+    Parameters
+    ----------
+    adata
+        With clusters.
+    groupby
+        A column of labels in `obs`, by default `"sproga"`.
+    use_rep, neighbors_key
+        As in :func:`sc_sproga.get.clusters`.
+    copy
+        Whether to return a changed copy, and leave `adata` alone.
+
+    Returns
+    -------
+    `None`, or with `copy=True` the copy. Sets `obs[groupby + "_confidence"]`: from 0 to 1, low
+    between clusters, and missing for a cell without a label. A tool that changes the clusters
+    removes it.
+    """
+    grouping = Grouping.checked(adata, groupby)
+    key = f"{grouping.column}_confidence"
+    check_destination(adata, key, copy)
+    with announced("scoring each cell's place in its cluster") as details:
+        cloud = Surroundings.of(grouping, use_rep, neighbors_key).cloud
+        scores = np.full(adata.n_obs, np.nan, np.float32)
+        by_node = chance_of_staying(cloud.affinity, cloud.by_node(grouping.codes))
+        scores[grouping.cells] = by_node[cloud.node_of_cell]
+        details.append(f"added {key!r} to adata.obs")
+        return commit(adata, {("obs", key): scores}, copy)

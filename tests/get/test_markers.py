@@ -1,0 +1,111 @@
+"""`get.markers` and `pl.markers`."""
+
+import anndata as ad
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import scanpy as sc
+from scipy import sparse
+
+from helpers import labels, quiet, snapshot
+from sc_sproga import get, pl, tl
+from sc_sproga._adata.matrix import storage
+
+
+def test_scores_shares_and_fold_changes_by_their_definitions(cells):
+    table = get.markers(cells, "type", None).set_index(["cluster", "gene"])
+    frame, types = cells.to_df().astype(float), labels(cells, "type")
+    means, variances = frame.groupby(types).mean(), frame.groupby(types).var()
+    with quiet():
+        sc.tl.rank_genes_groups(cells, "type", method="t-test", pts=True)
+    for name in means.index:
+        spreads = np.sqrt(np.maximum((variances + variances.loc[name]) / 2, 0.01))
+        effects = ((means.loc[name] - means) / spreads).drop(name).mean()
+        ours = table.loc[name]
+        np.testing.assert_allclose(ours["score"], effects.sort_values(ascending=False))
+        theirs = sc.get.rank_genes_groups_df(cells, name).set_index("names").loc[ours.index]
+        np.testing.assert_allclose(
+            ours[["logfoldchange", "share_inside", "share_outside"]],
+            theirs[["logfoldchanges", "pct_nz_group", "pct_nz_reference"]],
+            atol=1e-4,
+        )
+
+
+@pytest.mark.parametrize("kind", ["csr", "csc", "dask", "backed", "backed csc"])
+def test_any_storage_is_read_once(cells, kind, tmp_path, monkeypatch):
+    expected = get.markers(cells, "type")
+    if kind == "dask":
+        cells.X = da.from_array(cells.X, (50, 70))
+    else:
+        cells.X = (sparse.csc_matrix if "csc" in kind else sparse.csr_matrix)(cells.X)
+    if "backed" in kind:
+        cells.write_h5ad(tmp_path / "a.h5ad")
+        cells = ad.read_h5ad(tmp_path / "a.h5ad", backed="r")
+    passes, fold = [], storage.fold
+    monkeypatch.setattr(storage, "fold", lambda *given: passes.append(1) or fold(*given))
+    pd.testing.assert_frame_equal(get.markers(cells, "type"), expected)
+    assert len(passes) == 1
+    cells.file.close()
+
+
+def test_all_genes_count_also_those_in_raw(cells):
+    cells.var["highly_variable"] = np.arange(120) % 2 == 0
+    tl.sproga(cells)
+    expected = get.markers(cells)
+    assert set(expected.query("cluster == '1'")["gene"]) == {f"g{k}" for k in range(10, 20)}
+    cells.raw = cells.copy()
+    narrowed = cells[:, cells.var["highly_variable"]].copy()
+    pd.testing.assert_frame_equal(get.markers(narrowed), expected)
+    assert "g11" not in set(get.markers(narrowed, use_raw=False)["gene"])
+
+
+def test_a_gene_of_a_batch_is_no_marker(cells):
+    in_batch = (labels(cells, "type") == "3") | (np.arange(240) % 4 == 0)
+    cells.obs["batch"], cells.X[:, 100] = in_batch, cells.X[:, 100] + 9 * in_batch
+    assert "g100" in set(get.markers(cells, "type", 11).query("cluster == '3'")["gene"])
+    tl.sproga(cells, "auto", batch_key="batch", mask_var=np.arange(120) < 100)
+    for column in ("sproga", "type"):
+        assert get.markers(cells, column, None).query("gene == 'g100'")["score"].abs().max() < 0.7
+
+
+def test_cells_without_a_label_are_left_out(cells):
+    cells.obs["some"] = cells.obs["type"].where(np.arange(240) % 3 > 0)
+    kept = cells[cells.obs["some"].notna()].copy()
+    for function in (get.markers, get.clusters):
+        pd.testing.assert_frame_equal(function(cells, "some"), function(kept, "some"))
+    tl.merge(cells, "some")
+    tl.confidence(cells, "some")
+    assert cells.obs[["some_merged", "some_confidence"]].isna().sum().tolist() == [80, 80]
+
+
+@pytest.mark.parametrize(
+    "function", [get.markers, get.clusters, tl.merge, tl.confidence, pl.markers]
+)
+@pytest.mark.parametrize(
+    ("column", "error", "message"),
+    [
+        ("nothing", KeyError, "groupby='nothing' is not in"),
+        (None, KeyError, r"Run sc_sproga\.tl\.sproga first"),
+        ("depth", TypeError, "not categorical"),
+        ("same", ValueError, "one group"),
+    ],
+)
+def test_bad_columns(cells, function, column, error, message):
+    cells.obs = cells.obs.assign(depth=np.arange(240), same=pd.Categorical(["a"] * 240, ["a", "b"]))
+    before = snapshot(cells)
+    with pytest.raises(error, match=message):
+        function(cells, column)
+    assert snapshot(cells) == before
+
+
+def test_the_plots_name_the_same_genes(clustered):
+    clustered.var_names = [f"${name}^^$" for name in clustered.var_names]
+    before, best = snapshot(clustered), get.markers(clustered, n_genes=2).groupby("cluster")["gene"]
+    for plot in (pl.markers, pl.genes):
+        ax = plot(clustered, n_genes=2, show=False, save=".png")
+        rows, genes = (
+            [t.get_text() for t in axis.get_ticklabels()] for axis in (ax.yaxis, ax.xaxis)
+        )
+        assert genes == [gene for row in rows for gene in best.get_group(row)]
+    assert snapshot(clustered) == before
