@@ -113,9 +113,9 @@ class Fusion:
             watched=watched,
             view=_leading_plane(self._cells[self.nodes.cell[watched]]),
         )
-        tree = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
+        tree, leaves = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
         if tree.by_modularity:
-            tree = with_lone_leaves(tree, lambda: self.cloud)
+            tree = with_lone_leaves(tree, leaves, lambda: self.cloud)
         return Hierarchy(tree, path, tree.positions[self.nodes.cell[watched]])
 
     def solve(

@@ -48,8 +48,10 @@ def default_min_size(n_cells: int) -> int:
     return 5 if n_cells < 1000 else 10
 
 
-def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min_size: int) -> Tree:
-    """`path`, `X` and `affinity` are over `nodes`; the result is over their cells."""
+def build_tree(
+    path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min_size: int
+) -> tuple[Tree, LeafGraph]:
+    """`path`, `X` and `affinity` are over `nodes`; the tree is over their cells."""
     n_nodes, mass = len(X), nodes.mass
     top_merges, top_heights = _join_components(path, X, mass, min_size)
     raw = _Row(*from_merges(n_nodes, np.concatenate([path.merges, top_merges])))
@@ -115,7 +117,7 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         counts[1],
         *terms,
         by_modularity=min_size > 1,
-    )
+    ), leaves
 
 
 def _without_crumbs(division: _Division, leaves: LeafGraph) -> tuple[_Division, LeafGraph]:

@@ -6,37 +6,45 @@ from functools import cache
 
 import numpy as np
 
-from ..graph.adjacency import Groups
+from .borders import LeafGraph
 from .cuts import Partition, cut_tree, partition_of
 from .ranked import Tree
-from .separation import LEAST_CONTRAST, MOST_RARE_CELLS, Cloud, Pieces, stands_alone
+from .separation import LEAST_CONTRAST, Cloud, Pieces, are_rare, stands_alone
 
 _Pair = tuple[tuple[int, ...], tuple[int, ...]]
 
 
-def with_lone_leaves(tree: Tree, cloud: Callable[[], Cloud]) -> Tree:
+def with_lone_leaves(tree: Tree, leaves: LeafGraph, cloud: Callable[[], Cloud]) -> Tree:
     """Mark the rare leaves that stand apart from the rest of their cluster of resolution 1.
 
     Modularity cannot see a group of a dozen cells, which must have edges to others.
     """
-    if tree.n_leaves == 1:
+    if tree.n_leaves == 1 or not leaves.volumes.any():
         return tree
-    points = cloud()
-    pieces = points.by_node(cut_tree(tree, 1.0, None).labels)
-    leaves = points.by_node(tree.runs(tree.n_leaves))
-    along_row = np.argsort(points.by_node(tree.positions))
-    groups, lone = Groups.of(pieces[along_row]), []
-    for members in np.split(along_row[groups.members], groups.starts[1:-1]):
-        own_leaves = leaves[members] - leaves[members[0]]
-        rare = np.flatnonzero(np.bincount(own_leaves) <= min(MOST_RARE_CELLS, len(members) / 2))
-        lone += list(leaves[members[0]] + rare[stands_alone(points.X, members, own_leaves, rare)])
+    cuts = cut_tree(tree, 1.0, None).labels, tree.runs(tree.n_leaves)
+    cells = tree.cells_in_order()
+    cells = cells[np.append(True, tree.ranks < tree.n_distinct - 1)[tree.positions[cells]]]
+    piece_of, leaf_of = (labels[cells] for labels in cuts)  # one copy of each cell, along the row
+    sizes, contacts = (
+        np.bincount(leaf_of),
+        leaves.graph.degrees() / np.maximum(leaves.volumes, 1e-300),
+    )
+    owners = piece_of[sizes.cumsum() - 1]
+    is_rare = are_rare(sizes, contacts) & (2 * sizes <= np.bincount(piece_of)[owners])
+    lone = []
+    for piece in np.unique(owners[is_rare]):
+        points, rare = cloud(), np.flatnonzero(is_rare & (owners == piece))
+        nodes = points.node_of_cell[cells[piece_of == piece]]
+        lone += list(rare[stands_alone(points.X, nodes, leaf_of[piece_of == piece], rare)])
     return replace(tree, lone_leaves=np.sort(np.array(lone, np.int64)))
 
 
 def cut_into_pieces(tree: Tree, cloud: Cloud) -> np.ndarray:
     """The clusters of resolution 1. An earlier release's tree gets its lone leaves only here."""
-    marked = tree if tree.by_modularity else with_lone_leaves(tree, lambda: cloud)
-    return cut_tree(marked, 1.0, None).labels
+    if not tree.by_modularity:
+        leaves = LeafGraph.of(cloud.affinity, cloud.by_node(tree.runs(tree.n_leaves)))
+        tree = with_lone_leaves(tree, leaves, lambda: cloud)
+    return cut_tree(tree, 1.0, None).labels
 
 
 def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:

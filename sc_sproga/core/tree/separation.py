@@ -6,7 +6,7 @@ meet at the border, so that the shape of a group far from its border does not ma
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ..graph.adjacency import Adjacency, Groups
 
 LEAST_CONTRAST = 116.0
 """The contrast from which on two groups can be distinct."""
-MOST_RARE_CELLS = 45
-"""A group of up to three neighbourhoods has too much border for its size to have contrast."""
+# A group of a few neighbourhoods has too much border for its size to have contrast. It is rare if
+# it still keeps most of its edges to itself.
+_MOST_RARE_CELLS, _MOST_RARE_CONTACT = 45, 0.22
 # Pieces this many standard deviations apart have a dip between them, however few cells show it.
 _PLAIN_SEPARATION = 5.5
 # Otherwise the density must dip between the groups, by so many standard errors. Long, thin shapes
@@ -119,9 +120,12 @@ class Pieces:
         return np.asarray(np.min([np.linalg.norm(means - own, axis=1) for own in means[group]], 0))
 
     def _is_rare_and_apart(self, left: Group, right: Group) -> bool:
-        smaller = min(sum(self._shapes[piece].size for piece in side) for side in (left, right))
-        is_rare = smaller <= MOST_RARE_CELLS
-        return is_rare and self._separation(left, right, _of_rare_group) >= _PLAIN_SEPARATION
+        sizes = [sum(self._shapes[piece].size for piece in side) for side in (left, right)]
+        smaller = list(left if sizes[0] < sizes[1] else right)
+        outward = self.cross[smaller].sum() - self.cross[np.ix_(smaller, smaller)].sum()
+        if not are_rare(min(sizes), outward / self.volumes[smaller].sum()):
+            return False
+        return self._separation(left, right, _of_rare_group) >= _PLAIN_SEPARATION
 
     def _volumes_of(self, left: Group, right: Group) -> list[float]:
         return sorted(self.volumes[list(side)].sum() for side in (left, right))
@@ -189,6 +193,11 @@ class Pieces:
         return float((peaks[valley] - density[valley]) / error)
 
 
+def are_rare(sizes: Any, contacts: Any) -> Any:
+    """`contacts` are the shares of the groups' volumes that run to other cells."""
+    return (sizes <= _MOST_RARE_CELLS) & (contacts < _MOST_RARE_CONTACT)
+
+
 def stands_alone(
     X: np.ndarray, members: np.ndarray, labels: np.ndarray, rare: np.ndarray
 ) -> np.ndarray:
@@ -196,8 +205,6 @@ def stands_alone(
 
     Those are rows of `X`, in the order of their `labels`.
     """
-    if not len(rare):
-        return np.zeros(0, bool)
     stride, found = -(-len(members) // _MOST_CELLS_FOR_SHAPE), []
     whole = _shape_of(X[members[::stride]].astype(np.float64))
     for first, stop in np.searchsorted(labels, np.column_stack([rare, rare + 1])).tolist():
