@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, get, pl, pp, tl
     from ._estimator import ConvexClustering
+    from ._report import report
     from ._solve import solve, solve_path
     from .core.path.following import Path
     from .core.solve.solution import Solution
@@ -20,6 +21,7 @@ __all__ = [
     "get",
     "pl",
     "pp",
+    "report",
     "solve",
     "solve_path",
     "tl",
@@ -30,6 +32,7 @@ _HOMES = {
     "ConvexClustering": "._estimator",
     "Path": ".core.path.following",
     "Solution": ".core.solve.solution",
+    "report": "._report",
     "solve": "._solve",
     "solve_path": "._solve",
 }

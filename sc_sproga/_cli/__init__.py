@@ -2,45 +2,16 @@
 
 import codecs
 import io
-import re
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import click
 
+from .journal import one_line_messages
+
 _FILE = click.Path(dir_okay=False, path_type=Path)
-
-
-def _in_flags(message: Warning | str) -> str:
-    """On one line, and with the command's flags in place of Python's arguments."""
-    arguments = r"\b(use_rep|batch_key|key_added|n_neighbors)\b(=(?=['\"]))?"
-    return re.sub(
-        rf"(?<=[Pp]ass ){arguments}|(?<=or ){arguments}",
-        lambda found: "--" + found[0].replace("_", "-").replace("=", " "),
-        " ".join(str(message).split()),
-    )
-
-
-@contextmanager
-def _one_line_messages() -> Iterator[None]:
-    def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        click.echo(f"Warning: {_in_flags(message)}", err=True)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show
-        warnings.simplefilter("default", UserWarning)  # these are the command's own words
-        warnings.simplefilter("ignore", FutureWarning)  # of other libraries, and not about the data
-        try:
-            yield
-        except (ValueError, KeyError, TypeError, OSError, MemoryError, RuntimeError) as error:
-            message = error.args[0] if isinstance(error, KeyError) else str(error)
-            raise click.ClickException(
-                " ".join(str(message).split()) or "Out of memory."
-            ) from error
+_INPUT = click.Path(exists=True, path_type=Path)
 
 
 def _resolution(context: click.Context, option: click.Parameter, text: Any) -> Any:
@@ -71,16 +42,32 @@ def main() -> None:
     "-o", "--output", type=_FILE, default="sproga_demo.png", show_default=True, help="The picture."
 )
 def demo(output: Path) -> None:
-    """Cluster the 700 PBMCs that come with Scanpy, and save a picture."""
+    """Cluster the 700 PBMCs that come with Scanpy, and save a picture and a report."""
     from .commands import run_demo
 
-    with _one_line_messages():
-        run_demo(output)
+    with one_line_messages() as journal:
+        run_demo(output, journal)
 
 
 @main.command()
-@click.argument("source", metavar="INPUT", type=click.Path(exists=True, path_type=Path))
+@click.argument("source", metavar="RESULT", type=_INPUT)
+@click.option("-o", "--output", type=_FILE, required=True, help="The HTML file to write.")
+@click.option("--key", default="sproga", show_default=True, help="The name of the result.")
+@click.option("--gene-symbols", metavar="COLUMN", help="The column of var that names genes.")
+def report(**options: Any) -> None:
+    """Write the report of a stored RESULT, as one HTML file."""
+    from .commands import run_report
+
+    with one_line_messages() as journal:
+        run_report(journal, **options)
+
+
+@main.command()
+@click.argument("source", metavar="INPUT", type=_INPUT)
+@click.argument("more_sources", metavar="[INPUT]...", nargs=-1, type=_INPUT)
 @click.option("-o", "--output", type=_FILE, required=True, help="The .h5ad file to write.")
+@click.option("--report", type=_FILE, help="Also write a report, as one HTML file.")
+@click.option("--markers", type=_FILE, help="Also write a CSV of each cluster's markers.")
 @click.option("--labels", type=_FILE, help="Also write a CSV of each cell's cluster.")
 @click.option("--genes", type=_FILE, help="Also write a CSV of the selected genes.")
 @click.option(
@@ -103,6 +90,29 @@ def demo(output: Path) -> None:
     help="auto finds the distinct populations; a higher number gives more clusters.  [default: 1]",
 )
 @click.option("-k", "--n-clusters", type=int, help="The exact number of clusters.")
+@click.option(
+    "--batch-key",
+    metavar="COLUMN",
+    multiple=True,
+    help="Take out the offsets between the batches in this column of obs, such as sample.",
+)
+@click.option(
+    "--metadata",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A table of samples or of cells, to join to obs.",
+)
+@click.option(
+    "--exclude",
+    metavar="NAMES|PATTERN|FILE",
+    multiple=True,
+    help="Features that must not shape the clusters, such as 'MT-*,RPL*' or '^TR[AB]V'.",
+)
+@click.option(
+    "--features",
+    metavar="NAMES|PATTERN|FILE",
+    multiple=True,
+    help="The features to cluster on.  [default: the 2,000 most variable]",
+)
 @click.option("--n-genes", type=int, help="How many genes to select.  [default: by BIC]")
 @click.option("--n-neighbors", type=int, help="The size of a neighbourhood.  [default: 15]")
 @click.option("--min-cluster-size", type=int, help="Smaller groups join their neighbours.")
@@ -136,13 +146,13 @@ def demo(output: Path) -> None:
     "--encoding", callback=_encoding, help="The encoding of text.  [default: UTF-8, or a guess]"
 )
 def cluster(**options: Any) -> None:
-    """Cluster the cells in INPUT.
+    """Cluster the cells of one INPUT, or of several as one study.
 
-    INPUT is .h5ad, Zarr, loom, 10x HDF5, a Matrix Market file or its folder, or delimited text,
-    gzipped or not. It may hold up to 200 million cells, 10 million genes and 200 billion values,
-    as far as memory allows.
+    An INPUT is .h5ad, Zarr, loom, 10x HDF5, a Matrix Market file or its folder, or delimited text,
+    gzipped or not. Together they may hold up to 200 million cells, 10 million genes and 200 billion
+    values, as far as memory allows.
     """
     from .commands import run_cluster
 
-    with _one_line_messages():
-        run_cluster(**options)
+    with one_line_messages() as journal:
+        run_cluster(journal, **options)

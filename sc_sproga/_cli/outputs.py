@@ -7,13 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import scanpy as sc
 from anndata import AnnData
 
-from .. import get, pl
+from .. import get
+from .._adata.groups.markers import DEFAULT_N_MARKERS, Markers
 from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.matrix.expression import gene_names
 from .._adata.result.geometry import Geometry
@@ -24,10 +23,12 @@ from .._io.read import is_zarr
 from ..core.genes.pca import leading_components
 
 _MOST_CELLS_FOR_TSNE = 20_000
+_PLOTS = ("embedding", "tree", "path", "convergence", "genes")
 _OWN_HEADERS = (
     ["cell", "cluster", "attached"],
     ["gene", "score", "selected"],
     ["split", "inside", "lam"],
+    ["cluster", "gene", "score"],
 )
 
 
@@ -36,28 +37,31 @@ class Outputs(NamedTuple):
     labels: Path | None
     genes: Path | None
     splits: Path | None
+    markers: Path | None
+    report: Path | None
     plots: Path | None
 
-    def check(self, source: Path) -> None:
+    def check(self, sources: list[Path], side_inputs: list[Path]) -> None:
+        """A lone source may be replaced by the result, which holds all of it."""
         if self.output.suffix != ".h5ad":
             raise ValueError(
                 f"The output is written as .h5ad, so name it that way, not {self.output}."
             )
-        tables = [path for path in (self.labels, self.genes, self.splits) if path]
+        tables = [*filter(None, (self.labels, self.genes, self.splits, self.markers, self.report))]
         for path in (self.output, *tables):
             check_writable(path)
-        taken = {source.resolve(), self.output.resolve()}
-        for path in tables:
-            if path.resolve() in taken:
+        pictures = [self.plots / f"{name}.png" for name in _PLOTS] if self.plots else []
+        # Files that are not there yet cannot show whether the case of their letters counts.
+        taken: set[str] = set()
+        for path in (self.output, *tables, *pictures):
+            if (name := str(path.resolve()).casefold()) in taken:
                 raise ValueError(
                     f"{path} is named twice, and would be overwritten. Pick another name."
                 )
-            taken.add(path.resolve())
-        for path in filter(None, self):
-            if _is_part_of_input(path, source, is_table=path in tables):
-                raise ValueError(
-                    f"{path} is part of the input, and would be overwritten. Write it elsewhere."
-                )
+            taken.add(name)
+            is_lone_source = path is self.output and len(sources) == 1 and sources[0].is_file()
+            inputs = side_inputs if is_lone_source else [*sources, *side_inputs]
+            check_not_input(path, inputs, is_table=path in tables)
         if self.plots is not None:
             nearest = next(
                 path
@@ -78,7 +82,8 @@ class Outputs(NamedTuple):
                 "GB free. Make room, or write it elsewhere."
             )
 
-    def write(self, adata: AnnData, key: str, symbols: str | None, by: Sequence[str]) -> None:
+    def write(self, markers: Markers, symbols: str | None, by: Sequence[str]) -> None:
+        adata, key = markers.grouping.adata, markers.grouping.column
         if self.plots is not None:
             self.plots.mkdir(parents=True, exist_ok=True)
             _ensure_embedding(adata, key)
@@ -88,23 +93,49 @@ class Outputs(NamedTuple):
             (self.labels, lambda: _label_table(adata, key)),
             (self.genes, lambda: _gene_table(adata, key, symbols)),
             (self.splits, lambda: get.splits(adata, by, key, gene_symbols=symbols)),
+            (
+                self.markers,
+                lambda: markers.table(DEFAULT_N_MARKERS if len(markers.grouping.names) > 1 else 0),
+            ),
         ):
             if path is not None:
                 write_csv(table(), path)
                 click.echo(f"Wrote {path}.")
         if self.plots is not None:
             _write_plots(adata, key, symbols, by, self.plots)
+        if self.report is not None:
+            write_report(adata, self.report, key, symbols, by)
+
+
+def is_same_file(a: Path, b: Path) -> bool:
+    """Also through a link, or where the file system ignores the case of letters."""
+    return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
+
+
+def check_not_input(path: Path, inputs: Sequence[Path], *, is_table: bool = False) -> None:
+    for source in inputs:
+        if is_same_file(path, source):
+            raise ValueError(f"{path} is named twice, and would be overwritten. Pick another name.")
+        if _is_part_of_input(path, source, is_table=is_table):
+            raise ValueError(
+                f"{path} is part of the input, and would be overwritten. Write it elsewhere."
+            )
 
 
 def _is_part_of_input(path: Path, source: Path, *, is_table: bool) -> bool:
     """Anything in a Zarr store; and beside a Matrix Market file, any file but our own tables."""
     folder = (source if source.is_dir() else source.parent).resolve()
-    is_inside = path.resolve().is_relative_to(folder) or path.parent.resolve() == folder
+    is_inside = any(
+        is_same_file(above, folder)
+        for above in (path.parent, path.resolve(), *path.resolve().parents)
+    )
     if source.is_dir() and is_zarr(source):
         return is_inside
     if not (
         is_table and is_inside and path.exists() and (source.is_dir() or is_matrix_market(source))
     ):
+        return False
+    if path.suffix == ".html":
         return False
     try:
         return list(pd.read_csv(path, nrows=0))[:3] not in _OWN_HEADERS
@@ -130,6 +161,10 @@ def _gene_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
 def _write_plots(
     adata: AnnData, key: str, symbols: str | None, by: Sequence[str], folder: Path
 ) -> None:
+    import matplotlib.pyplot as plt
+
+    from .. import pl
+
     plt.switch_backend("agg")
     options: dict[str, dict[str, Any]] = {
         "embedding": {},
@@ -137,7 +172,7 @@ def _write_plots(
         "path": {},
         "convergence": {},
     }
-    if adata.var[f"{key}_selected"].any() and adata.obs[key].nunique() > 1:
+    if adata.obs[key].nunique() > 1:
         options["genes"] = {"gene_symbols": symbols}
     for name, extra in options.items():
         getattr(pl, name)(adata, key=key, show=False, **extra)
@@ -147,6 +182,8 @@ def _write_plots(
 def _ensure_embedding(adata: AnnData, key: str) -> None:
     if any(name in adata.obsm for name in LAYOUTS):
         return
+    import scanpy as sc
+
     points = AnnData(leading_components(Geometry(StoredResult.open(adata, key)).embedding, 50))
     if adata.n_obs <= _MOST_CELLS_FOR_TSNE:
         points = AnnData(np.pad(points.X, ((0, 0), (0, int(points.n_vars == 1)))))
@@ -162,7 +199,21 @@ def _ensure_embedding(adata: AnnData, key: str) -> None:
     adata.obsm.update(points.obsm)
 
 
+def write_report(
+    adata: AnnData, path: Path, key: str, symbols: str | None, by: Sequence[str] = ()
+) -> None:
+    import matplotlib.pyplot as plt
+
+    from .._report import report
+
+    plt.switch_backend("agg")
+    report(adata, path, key=key, by=by, gene_symbols=symbols)
+    click.echo(f"Wrote {path}.")
+
+
 def save_figure(path: Path) -> None:
+    import matplotlib.pyplot as plt
+
     with replacing(path) as temporary:
         plt.savefig(temporary, format=path.suffix[1:] or "png", dpi=200, bbox_inches="tight")
     plt.close()

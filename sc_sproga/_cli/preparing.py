@@ -1,121 +1,112 @@
-"""From what was read to a matrix that is fit to cluster: cells only, and on a log scale."""
+"""From cells to a matrix that is fit to cluster: on a log scale, and with its genes chosen."""
 
-import warnings
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-import scanpy as sc
 from anndata import AnnData
 from scipy import sparse
 
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
-from .._adata.matrix.expression import Expression
+from .._adata.matrix.expression import Expression, GeneMask
+from .._adata.matrix.storage import as_block
 from .._io.containers.repair import free_name
+from ..core.genes.blocks import Block
+from ..core.genes.markers import sum_moments
+from ..core.genes.rows import divided_rows, row_totals
+from ..core.genes.selection import dispersions, top
+from ..core.genes.values import Values
+from ..core.genes.variable import variable_genes
 from ..core.machine import memory
 
-# A matrix looks unfiltered if this share of its barcodes have far fewer counts than a cell.
-_UNFILTERED_SHARE = 0.2
-_FAR_FEWER, _PLAUSIBLE_CELL = 0.1, 500
+
+class Features(NamedTuple):
+    allowed: np.ndarray
+    """A mask of those that may shape the clusters."""
+    are_chosen: bool
+    """Whether all of them are to be used, and not only the most variable."""
+    batches: np.ndarray | None
+    """Within which their variability is judged."""
 
 
-def keep_cells(
-    adata: AnnData, n_empty: int, min_counts: float | None, min_genes: int | None
-) -> tuple[AnnData, list[str]]:
-    """The barcodes that can be cells, and sentences on the others. `n_empty` are gone already."""
-    if adata.n_obs < 2:
-        raise ValueError(
-            f"At least two cells are needed, but the input has {adata.n_obs} with any counts. "
-            "Check that it is the right file."
-        )
-    expression = Expression.of(adata, None)
-    X, values = expression.matrix, expression.values
-    n_genes = np.asarray((X != 0).sum(axis=1)).ravel()
-    totals = np.asarray(X.sum(axis=1, dtype=np.float64)).ravel()
-    if min_counts is not None and not values.needs_logarithms:
-        if "counts" not in adata.layers:
-            raise ValueError(
-                f"--min-counts needs counts, but the values look like {values.description}. Use "
-                "--min-genes."
-            )
-        totals = np.asarray(adata.layers["counts"].sum(axis=1, dtype=np.float64)).ravel()
-
-    keep, notes = n_genes > 0, []
-    if n_empty := n_empty + int((~keep).sum()):
-        notes.append(f"Left out {n_empty:,} barcodes with no counts.")
-    for amounts, least, noun in ((totals, min_counts, "counts"), (n_genes, min_genes, "genes")):
-        if least is not None:
-            notes.append(
-                f"Left out {(keep & (amounts < least)).sum():,} barcodes with fewer than "
-                f"{least:,.10g} {noun}."
-            )
-            keep &= amounts >= least
-    if keep.sum() < 2:
-        is_filtered = min_counts is not None or min_genes is not None
-        remedy = (
-            "Lower --min-counts or --min-genes"
-            if is_filtered and values.n_nonzero
-            else "The matrix is all zero there; check the file"
-        )
-        raise ValueError(
-            f"Only {keep.sum()} of {adata.n_obs:,} barcodes are left, and two are needed. {remedy}."
-        )
-    if values.needs_logarithms:
-        _warn_if_unfiltered(totals[keep])
-    if not keep.all():
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*names are not unique")
-            adata = adata[keep].copy()
-    return adata, notes
+def prepare_values(
+    adata: AnnData, values: Values, normalize: bool | None, features: Features, notes: list[str]
+) -> GeneMask:
+    """Normalise and take logarithms where the `values` need it. Returns the `mask_var`."""
+    X, allowed = as_block(adata.X), features.allowed
+    if not allowed.all():
+        values = Values.of(X[:, allowed])
+    has_marks = "highly_variable" in adata.var
+    is_choosing = not has_marks and not features.are_chosen and allowed.sum() > DEFAULT_N_TOP_GENES
+    if values.needs_logarithms if normalize is None else normalize:
+        X = _normalised(adata, X, values, allowed, notes)
+        if is_choosing:
+            _mark_variable_genes(adata, X, features, notes)
+        entries = X if isinstance(X, np.ndarray) else X.data
+        # An excluded feature may be negative, and stays so.
+        np.log1p(entries, out=entries, where=True if allowed.all() else entries > 0)
+        adata.X, adata.uns["log1p"] = X, {"base": None}
+        reason = " after normalising, since all cells have their genes in the same proportions"
+    else:
+        asked, reason = ", as asked" if values.needs_logarithms else "", ""
+        notes.append(f"Left the values as they are{asked}: they look like {values.description}.")
+        if is_choosing and features.batches is not None and values.lowest >= 0:
+            linear = X
+            if not values.needs_logarithms:
+                linear = np.expm1(X) if isinstance(X, np.ndarray) else X.expm1()
+            _mark_variable_genes(adata, linear, features, notes)
+    _check_varies(X, reason)
+    return _mask_of(adata, features)
 
 
-def _warn_if_unfiltered(totals: np.ndarray) -> None:
-    # Droplets can outnumber cells a hundredfold, but the cells hold much of the counts.
-    rising = np.sort(totals)
-    typical = rising[np.searchsorted(rising.cumsum(), 0.6 * rising.sum())]
-    least = min(_FAR_FEWER * typical, _PLAUSIBLE_CELL)
-    if (n_low := (totals < least).sum()) > _UNFILTERED_SHARE * len(totals):
-        warnings.warn(
-            f"The matrix looks unfiltered: {n_low:,} of {len(totals):,} barcodes have fewer than "
-            f"{least:,.0f} counts, where a cell has about {typical:,.0f}. Empty droplets will form "
-            f"clusters. Drop them with --min-counts {least:.0f} or --min-genes, or use the "
-            "filtered matrix.",
-            stacklevel=2,
-        )
-
-
-def prepare_values(adata: AnnData, normalize: bool | None) -> str:
-    """Normalise and take logarithms where the values need it, and say what was done."""
-    expression = Expression.of(adata, None)
-    values = expression.values
-    if not (values.needs_logarithms if normalize is None else normalize):
-        _check_varies(adata, "")
-        asked = ", as asked" if values.needs_logarithms else ""
-        return f"Left the values as they are{asked}: they look like {values.description}."
+def _normalised(
+    adata: AnnData, X: Block, values: Values, allowed: np.ndarray, notes: list[str]
+) -> Block:
+    """Excluded features do not count towards a cell's total."""
     if values.lowest < 0:
         raise ValueError("Negative values cannot be normalised. Leave out --normalize.")
-    X = expression.matrix
     memory.require(
-        8 * X.nnz if sparse.issparse(X) else 4 * X.size,
+        4 * X.size,
         "Keeping the counts beside their logarithms",
         "Drop barcodes with --min-counts, or normalise the file beforehand.",
     )
-    layer = _keep_original(adata)
-    adata.X = X.astype(np.float32)
-    adata.uns.pop("log1p", None)
-    sc.pp.normalize_total(adata)
-    sc.pp.log1p(adata)
-    _check_varies(
-        adata, " after normalising, since all cells have their genes in the same proportions"
-    )
-    _mark_variable_genes(adata)
-    what = (
-        values.description
-        if values.needs_logarithms
-        else f"values, which look like {values.description}, as asked,"
-    )
-    return (
+    layer, totals = _keep_original(adata), row_totals(X, allowed)[0]
+    what = values.description
+    if not values.needs_logarithms:
+        what = f"values, which look like {what}, as asked,"
+    notes.append(
         f"Normalised the {what} to the median total and took log1p; layers[{layer!r}] keeps them."
     )
+    typical = np.median(totals[totals > 0]) if totals.any() else 1.0
+    return divided_rows(X, np.where(totals > 0, totals / typical, 1))
+
+
+def _mark_variable_genes(
+    adata: AnnData, linear: Block, features: Features, notes: list[str]
+) -> None:
+    batches = np.zeros(adata.n_obs, np.int64) if features.batches is None else features.batches
+    sizes = np.bincount(batches)
+    moments = sum_moments(linear, np.arange(adata.n_vars), batches, batches, (len(sizes), 1))
+    marks = variable_genes(moments, sizes, features.allowed, DEFAULT_N_TOP_GENES)
+    if marks.any():
+        adata.var["highly_variable"] = marks
+        within = f", within each of {len(sizes):,} batches" * (len(sizes) > 1)
+        notes.append(f"Chose {marks.sum():,} variable genes{within}.")
+
+
+def _mask_of(adata: AnnData, features: Features) -> GeneMask:
+    """Without `--features` or `--exclude`, the run's own default, which may use stored PCs."""
+    allowed = features.allowed
+    if features.are_chosen:
+        return allowed
+    if allowed.all():
+        return ...
+    expression = Expression.of(adata, None)
+    if "highly_variable" in adata.var:
+        marked = np.isin(np.arange(adata.n_vars), expression.masked(adata, ..., 0).genes) & allowed
+        return marked if marked.any() else allowed
+    scores = np.where(allowed, dispersions(expression.overall), -np.inf)
+    return top(scores, DEFAULT_N_TOP_GENES) & allowed
 
 
 def _keep_original(adata: AnnData) -> str:
@@ -131,28 +122,16 @@ def _are_equal(a: np.ndarray | sparse.spmatrix, b: np.ndarray | sparse.spmatrix)
     return sparse.issparse(a) == sparse.issparse(b) and not (a != b).sum()
 
 
-def _check_varies(adata: AnnData, reason: str) -> None:
-    expression = Expression.of(adata, None)
-    if not expression.overall.total_scatter.any():
-        raise ValueError(
-            f"The matrix is constant{reason}: every cell is the same, so there is nothing to "
-            f"cluster. It has {adata.n_obs:,} cells and {adata.n_vars:,} genes; check that it is "
-            "the right file, and read the right way round."
-        )
-
-
-def _mark_variable_genes(adata: AnnData) -> None:
-    if "highly_variable" in adata.var or adata.n_vars <= DEFAULT_N_TOP_GENES:
-        return
-    # Genes seen in a cell or two would crowd out the others.
-    seen = sc.pp.filter_genes(adata, min_cells=3, inplace=False)[0]
-    if seen.sum() > DEFAULT_N_TOP_GENES:
-        table = sc.pp.highly_variable_genes(
-            AnnData(adata.X[:, seen]), n_top_genes=DEFAULT_N_TOP_GENES, inplace=False
-        )
-        seen[seen] = table["highly_variable"].to_numpy()
-    if seen.any():
-        adata.var["highly_variable"] = seen
+def _check_varies(X: Block, reason: str) -> None:
+    # The first cells nearly always settle it, and spare a pass over the matrix.
+    for rows in (X[:100], X):
+        if Expression.of(AnnData(rows), None).overall.total_scatter.any():
+            return
+    raise ValueError(
+        f"The matrix is constant{reason}: every cell is the same, so there is nothing to "
+        f"cluster. It has {X.shape[0]:,} cells and {X.shape[1]:,} genes; check that it is "
+        "the right file, and read the right way round."
+    )
 
 
 def set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """The columns that come with cells and genes: their types, and the kinds of feature."""
 
+import re
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -19,6 +19,19 @@ _SYMBOL_COLUMNS = (
     "feature_name", "gene_symbols", "gene_symbol", "genesymbol", "symbol", "symbols", "gene_name",
     "gene_names", "genename", "hgnc_symbol", "mgi_symbol", "external_gene_name", "gene_short_name",
 )  # fmt: skip
+_IDENTIFIER_COLUMNS = (
+    "gene_ids", "gene_id", "geneid", "feature_id", "ensembl_id", "ensembl_gene_id", "ensembl",
+    "accession", "target_name",
+)  # fmt: skip
+MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
+_NAMING_HEADERS = re.compile(
+    r"(.*[ _.])?(sample|batch|donor|patient|subject|individual|mouse|animal|plate|well|library|"
+    r"lane|run|replicate|pool|ident|id|name|barcode)s?([ _.]?(id|name|no|number|tag))?",
+    re.IGNORECASE,
+)
+_PLAIN_WHOLE_NUMBER, _PADDED_NUMBER = re.compile(r"0|[1-9]\d{0,14}"), re.compile(r"0\d+")
+# BD Rhapsody's mark, and BioLegend's.
+_ANTIBODY = re.compile(r"\|pAbO$|_TotalSeq[ABC]?$")
 
 
 def listing(names: Iterable[Any]) -> str:
@@ -26,12 +39,35 @@ def listing(names: Iterable[Any]) -> str:
     return ", ".join(shown[:_MOST_LISTED]) + ", …" * (len(shown) > _MOST_LISTED)
 
 
-def typed(fields: Sequence[str]) -> np.ndarray:
-    """Numbers if all the fields are, else text."""
+def names_things(header: str) -> bool:
+    """Whether a column under this header holds names, even if they look like numbers."""
+    return _NAMING_HEADERS.fullmatch(header) is not None
+
+
+def typed(fields: Sequence[str], header: str = "") -> np.ndarray:
+    """Numbers if all the fields are, unless that would spoil names such as 01, 1E5 or 1.10."""
     values = np.array(fields, object)
-    with suppress(ValueError):
-        return np.asarray(pd.to_numeric(values))
-    return values
+    try:
+        numbers = np.asarray(pd.to_numeric(values))
+    except ValueError:
+        return values
+    distinct = set(fields) - {""}
+    if names_things(header):
+        are_names = not all(map(_PLAIN_WHOLE_NUMBER.fullmatch, distinct))
+    else:
+        would_merge = len(distinct) <= len(fields) / 2 and pd.Series(numbers).nunique() < len(
+            distinct
+        )
+        are_names = would_merge or any(map(_PADDED_NUMBER.fullmatch, distinct))
+    return values if are_names else numbers
+
+
+def types_by_name(names: pd.Index) -> np.ndarray | None:
+    """The type of each feature, if the names show antibodies beside genes."""
+    is_antibody = np.array([_ANTIBODY.search(name) is not None for name in names])
+    if is_antibody.all() or not is_antibody.any():
+        return None
+    return np.where(is_antibody, "Antibody Capture", "Gene Expression").astype(object)
 
 
 def are_feature_types(column: Iterable[str]) -> bool:
@@ -70,7 +106,15 @@ def pick_features(
 
 def symbol_column(columns: Iterable[Any]) -> Any | None:
     """The first of the usual names for a column of gene symbols."""
+    return _usual_column(columns, _SYMBOL_COLUMNS)
+
+
+def identifier_column(columns: Iterable[Any]) -> Any | None:
+    return _usual_column(columns, _IDENTIFIER_COLUMNS)
+
+
+def _usual_column(columns: Iterable[Any], usual: Sequence[str]) -> Any | None:
     by_plain_name = {
         str(name).lower().replace(" ", "_").replace(".", "_"): name for name in columns
     }
-    return next((by_plain_name[name] for name in _SYMBOL_COLUMNS if name in by_plain_name), None)
+    return next((by_plain_name[name] for name in usual if name in by_plain_name), None)

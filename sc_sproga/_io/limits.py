@@ -1,6 +1,9 @@
 """The largest input that is read. A header that claims more is refused before any of its data."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from ..core.machine import memory
@@ -11,6 +14,17 @@ MAX_VALUES = 200_000_000_000
 REMEDY = "From Python, sc_sproga.tl.sproga also takes a backed or Dask X."
 
 _BYTES_PER_NAME = 100
+_read_before: ContextVar[tuple[int, int]] = ContextVar("read_before", default=(0, 0))
+
+
+@contextmanager
+def after(n_cells: int, n_values: int) -> Iterator[None]:
+    """Count what earlier inputs of a study hold towards the limits."""
+    token = _read_before.set((n_cells, n_values))
+    try:
+        yield
+    finally:
+        _read_before.reset(token)
 
 
 def check_size(n_cells: int, n_genes: int, n_values: int, n_bytes: int | None = None) -> None:
@@ -18,9 +32,10 @@ def check_size(n_cells: int, n_genes: int, n_values: int, n_bytes: int | None = 
 
     `n_bytes` is the size of all that will be read, by default those values and the names.
     """
-    _check_count(n_cells, MAX_CELLS, "cells")
+    cells_before, values_before = _read_before.get()
+    _check_count(n_cells, MAX_CELLS, "cells", cells_before)
     _check_count(n_genes, MAX_GENES, "genes")
-    _check_count(n_values, MAX_VALUES, "values")
+    _check_count(n_values, MAX_VALUES, "values", values_before)
     if n_bytes is None:
         n_bytes = 8 * n_values + _BYTES_PER_NAME * (n_cells + n_genes)
     memory.require(n_bytes, f"Reading {n_cells:,} cells × {n_genes:,} genes", REMEDY)
@@ -39,6 +54,7 @@ def stored_bytes(element: Any) -> int:
     return sum(stored_bytes(element[name]) for name in element)
 
 
-def _check_count(count: int, limit: int, noun: str) -> None:
-    if not 0 <= count <= limit:
-        raise ValueError(f"its header claims {count:,} {noun}, and the limit is {limit:,}")
+def _check_count(count: int, limit: int, noun: str, before: int = 0) -> None:
+    if not 0 <= count <= limit - before:
+        others = f" beside the {before:,} of earlier inputs" * bool(before)
+        raise ValueError(f"its header claims {count:,} {noun}{others}, and the limit is {limit:,}")

@@ -9,7 +9,7 @@ import h5py
 
 from .._adata import scanpy_parts
 from . import limits
-from .annotations import listing, pick_features
+from .annotations import listing, pick_features, types_by_name
 from .containers.anndata_files import read_h5ad, read_zarr
 from .containers.loom import is_loom, read_loom
 from .containers.repair import repair
@@ -30,8 +30,8 @@ _FLAGS = {
 }
 
 
-def read_input(path: Path, **flags: Any) -> Reading:
-    """`flags` are the fields of `Options`."""
+def read_input(path: Path, *, is_one_of_many: bool = False, **flags: Any) -> Reading:
+    """`flags` are the fields of `Options`. One of many inputs ignores those not for it."""
     options = Options(**flags)
     try:
         with warnings.catch_warnings():
@@ -49,10 +49,19 @@ def read_input(path: Path, **flags: Any) -> Reading:
         if type(error) not in (ValueError, PermissionError):
             reason = f"it is cut off or damaged ({type(error).__name__}: {reason})"
         raise ValueError(f"Cannot read {path}: {reason}.") from error
-    for name, (purpose, kinds) in _FLAGS.items():
-        if getattr(options, name) is not None and not reading.kind.startswith(kinds):
-            raise ValueError(f"{purpose}, not {reading.kind}.")
+    if not is_one_of_many:
+        given = {name for name, value in flags.items() if value is not None}
+        check_flags_used(given & unsuited_flags(reading.kind), reading.kind)
     return reading
+
+
+def unsuited_flags(kind: str) -> set[str]:
+    return {name for name, (_, kinds) in _FLAGS.items() if not kind.startswith(kinds)}
+
+
+def check_flags_used(unused: set[str], inputs: str) -> None:
+    for name in sorted(unused):
+        raise ValueError(f"{_FLAGS[name][0]}, not {inputs}.")
 
 
 def is_zarr(path: Path) -> bool:
@@ -89,7 +98,11 @@ def _of_one_type(reading: Reading, wanted: str | None) -> ad.AnnData:
     """The features of one type. An annotated file loses none unless that was asked for."""
     adata = reading.adata
     types = adata.var.get("feature_types")
-    if wanted is None and reading.kind != "10x HDF5":
+    if types is None and reading.kind.startswith("table"):
+        types = types_by_name(adata.var_names)
+        if types is not None:
+            adata.var["feature_types"] = types
+    if wanted is None and not reading.kind.startswith(("10x", "table")):
         if types is not None and types.nunique() > 1:
             reading.notes.append(
                 f"It mixes features of the types {listing(types.unique())}. --feature-type picks "

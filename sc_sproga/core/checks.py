@@ -2,7 +2,9 @@
 
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from types import FrameType, SimpleNamespace
 from typing import Any, Literal
@@ -10,14 +12,27 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+_noted: ContextVar[list[str]] = ContextVar("noted_warnings")
 
-def warn(message: str) -> None:
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that gets the text of each `warn` in the enclosed work."""
+    token = _noted.set([])
+    try:
+        yield _noted.get()
+    finally:
+        _noted.reset(token)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the user's line, however deep in the package it is raised."""
+    _noted.get([]).append(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "sc_sproga":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def nonnegative(name: str, value: Any) -> float:

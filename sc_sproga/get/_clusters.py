@@ -73,7 +73,7 @@ def clusters(
     checks.whole("n_genes", n_genes, 0)
     grouping = Grouping.checked(adata, groupby)
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
-    spreads = {name: _spread(grouping, lookup(adata, "obs", name, "by")) for name in names}
+    spreads = {name: spread_over(grouping, lookup(adata, "obs", name, "by")) for name in names}
     with announced("describing clusters"):
         surroundings = Surroundings.of(grouping, use_rep, neighbors_key)
         table = describe_clusters(Markers.of(grouping, gene_symbols), surroundings, n_genes)
@@ -114,7 +114,7 @@ def _stability(surroundings: Surroundings) -> np.ndarray:
     )
 
 
-def _spread(grouping: Grouping, column: Any) -> list[Any]:
+def spread_over(grouping: Grouping, column: Any) -> list[Any]:
     values = pd.Series(column)[grouping.cells]
     is_fractional = values.dtype.kind == "f" and bool((values.dropna() % 1).any())
     if is_fractional or (values.dtype.kind in "iuf" and values.nunique() > MOST_NUMBERED_BATCHES):

@@ -7,7 +7,7 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.groups.grouping import Grouping
-from .._adata.groups.markers import Markers
+from .._adata.groups.markers import DEFAULT_N_MARKERS, Markers
 from .._adata.reporting import announced
 from ..core import checks
 
@@ -16,7 +16,7 @@ from ..core import checks
 def markers(
     adata: AnnData,
     groupby: str | None = None,
-    n_genes: int | None = 10,
+    n_genes: int | None = DEFAULT_N_MARKERS,
     *,
     batch_key: str | Sequence[str] | None = None,
     layer: str | None = None,

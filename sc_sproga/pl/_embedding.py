@@ -8,19 +8,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 
 from .._adata.accessors import takes_accessors
 from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.matrix.expression import Expression, gene_names
-from .._adata.result.colors import colors_of
+from .._adata.result.colors import colors_matching, colors_of
 from .._adata.result.read import StoredResult
 from .._adata.slots import loaded, lookup
 from ..core import checks
-from ._style import FAINT, INK, finish, name_groups, unframe
-
-_PANEL = 4.2
-_MOST_NAMED = 60
+from ._colouring import LEGEND_PLACES, PANEL, Colouring, dot, point_size
+from ._style import INK, finish, unframe
 
 
 @takes_accessors
@@ -32,6 +29,7 @@ def embedding(
     genes: int | str | Sequence[str] = (),
     gene_symbols: str | None = None,
     mark_attached: bool = False,
+    legend_loc: str | None = "auto",
     size: float | None = None,
     ncols: int = 3,
     key: str = "sproga",
@@ -48,13 +46,17 @@ def embedding(
     basis
         A key of `obsm`, with or without `X_`. By default "tsne" if present, else "umap".
     reference
-        A column of `obs` with labels to compare with.
+        A column of `obs` with labels to compare with. Each gets the colour of the cluster that
+        holds most of it, unless another label has taken that.
     genes
         Genes to show, or how many of the best selected ones.
     gene_symbols
         A column of `var` to find and name genes by, in place of `var_names`.
     mark_attached
         Whether to draw as rings the cells that have their label from their neighbours.
+    legend_loc
+        `"on data"`, `"right margin"`, `"none"` or a place of matplotlib's, as in Scanpy. By default
+        the clusters are named on the data where their names fit, and else in the margin.
     size
         The area of a point.
     ncols
@@ -73,34 +75,29 @@ def embedding(
     Unless the figure is shown, the axes, in a list if there are several.
     """
     stored = StoredResult.open(adata, key)
-    basis, points = _coordinates(adata, basis)
+    basis, points = coordinates(adata, basis)
     stored.slot("obs")
     if reference is not None:
         lookup(adata, "obs", reference, "reference")
     values = _gene_values(stored, genes, gene_symbols)
-    axes = _panels(ax, 1 + (reference is not None) + len(values), ncols, reference is not None)
-    size = size or float(np.clip(60_000 / adata.n_obs, 0.5, 18))
-
-    rings = (
-        stored.slot("obs", "_attached").to_numpy() if mark_attached else np.zeros(adata.n_obs, bool)
-    )
-    names = _draw_labels(axes[0], adata, key, points, size, rings)
-    if len(set(names)) <= _MOST_NAMED:
-        name_groups(axes[0], points, names)
-    if mark_attached:
-        marks = [_dot(INK, "fused"), _dot(INK, "attached", filled=False)]
-        axes[0].legend(handles=marks, frameon=False, fontsize=8, handletextpad=0)
+    checks.one_of("legend_loc", legend_loc, LEGEND_PLACES)
+    clusters, others = Colouring.of(adata, key, colors_of(adata, key)), []
     if reference is not None:
-        _draw_labels(axes[1], adata, reference, points, size, np.zeros_like(rings))
-        marks = [_dot(color, name) for name, color in colors_of(adata, reference).items()]
-        axes[1].legend(
-            handles=marks[:_MOST_NAMED],
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
-            ncols=1 + min(len(marks), _MOST_NAMED - 1) // 21,
-            frameon=False,
-            fontsize=8,
-            handletextpad=0,
+        others.append(Colouring.of(adata, reference, colors_matching(adata, reference, key)))
+    legends = [(clusters, clusters.place_for(legend_loc))]
+    legends += [(other, "right margin" if legend_loc == "auto" else legend_loc) for other in others]
+    margin = sum(colouring.legend_width for colouring, place in legends if place == "right margin")
+    axes = _panels(ax, len(legends) + len(values), ncols, margin)
+    size = size or point_size(adata.n_obs)
+
+    rings = stored.slot("obs", "_attached").to_numpy() if mark_attached else None
+    clusters.draw(axes[0], points, size, rings)
+    for other in others:
+        other.draw(axes[1], points, size)
+    if mark_attached:
+        marks = [dot(INK, "fused"), dot(INK, "attached", filled=False)]
+        axes[0].add_artist(
+            axes[0].legend(handles=marks, frameon=False, fontsize=8, handletextpad=0)
         )
     for panel, (gene, levels) in zip(axes[len(axes) - len(values) :], values, strict=True):
         order = np.argsort(levels, kind="stable")
@@ -108,18 +105,25 @@ def embedding(
         dots = panel.scatter(x, y, size, levels[order], linewidths=0, rasterized=True)
         panel.figure.colorbar(dots, ax=panel, shrink=0.6, aspect=25)
         panel.set_title(gene, style="italic")
-    title = {"tsne": "t-SNE", "umap": "UMAP", "pca": "PC", "diffmap": "DC"}.get(
-        basis.removeprefix("X_"), basis
-    )
     for panel in axes:
         panel.grid(False)
-        unframe(panel, f"{title} 1", f"{title} 2")
+        unframe(panel, *axis_names(basis))
+    for panel, (colouring, place) in zip(axes, legends, strict=False):
+        colouring.add_legend(panel, place)
+    for panel, (colouring, place) in zip(axes, legends, strict=False):
+        colouring.name_on_data(panel, points, place)
     if len(axes) == 1:
         return finish(axes[0], "embedding", show, save)
     return finish(axes, "embedding", show, save)
 
 
-def _coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
+def axis_names(basis: str) -> tuple[str, str]:
+    usual = {"tsne": "t-SNE", "umap": "UMAP", "pca": "PC", "diffmap": "DC"}
+    title = usual.get(basis.removeprefix("X_"), basis)
+    return f"{title} 1", f"{title} 2"
+
+
+def coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
     options = LAYOUTS if basis is None else (f"X_{basis}", basis, basis.removeprefix("X_"))
     for name in options:
         if name in adata.obsm:
@@ -163,9 +167,7 @@ def _gene_values(
     return [(str(names[gene]), matrix[:, np.searchsorted(unique, gene)]) for gene in columns]
 
 
-def _panels(
-    ax: Axes | Sequence[Axes] | None, count: int, ncols: int, has_legend: bool
-) -> list[Axes]:
+def _panels(ax: Axes | Sequence[Axes] | None, count: int, ncols: int, margin: float) -> list[Axes]:
     if ax is not None:
         axes = list(np.ravel(np.asarray(ax, dtype=object)))
         if len(axes) != count:
@@ -173,34 +175,5 @@ def _panels(
         return axes
     ncols = min(count, ncols)
     nrows = -(-count // ncols)
-    figure = plt.figure(
-        figsize=(_PANEL * ncols + 1.6 * has_legend, _PANEL * nrows), layout="constrained"
-    )
+    figure = plt.figure(figsize=(PANEL * ncols + margin, PANEL * nrows), layout="constrained")
     return [figure.add_subplot(nrows, ncols, place + 1) for place in range(count)]
-
-
-def _draw_labels(
-    ax: Axes, adata: AnnData, column: str, points: np.ndarray, size: float, rings: np.ndarray
-) -> np.ndarray:
-    """Colour the points by a column, and return its values as text."""
-    labels, palette = pd.Categorical(loaded(adata.obs[column])), colors_of(adata, column)
-    colors = np.array([*palette.values(), FAINT])[labels.codes]
-    x, y = points.T
-    ax.scatter(x[~rings], y[~rings], size, colors[~rings], linewidths=0, rasterized=True)
-    if rings.any():
-        ax.scatter(
-            x[rings],
-            y[rings],
-            max(size, 3),
-            "white",
-            edgecolors=colors[rings],
-            linewidths=0.6,
-            rasterized=True,
-        )
-    ax.set_title(column)
-    return np.array([*palette, ""])[labels.codes]
-
-
-def _dot(color: str, label: str, *, filled: bool = True) -> Line2D:
-    face = color if filled else "white"
-    return Line2D([], [], linestyle="", marker="o", color=color, markerfacecolor=face, label=label)

@@ -10,7 +10,8 @@ from matplotlib.collections import LineCollection
 from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._adata.result.read import StoredResult
-from ._style import INK, axes_for, finish, name_groups, unframe
+from ._labels import fits_on_data, name_groups
+from ._style import INK, axes_for, finish, unframe
 
 
 @takes_accessors
@@ -68,7 +69,8 @@ def path(
     ends, counts = np.unique(trails[-1], axis=0, return_counts=True)
     x, y = ends[counts > 1].T
     ax.scatter(x, y, s=28, c=INK, edgecolors="white", linewidths=0.6, zorder=3)
-    name_groups(ax, trails[0], np.array(names)[clusters])
     unframe(ax, "PC 1", "PC 2")
     ax.set_title("Centroids as λ grows")
+    if fits_on_data(names):
+        name_groups(ax, trails[0], clusters, names)
     return finish(ax, "path", show, save)

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import scanpy as sc
 from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 T = TypeVar("T", bound=Axes | list[Axes])
 
@@ -42,17 +42,10 @@ def unframe(ax: Axes, xlabel: str, ylabel: str) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def name_groups(ax: Axes, points: np.ndarray, names: np.ndarray) -> None:
-    """Write each name on its points."""
-    box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-    for name, (x, y) in pd.DataFrame(points).groupby(names).median().iterrows():
-        ax.text(x, y, str(name), ha="center", va="center", size=8, weight="bold", bbox=box)
-
-
-def _show_names_as_written(ax: Axes) -> None:
+def show_names_as_written(ax: Axes) -> None:
     """Matplotlib would read what stands between two `$` in a name as mathematics."""
     texts = [*ax.texts, ax.title, ax.xaxis.label, ax.yaxis.label]
-    if legend := ax.get_legend():
+    for legend in ax.findobj(Legend):
         texts += legend.get_texts()
     for axis in (ax.xaxis, ax.yaxis):
         if axis.get_scale() == "linear":  # a logarithmic axis writes its own numbers that way
@@ -65,7 +58,7 @@ def finish(axes: T, name: str, show: bool | None, save: bool | str | None) -> T 
     """Save under `sc.settings.figdir` and show, as asked. Axes are returned unless shown."""
     panels = axes if isinstance(axes, list) else [axes]
     for panel in panels:
-        _show_names_as_written(panel)
+        show_names_as_written(panel)
     figure = panels[0].get_figure(root=True)
     assert figure is not None
     if save:

@@ -9,18 +9,16 @@ from matplotlib.lines import Line2D
 
 from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
-from .._adata.result.evidence import Split, covariates, weigh_splits
+from .._adata.result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_splits
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
 from ..core import checks
 from ..core.tree.cuts import Outline
 from ..core.tree.row import brackets
-from ._style import FAINT, INK, axes_for, finish
+from ._style import FAINT, INK, axes_for, finish, room_for
 
 # In units of one level of the tree.
 _LONGEST_BAR, _LABEL_ROOM = 2.0, 1.8
-# A split gets a mark if a column of `by` explains at least this much of it.
-_MARKED_SHARE = 0.75
 _MARK_COLOR, _MARK_SHAPES = "#d55e00", "Do^sv*"
 _DASHES = (0, (2.5, 1.8))
 # With more clusters than this, only `by` is worth the time of judging every split.
@@ -69,7 +67,7 @@ def tree(
 
     depths = _depths(outline)
     cut = float(depths.max(initial=-1) + 1)
-    width = cut + _LONGEST_BAR + _LABEL_ROOM
+    width = cut + _LONGEST_BAR + _LABEL_ROOM + max(room_for(names) / 0.75 - 0.4, 0)
     ax = axes_for(ax, 0.75 * width + 0.6, 1.2 + max(0.26, 0.17 * n_genes) * len(names))
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
     last_lam = stored.record["path"]["lams"][-1]
@@ -150,7 +148,7 @@ def _mark_and_explain(ax: Axes, evidence: list[Split], corners: np.ndarray) -> N
     ]
     shares = np.nan_to_num([list(split.explained.values()) for split in evidence])
     for place, column in enumerate(evidence[0].explained):
-        is_marked = (shares[:, place] >= _MARKED_SHARE) & (shares.argmax(axis=1) == place)
+        is_marked = (shares[:, place] >= EXPLAINED_SHARE) & (shares.argmax(axis=1) == place)
         x, y = corners[is_marked].T
         shape, label = _MARK_SHAPES[place % len(_MARK_SHAPES)], f"explained by {column}"
         handles += ax.plot(x, y, shape, color=_MARK_COLOR, markersize=5, label=label, zorder=3)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+import numpy as np
 from anndata import AnnData
 from scipy import sparse
 
@@ -17,6 +18,7 @@ from .._adata.result.replacing import replacing_clusters
 from .._adata.result.write import cut_changes, describe, gene_changes, new_record, tree_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
+from ..core import checks
 from ..core.clustering import Request, cluster
 from ..core.fusion import Fusion
 from ..core.genes.selection import GeneRule, select_for_clusters
@@ -179,7 +181,10 @@ def sproga(
     restriction = None if restrict_to is None else Restriction.checked(adata, restrict_to)
     key = "sproga_R" if restriction and key_added == "sproga" else key_added
 
-    with announced("running sparse convex clustering") as details:
+    with (
+        announced("running sparse convex clustering") as details,
+        checks.noting_warnings() as noted,
+    ):
         inputs = read_inputs(adata, options, f"{key}_neighbors", restriction and restriction.cells)
         if rule.n_genes is not None and rule.n_genes > inputs.expression.shape[1]:
             raise ValueError(
@@ -191,6 +196,8 @@ def sproga(
             key, options, inputs, fusion, request, rule, restriction, dendrogram=dendrogram
         )
         del fusion  # large, as are the slots of the graph
+        if noted:
+            changes["uns", key]["warnings"] = np.array(noted, object)
         changes |= replacing_clusters(adata, key, changes, copy)
         details.append(summary)
         return commit(adata, changes | inputs.graph_slots(), copy)

@@ -19,6 +19,7 @@ from ..matrix.expression import Expression, gene_names
 from ..slots import loaded
 from .grouping import Grouping
 
+DEFAULT_N_MARKERS = 10
 _SAMPLED_ROWS = 200
 _PSEUDOCOUNT = 1e-9  # Scanpy's
 
@@ -59,7 +60,11 @@ class Markers:
         moments = expression.reduced(function, grouping.codes, batches)
         noted = loaded(adata.uns.get("log1p"))
         base = (noted.get("base") if isinstance(noted, Mapping) else None) or np.e
-        if moments.lowest >= 0 and moments.highest > ABOVE_ALL_LOGARITHMS:
+        if (
+            moments.lowest >= 0
+            and moments.highest > ABOVE_ALL_LOGARITHMS
+            and not _is_aside(grouping, source)
+        ):
             base = 1
             checks.warn(
                 f"{expression.name} is not logarithmised, so depth will dominate the markers. Run "
@@ -111,8 +116,8 @@ class Markers:
         if self.log_base is None:
             return np.asarray((inside - outside) / np.log(2))
         levels = np.maximum([inside, outside], 0)
-        if self.log_base != 1:
-            levels = np.expm1(levels * np.log(self.log_base))
+        is_log = (levels.max(axis=0, initial=0) <= ABOVE_ALL_LOGARITHMS) & (self.log_base != 1)
+        levels[:, is_log] = np.expm1(levels[:, is_log] * np.log(self.log_base))
         return np.asarray(np.log2((levels[0] + _PSEUDOCOUNT) / (levels[1] + _PSEUDOCOUNT)))
 
 
@@ -124,10 +129,22 @@ def _source(
     if use_raw and (raw is None or layer is not None):
         raise ValueError("use_raw=True needs adata.raw, and no layer. Leave one of them out.")
     if use_raw is None and raw is not None and layer is None and symbols in (None, *raw.var):
-        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or _kind(adata.X) == "scaled"
-        use_raw = is_poorer and _kind(raw.X) == "logarithms"
+        is_poorer = (
+            adata.X is None or raw.n_vars > adata.n_vars or _sample(adata.X).kind == "scaled"
+        )
+        use_raw = is_poorer and _sample(raw.X).kind == "logarithms"
     return AnnData(raw.X, var=loaded(raw.var)) if use_raw else adata
 
 
-def _kind(matrix: Any) -> str:
-    return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))).kind
+def _is_aside(grouping: Grouping, source: AnnData) -> bool:
+    """Whether the run saw only logarithms, and high values are of such as a cytometer's time."""
+    run = grouping.own_result
+    return (
+        run is not None
+        and source is grouping.adata
+        and not _sample(run.expression.matrix, run.expression.genes).needs_logarithms
+    )
+
+
+def _sample(matrix: Any, genes: np.ndarray | slice = slice(None)) -> Values:
+    return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))[:, genes])

@@ -80,7 +80,7 @@ class Expression:
         values = (
             lookup(adata, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
         )
-        mask = np.asarray(values)
+        mask = _as_truth_values(np.asarray(values))
         if (
             mask.shape != (adata.n_vars,)
             or pd.api.types.infer_dtype(mask, skipna=False) != "boolean"
@@ -170,6 +170,15 @@ def gene_names(adata: AnnData, column: str | None) -> np.ndarray:
         return identifiers
     names = np.asarray(lookup(adata, "var", column, "gene_symbols"), dtype=object)
     return np.where(pd.isna(names), identifiers, names)
+
+
+def _as_truth_values(values: np.ndarray) -> np.ndarray:
+    """Loom stores a mask as 0 and 1, and exports from R as words. Anything else stays as it is."""
+    if values.dtype == bool or values.ndim != 1:
+        return values
+    words = pd.Series(values).astype(str).str.lower().str.removesuffix(".0")
+    is_true = words.isin(["1", "true"])
+    return is_true.to_numpy() if (is_true | words.isin(["0", "false"])).all() else values
 
 
 def _plus(upper: S, lower: S) -> Any:

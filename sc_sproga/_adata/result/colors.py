@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, cycle
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData
 
@@ -25,6 +26,28 @@ def colors_of(adata: AnnData, column: str) -> dict[str, str]:
         known = dict(zip(names, stored, strict=False)) if is_whole else {}
     usual = dict(zip(names, cycle(_palette(len(names)))))
     return {name: to_hex(known.get(name, usual[name]), keep_alpha=False) for name in names}
+
+
+def colors_matching(adata: AnnData, column: str, key: str) -> dict[str, str]:
+    """For each category of `column`, the colour of the cluster in `key` that is most like it."""
+    from scipy.optimize import linear_sum_assignment
+
+    labels, clusters = (pd.Categorical(loaded(adata.obs[name])) for name in (column, key))
+    common = np.zeros((len(labels.categories) + 1, len(clusters.categories) + 1))
+    np.add.at(common, (labels.codes, clusters.codes), 1)
+    common = common[:-1, :-1]  # without the cells that lack a label
+    likeness = common / np.maximum(
+        common.sum(axis=1, keepdims=True) + common.sum(axis=0) - common, 1
+    )
+    # The cluster that holds most of a label comes before any that merely resembles it.
+    likeness *= 1 + 9 * (common == common.max(axis=1, keepdims=True, initial=0))
+    palette = list(colors_of(adata, key).values())
+    pairs = zip(*linear_sum_assignment(likeness, maximize=True), strict=True)
+    matched = {row: palette[cluster] for row, cluster in pairs if common[row, cluster]}
+    spare = unused_colors(palette)
+    return {
+        str(name): matched.get(row) or next(spare) for row, name in enumerate(labels.categories)
+    }
 
 
 def told_apart(colors: Sequence[str | None]) -> list[str]:

@@ -1,6 +1,8 @@
 """The stored form of a result, format 1: writing it. `read` reads it back."""
 
 from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -23,12 +25,18 @@ TREE_ARRAYS = ("heights", "height_starts", "parents", "cross", "expected")
 _PATH_ARRAYS = ("lams", "objectives", "n_clusters", "gaps", "n_iter")
 
 
+@cache
+def package_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("sc-sproga", "anndata", "numpy", "scipy", "numba")}
+
+
 def new_record(result: Clustering, params: Mapping[str, Any]) -> dict[str, Any]:
     """The content of `uns[key]`. Nothing in it is indexed by cell."""
     tree, path, trail_positions = result.hierarchy
     record = {
         "format_version": FORMAT_VERSION,
         "params": without_none(params),
+        "versions": dict(package_versions()),
         "tree": {name: getattr(tree, name) for name in TREE_ARRAYS}
         | {
             "n_cells": len(tree.positions),

@@ -14,7 +14,7 @@ from .. import limits
 
 _ENTRIES_PER_BLOCK = 2**24
 _CELL_NAMES = ("CellID", "obs_names", "cell_names", "cell_id", "barcode", "Barcode")
-_GENE_NAMES = ("Gene", "var_names", "gene_names", "gene_name", "Accession")
+_GENE_NAMES = ("Gene", "var_names", "gene_names", "gene_name", "Accession", "target_name")
 
 
 def is_loom(file: h5py.File) -> bool:
@@ -64,9 +64,13 @@ def _matrix(dataset: h5py.Dataset) -> sparse.csr_matrix:
 def _attributes(
     group: Any, name_keys: tuple[str, ...], length: int
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The columns, indexed by the first of `name_keys` among them, and the wider arrays."""
+    """The columns, indexed by a usual or else any unique one, and the wider arrays."""
     arrays = {name: dataset[()] for name, dataset in group.items()}
     key = next((key for key in name_keys if key in arrays), None)
+    texts = (
+        name for name, array in arrays.items() if array.dtype.kind in "SOU" and array.size == length
+    )
+    key = key or next((name for name in texts if len(set(arrays[name].ravel())) == length), None)
     index = pd.Index(np.arange(length) if key is None else _values(arrays.pop(key)).ravel()).astype(
         str
     )

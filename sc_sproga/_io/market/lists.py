@@ -77,7 +77,7 @@ def cell_table(barcodes: Names) -> pd.DataFrame:
         name for name in columns if heads_names(name) and not name.lower().startswith("sample")
     ]
     index = columns.pop(next(iter([*announced, *columns]), ""), [])
-    return pd.DataFrame({name: typed(column) for name, column in columns.items()}, index)
+    return pd.DataFrame({name: typed(column, name) for name, column in columns.items()}, index)
 
 
 def feature_table(features: Names, symbols: list[str] | None = None) -> pd.DataFrame:
@@ -103,7 +103,7 @@ def feature_table(features: Names, symbols: list[str] | None = None) -> pd.DataF
         name if name not in _MISSING else identifier
         for name, identifier in zip(symbols or identifiers, identifiers, strict=True)
     ]
-    others = {name: typed(column) for name, column in columns.items()}
+    others = {name: typed(column, name) for name, column in columns.items()}
     return pd.DataFrame(others | {"gene_ids": identifiers} | extra, names)
 
 

@@ -32,7 +32,7 @@ def _files(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
 
 
-def _matrices(folder: Path) -> list[Path]:
+def matrices_in(folder: Path) -> list[Path]:
     """A damaged matrix counts too, so that its reader can say what is wrong."""
     return [
         path
@@ -47,7 +47,9 @@ def _plain_name(path: Path) -> str:
 
 def matrix_in(folder: Path, notes: list[str]) -> Path:
     """The one matrix in a folder. Beside others, as STARsolo writes them, `matrix.mtx` is meant."""
-    found = _matrices(folder)
+    found = matrices_in(folder)
+    if not found and (folder / "alevin").is_dir():
+        found = matrices_in(folder / "alevin")
     if not found:
         below = sorted(
             {
@@ -77,13 +79,27 @@ def _digest(path: Path) -> bytes:
         return file_digest(file, "sha256").digest()  # type: ignore[call-overload, no-any-return]
 
 
+def lists_by_axis(matrix: Path) -> tuple[Path, Path] | None:
+    """The lists of rows and of columns, as alevin-fry and the Expression Atlas name them."""
+    stem, files = _plain_name(matrix).removesuffix(".mtx"), _files(matrix.parent)
+    patterns = (
+        rf"{re.escape(stem)}(\.mtx)?[._]{axis}(s|_?names)(\.(txt|tsv|csv))?"
+        for axis in ("row", "col(umn)?")
+    )
+    rows, columns = (
+        next((path for path in files if re.fullmatch(pattern, _plain_name(path))), None)
+        for pattern in patterns
+    )
+    return (rows, columns) if rows and columns else None
+
+
 def lists_of(matrix: Path, words: tuple[str, ...]) -> list[Path]:
     """The lists with one of `words` in their name that can belong to `matrix`, best first.
 
     The rest of a list's name must occur in that of the matrix, and the longest such rest wins.
     Failing that, a list counts if it is the only one and no other matrix claims it.
     """
-    matrices = _matrices(matrix.parent)
+    matrices = matrices_in(matrix.parent)
     candidates = list(_candidates(matrix.parent, words, {matrix, *matrices}))
     owned = [(path, word, rest) for path, word, rest in candidates if _occurs_in(rest, matrix)]
     if not owned and len({tuple(rest) for _, _, rest in candidates}) == 1:

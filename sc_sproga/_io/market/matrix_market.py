@@ -15,9 +15,11 @@ from scipy.io import mmread
 from .. import limits
 from ..annotations import pick_features
 from ..reading import Options, Reading
+from ..tables.names import has_genes_in_rows
 from ..text import open_bytes, read_text
 from .lists import Names, cell_table, feature_table, read_list
-from .matrix_files import BARCODE_WORDS, FEATURE_WORDS, lists_of
+from .matrix_files import BARCODE_WORDS, FEATURE_WORDS, lists_by_axis, lists_of
+from .pipelines import kb_symbols, with_kb_samples, without_usa_columns
 
 _LONGEST_HEADER_LINE = 2**16
 # kb's and Parse's names, which settle a square matrix.
@@ -50,12 +52,14 @@ def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Readin
     def read(source: Path, wanted: np.ndarray | None = None) -> Names:
         return read_text(source, partial(read_list, wanted=wanted), options.encoding, notes)
 
+    def lines_of(source: Path) -> list[str]:
+        return read_text(source, lambda text: [*map(str.strip, text)], options.encoding, notes)
+
     with open_bytes(path) as file:
         header = _read_header(file, path.name)
         limits.check_matrix_market(header.shape, header.n_values)
-        barcode_lists, feature_lists = (
-            lists_of(path, words) for words in (BARCODE_WORDS, FEATURE_WORDS)
-        )
+        barcode_lists, feature_lists, genes_in_rows = _lists_beside(path, options)
+        options = options._replace(genes_in_rows=genes_in_rows)
         feature_path, features = _first_that_fits(feature_lists, read, header.shape)
         genes_in_rows = _has_genes_in_rows(
             header.shape, features.length, [path, *barcode_lists], options, notes
@@ -78,13 +82,15 @@ def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Readin
     X = sparse.csr_matrix((matrix.data, (rows, matrix.col)), (is_used.sum(), features.length))
     del matrix, rows
 
-    var = feature_table(features, _kb_symbols(feature_path, features.length, options, notes))
+    var = feature_table(features, kb_symbols(feature_path, features.length, lines_of))
+    X, var = without_usa_columns(X, var, notes)
+    obs = with_kb_samples(cell_table(barcodes), barcode_path, is_used, lines_of, notes)
     picked = pick_features(var.get("feature_types"), options.feature_type, notes)
     if not isinstance(picked, slice):
         X, var = X[:, picked], var[picked]
     notes.append(f"The names are from {barcode_path.name} and {feature_path.name}.")
     kind = f"Matrix Market with {'genes' if genes_in_rows else 'cells'} in rows"
-    return Reading(AnnData(X, cell_table(barcodes), var), kind, notes, int((~is_used).sum()))
+    return Reading(AnnData(X, obs, var), kind, notes, int((~is_used).sum()))
 
 
 def assemble(matrix: bytes, features: bytes, barcodes: bytes) -> AnnData:
@@ -121,15 +127,19 @@ def _has_genes_in_rows(
     return genes_in_rows
 
 
-def _kb_symbols(genes: Path, length: int, options: Options, notes: list[str]) -> list[str] | None:
-    """kb keeps symbols in a list of their own, with an empty line for a gene without one."""
-    path = genes.with_name(genes.name.replace(".genes.txt", ".genes.names.txt"))
-    if path == genes or not path.is_file():
-        return None
-    symbols = read_text(path, lambda text: [line.strip() for line in text], options.encoding, notes)
-    if len(symbols) < length or any(symbols[length:]):
-        raise ValueError(f"{path.name} does not have a line for each of the {length:,} genes")
-    return symbols[:length]
+def _lists_beside(path: Path, options: Options) -> tuple[list[Path], list[Path], bool | None]:
+    """Those of barcodes and of features, and whether genes are in rows if their names tell."""
+    if (by_axis := lists_by_axis(path)) is None:
+        return lists_of(path, BARCODE_WORDS), lists_of(path, FEATURE_WORDS), options.genes_in_rows
+    genes_in_rows = options.genes_in_rows
+    if genes_in_rows is None:
+        rows, columns = (
+            read_text(source, lambda text: text.read(2**16).split(), options.encoding, [])
+            for source in by_axis
+        )
+        is_alevins = path.name.startswith("quants_mat")
+        genes_in_rows = not is_alevins and has_genes_in_rows("gene", rows, columns, [])
+    return [by_axis[genes_in_rows]], [by_axis[not genes_in_rows]], genes_in_rows
 
 
 def _read_header(file: BinaryIO, name: str) -> _Header:

@@ -14,7 +14,7 @@ _GENE_SYMBOL = re.compile(
 _CORNERS = {
     True: re.compile(
         r"#?((ensembl|entrez|ncbi|hgnc|mgi|external)[ _.-]?)?"
-        r"(gene|feature|transcript|target|tracking|peak|symbol|ensembl|entrez)s?"
+        r"(gene|feature|transcript|target|tracking|bioproduct|peak|symbol|ensembl|entrez)s?"
         r"([ _.-]?(id|name|symbol|index|number)s?)?",
         re.IGNORECASE,
     ),
@@ -40,6 +40,7 @@ _OF_CELLS = re.compile(
     r"n(count|feature)_\w+|n_?(genes?|umis?|counts|reads)(_by_counts)?|(log1p_)?total_counts\w*|"
     r"percent[._]\w+|pct_counts_\w+|(seurat_)?clusters?|leiden|louvain|batch|orig\.ident|"
     r"cell[ _.]?(id|index|type)|sample([ _.]?(id|tag))?|donor|fov|"
+    r"(patient|subject|plate|library|lane|replicate|donor|batch)([ _.]?id)?|"
     r"(center|centroid)_[xyz]|(umap|t-?sne)[ _.]?[12]",
     re.IGNORECASE,
 )
@@ -77,6 +78,14 @@ def has_genes_in_rows(
         )
     describes_genes = _CORNERS[True].fullmatch(corner) or any(map(_OF_GENES.fullmatch, annotations))
     return genes or (not cells and not _CORNERS[False].fullmatch(corner) and bool(describes_genes))
+
+
+def kind_of_names(header: str, names: Sequence[str]) -> str | None:
+    """ "cells" or "genes", if the header or the names of a column say so."""
+    if _CORNERS[True].fullmatch(header) or _are_genes(names):
+        return "genes"
+    is_cells = _CORNERS[False].fullmatch(header) and not header.lower().startswith("sample")
+    return "cells" if is_cells or _are_cells(names) else None
 
 
 def is_not_expression(name: str) -> bool:

@@ -16,13 +16,13 @@ from .. import limits
 from ..annotations import listing, typed
 from ..reading import Options, Reading
 from ..text import read_text
+from .long_table import find_long_layout, read_long_table
 from .names import has_genes_in_rows, heads_names, is_not_expression
 from .numbers import NumberReader, is_number
 from .plain_rows import PlainRows
-from .table_layout import Layout, choose_delimiter, find_layout, split_rows
+from .table_layout import LONGEST_LINE, Layout, choose_delimiter, find_layout, split_rows
 
 _SAMPLED_LINES = 60
-_LONGEST_LINE = 2**28
 _TOTALS = ("total", "totals", "grand total", "sum")
 _VALUES_BETWEEN_CHECKS = 2**25
 
@@ -36,9 +36,10 @@ class _Table(NamedTuple):
 
 def read_table(path: Path, options: Options) -> Reading:
     notes: list[str] = []
-    layout, values, texts = read_text(
-        path, lambda text: _parse(text, options.decimal), options.encoding, notes
-    )
+    parsed = read_text(path, lambda text: _parse(text, options.decimal), options.encoding, notes)
+    if isinstance(parsed, Reading):
+        return parsed._replace(notes=notes + parsed.notes)
+    layout, values, texts = parsed
     header, name_column = layout.header, layout.name_column
     columns = [header[i] for i in layout.value_columns]
     names = [str(i) for i in range(values.shape[0])] if name_column is None else texts[name_column]
@@ -50,7 +51,8 @@ def read_table(path: Path, options: Options) -> Reading:
         notes.append(f"Took the numbers in column {corner!r} as the names of the rows.")
 
     annotations = {
-        header[i] or f"column_{i + 1}": typed(texts[i]) for i in layout.annotation_columns
+        header[i] or f"column_{i + 1}": typed(texts[i], header[i])
+        for i in layout.annotation_columns
     }
     if annotations:
         warnings.warn(
@@ -76,9 +78,9 @@ def read_table(path: Path, options: Options) -> Reading:
 
 
 def _lines(text: TextIO) -> Iterator[str]:
-    while line := text.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise ValueError(f"a line is longer than the limit of {_LONGEST_LINE:,} characters")
+    while line := text.readline(LONGEST_LINE):
+        if len(line) == LONGEST_LINE:
+            raise ValueError(f"a line is longer than the limit of {LONGEST_LINE:,} characters")
         yield line
 
 
@@ -94,19 +96,24 @@ def _sample(lines: Iterator[str]) -> list[str]:
     return [*sample, *islice(lines, _SAMPLED_LINES - 1)]
 
 
-def _parse(text: TextIO, decimal: str | None) -> _Table:
+def _parse(text: TextIO, decimal: str | None) -> _Table | Reading:
     lines = _lines(text)
     sample = _sample(lines)
     if not "".join(sample).strip():
         raise ValueError("it is empty")
     delimiter = choose_delimiter(sample)
-    layout = find_layout(list(split_rows(sample, delimiter)))
+    layout = find_layout(first_rows := list(split_rows(sample, delimiter)))
+    body = chain(sample[layout.header_line :], lines)
+    if long := find_long_layout(layout, first_rows):
+        note = f"Took the values from the column {layout.header[long.value]!r}."
+        adata = read_long_table(body, layout, long, delimiter, decimal)
+        return Reading(adata, "table with a row for each cell and gene", [note])
     is_value = np.zeros(len(layout.header), bool)
     is_value[layout.value_columns] = True
 
     texts: dict[int, list[str]] = {place: [] for place in np.flatnonzero(~is_value).tolist()}
     indices, data, indptr = [], [], [0]
-    numbered = enumerate(chain(sample[layout.header_line :], lines), layout.header_line + 1)
+    numbered = enumerate(body, layout.header_line + 1)
     for others, places, values in _read_rows(numbered, is_value, delimiter, decimal):
         for column, field in zip(texts.values(), others, strict=True):
             column.append(field)

@@ -13,6 +13,9 @@ from .numbers import is_number
 
 _DELIMITERS = "\t;,| "
 _SAMPLED_CHARACTERS = 4000
+LONGEST_LINE = 2**28
+# A comment can name thousands of files, and a gene's exons can fill a field too.
+csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 _MISSING = ("", "na", "n/a", "nan", "inf", "-inf", "null")
 # Fewer rows than this cannot show that a column without a telling header holds names.
 _LEAST_ROWS_FOR_NUMBERED_NAMES = 10
@@ -76,6 +79,7 @@ def choose_delimiter(sample: list[str]) -> str:
 def find_layout(rows: list[Row]) -> Layout:
     start, width = _find_header(rows)
     header, body = rows[start].fields, [row.fields for row in rows[start + 1 :]]
+    header = _without_comment_mark(header, width)
     if not body:
         raise ValueError("it has a header but no rows, so it may be cut off")
     # Spreadsheets can leave empty columns on the left.
@@ -90,6 +94,13 @@ def find_layout(rows: list[Row]) -> Layout:
     annotations = [margin + i for i in sorted(others) if i != name]
     name_column = None if name is None else margin + name
     return Layout(rows[start].line, header, name_column, values, annotations)
+
+
+def _without_comment_mark(header: list[str], width: int) -> list[str]:
+    """NumPy puts "# " before the header. A lone "#" can also head a column of numbers."""
+    if header[0] == "#":
+        return header[1:] if len(header) > width else header
+    return [header[0].removeprefix("#").lstrip(), *header[1:]]
 
 
 def _find_header(rows: list[Row]) -> tuple[int, int]:

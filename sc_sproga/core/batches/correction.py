@@ -15,7 +15,7 @@ from ..machine.progress import track
 from ..solve.solvers import Settings
 from ..tree.cuts import cut_tree
 from ..tree.populations import cut_automatically
-from .offsets import count_pairs, fit_offsets, subtract
+from .offsets import count_pairs, without_offsets
 from .twins import join_twins, link_batches
 
 # The rounds only have to find the populations. The offsets are then fitted to all cells.
@@ -49,13 +49,14 @@ def correct(X: np.ndarray, batches: np.ndarray) -> Correction:
     numbers = inverse_permutation(np.argsort(Groups.of(batches[order]).firsts))
     X, batches, n_batches = X[order], numbers[batches[order]], len(numbers)
     sample = np.linspace(0, len(X) - 1, min(len(X), _MOST_PILOT_CELLS)).astype(np.int64)
-    around, twins = _find_populations(X[sample], batches[sample], n_batches)
+    corrected, rounds, twins = _run_rounds(X[sample], batches[sample], n_batches)
+    populations = rounds[-1]
     if len(sample) < len(X):
-        known = around[:, 0]
-        around = known[np.searchsorted(sample, nearest_among(X, sample, _VOTERS_IN_SAMPLE))]
-        around[sample, 0] = known
-    offsets = fit_offsets(X, around[:, 0], batches, n_batches)
-    corrected = subtract(X, offsets, around, batches)
+        nearest = np.searchsorted(sample, nearest_among(X, sample, _VOTERS_IN_SAMPLE))
+        nearest[sample, 0], corrected = np.arange(len(sample)), X
+        for in_sample in rounds:
+            corrected = without_offsets(corrected, in_sample[nearest], batches, n_batches)
+        populations = populations[nearest[:, 0]]
 
     X -= corrected
     distances = np.sqrt(np.einsum("ik,ik->i", X, X, dtype=np.float64))
@@ -64,16 +65,16 @@ def correct(X: np.ndarray, batches: np.ndarray) -> Correction:
     return Correction(
         corrected[inverse_permutation(order)],
         moved[numbers],
-        link_batches(count_pairs(around[:, 0], batches, n_batches))[numbers],
+        link_batches(count_pairs(populations, batches, n_batches))[numbers],
         [twin._replace(cells=order[sample[twin.cells]]) for twin in twins],
     )
 
 
-def _find_populations(
+def _run_rounds(
     X: np.ndarray, batches: np.ndarray, n_batches: int
-) -> tuple[np.ndarray, list[Twin]]:
-    """The populations of each cell and then of its neighbours, and the twins of all rounds."""
-    corrected, twins = X, []
+) -> tuple[np.ndarray, list[np.ndarray], list[Twin]]:
+    """What remains of `X`, the cells' populations in each round, and the twins of all rounds."""
+    corrected, rounds, twins = X, [], []
     with track("matching batches") as report:
         for number, is_automatic in enumerate(_ROUNDS, 1):
             clusters, neighbors = _cluster(corrected, is_automatic=is_automatic)
@@ -86,12 +87,10 @@ def _find_populations(
                 for cluster in np.argsort(populations, kind="stable")
                 if (populations == populations[cluster]).sum() > 1
             ]
-            around = populations[clusters][neighbors]
-            if number < len(_ROUNDS):
-                offsets = fit_offsets(X, around[:, 0], batches, n_batches)
-                corrected = subtract(X, offsets, around, batches)
+            rounds.append(populations[clusters])
+            corrected = without_offsets(corrected, rounds[-1][neighbors], batches, n_batches)
             report(number / len(_ROUNDS))
-    return around, twins
+    return corrected, rounds, twins
 
 
 def _cluster(X: np.ndarray, *, is_automatic: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ def count_pairs(labels: np.ndarray, batches: np.ndarray, n_batches: int) -> np.n
     return np.bincount(labels * n_batches + batches, minlength=size).reshape(-1, n_batches)
 
 
-def fit_offsets(
+def _fit_offsets(
     X: np.ndarray, populations: np.ndarray, batches: np.ndarray, n_batches: int
 ) -> np.ndarray:
     """Populations × batches × dimensions, by least squares on the mean of each such pair."""
@@ -45,10 +45,14 @@ def _fit_sum(means: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
     return centres, (of_batch - np.einsum("pb,pk->bk", weights, centres)) / totals[:, None]
 
 
-def subtract(
-    X: np.ndarray, offsets: np.ndarray, around: np.ndarray, batches: np.ndarray
+def without_offsets(
+    X: np.ndarray, around: np.ndarray, batches: np.ndarray, n_batches: int
 ) -> np.ndarray:
-    """Move each row by the mean offset of the populations `around` it, so that no border tears."""
+    """`around` has the population of each row, and then those of its neighbours.
+
+    A row moves by the mean offset of them all, so that no border between populations tears.
+    """
+    offsets = _fit_offsets(X, around[:, 0], batches, n_batches)
     corrected = np.empty(X.shape, np.float32)
     size = max(1, _ENTRIES_AT_ONCE // (X.shape[1] * around.shape[1]))
     for first in range(0, len(X), size):

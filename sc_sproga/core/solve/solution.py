@@ -1,11 +1,11 @@
 """The certified solution at one λ."""
 
-import warnings
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .. import checks
 from ..graph.adjacency import Adjacency
 from .coordinates import Coordinates
 from .problem import Problem
@@ -49,11 +49,10 @@ def shrinkage_of(gamma: float, weights: np.ndarray) -> np.ndarray | None:
 
 
 def warn_unconverged(gap: float, settings: Settings) -> None:
-    warnings.warn(
+    checks.warn(
         f"Stopped at max_iter={settings.max_iter} with a relative duality gap of {gap:.2e}, above "
         f"tol={settings.tol:g}. Raise max_iter or tol, or try another solver.",
         ConvergenceWarning,
-        stacklevel=4,
     )
 
 

@@ -1,0 +1,98 @@
+"""The cells of several samples as one AnnData, without holding them twice."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+from anndata.utils import make_index_unique
+from scipy import sparse
+
+from ..annotations import listing
+from ..containers.repair import free_name, repair
+from .genes import shared_genes
+
+SAMPLE, BARCODE = "sample", "barcode"
+
+
+def join_samples(
+    samples: dict[str, AnnData], titles: dict[str, str], embedding: str | None, notes: list[str]
+) -> AnnData:
+    """This empties `samples`. `titles` name them in errors; an `embedding` is kept."""
+    var, by_title = shared_genes({titles[name]: a.var for name, a in samples.items()}, notes)
+    columns = list(by_title.values())
+    obs = _joined_obs(samples, notes)
+    obsm = {} if embedding is None else {embedding: _joined_embedding(samples, titles, embedding)}
+    first = next(iter(samples.values()))
+    layers = [key for key in first.layers if key and all(key in a.layers for a in samples.values())]
+    del first
+    left_out = {
+        f"{attribute}[{key!r}]"
+        for adata in samples.values()
+        for attribute, kept in (("layers", layers), ("obsm", obsm), ("obsp", ()))
+        for key in getattr(adata, attribute)
+        if key and key not in kept
+    } | {"raw" for adata in samples.values() if adata.raw is not None}
+    if left_out:
+        notes.append(f"Left out what belongs to single inputs: {listing(sorted(left_out))}.")
+
+    matrices = {
+        key: [a.layers[key] if key else a.X for a in samples.values()] for key in ("", *layers)
+    }
+    samples.clear()
+    stacked = {key: _stacked(parts, columns) for key, parts in matrices.items()}
+    adata = AnnData(stacked.pop(""), obs, var, obsm=obsm, layers=stacked)
+    repair(adata, notes)
+    return adata
+
+
+def _joined_obs(samples: dict[str, AnnData], notes: list[str]) -> pd.DataFrame:
+    obs = pd.concat([adata.obs for adata in samples.values()], ignore_index=True)
+    barcodes = np.concatenate([np.asarray(adata.obs_names, object) for adata in samples.values()])
+    if SAMPLE in obs:
+        obs = obs.rename(columns={SAMPLE: (new := free_name(f"{SAMPLE}_input", obs))})
+        notes.append(f"Moved the inputs' own obs[{SAMPLE!r}] to {new!r}.")
+    codes = np.repeat(np.arange(len(samples)), [adata.n_obs for adata in samples.values()])
+    obs[SAMPLE] = pd.Categorical.from_codes(codes, list(samples))
+    own = obs[BARCODE].astype(object) if BARCODE in obs else pd.Series(None, obs.index, object)
+    obs[BARCODE] = own.where(own.notna(), barcodes)
+    names = np.array([f"{name}_" for name in samples], object)[codes] + barcodes
+    return obs.set_axis(make_index_unique(pd.Index(names)))
+
+
+def _joined_embedding(samples: dict[str, AnnData], titles: dict[str, str], key: str) -> np.ndarray:
+    parts = []
+    for name, adata in samples.items():
+        parts.append(np.asarray(adata.obsm.get(key, np.empty(0))))
+        if parts[-1].ndim != 2 or parts[-1].shape[1] != parts[0].shape[-1]:
+            raise ValueError(
+                f"--use-rep {key} needs that embedding, of one width, in every input, but "
+                f"{titles[name]} lacks it. Leave it out to compute PCs of the whole study."
+            )
+    return np.concatenate(parts)
+
+
+def _stacked(parts: list[Any], columns: list[np.ndarray]) -> Any:
+    """Each part is freed as soon as it is copied, and fresh memory costs nothing until then."""
+    ends = np.cumsum([0, *(part.shape[0] for part in parts)])
+    shape, dtype = (ends[-1], len(columns[0])), np.result_type(*(part.dtype for part in parts))
+    if not any(map(sparse.issparse, parts)):
+        dense = np.empty(shape, dtype)
+        for place in reversed(range(len(parts))):
+            dense[ends[place] : ends[place + 1]] = np.asarray(parts.pop())[:, columns[place]]
+        return dense
+
+    for place, genes in enumerate(columns):
+        part = sparse.csr_matrix(parts[place])
+        is_whole = len(genes) == part.shape[1] and (np.diff(genes) > 0).all()
+        parts[place] = part if is_whole else part[:, genes].sorted_indices()
+    del part
+    starts = np.cumsum([0, *(part.nnz for part in parts)])
+    index_type = np.int32 if starts[-1] < 2**31 else np.int64
+    data, indices = np.empty(starts[-1], dtype), np.empty(starts[-1], index_type)
+    indptr = np.zeros(shape[0] + 1, index_type)
+    for place in reversed(range(len(parts))):  # the allocator returns its latest memory first
+        part, entries = parts.pop(), slice(starts[place], starts[place + 1])
+        data[entries], indices[entries] = part.data, part.indices
+        indptr[ends[place] + 1 : ends[place + 1] + 1] = starts[place] + part.indptr[1:]
+    return sparse.csr_matrix((data, indices, indptr), shape)
