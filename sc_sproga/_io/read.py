@@ -76,7 +76,7 @@ def _read(path: Path, options: Options) -> Reading:
         return read_matrix_market(matrix_in(path, notes), options, notes)
     if is_matrix_market(path) or path.name.removesuffix(".gz").endswith("matrix.mtx"):
         return read_matrix_market(path, options, notes)
-    if not h5py.is_hdf5(path):
+    if not h5py.is_hdf5(path.resolve()):
         if path.suffix in (".h5", ".h5ad", ".loom"):
             raise ValueError("it is not an HDF5 file, or is cut off")
         return read_table(path, options)

@@ -84,7 +84,9 @@ def shares(counts: np.ndarray, clusters: Colouring, samples: Sequence[str]) -> P
     rows, are_named = np.arange(len(samples)), len(samples) <= _MOST_SAMPLES_NAMED
     parts = counts / counts.sum(axis=0)
     is_listed = len(clusters.names) <= 25
-    height = max(0.8 + 0.22 * min(len(samples), _MOST_SAMPLES_NAMED), 0.17 * len(parts) * is_listed)
+    height = max(
+        0.8 + 0.22 * min(len(samples), _MOST_SAMPLES_NAMED), 0.8 + 0.17 * len(parts) * is_listed
+    )
     width = 5.5 + room_for(samples) * are_named + clusters.legend_width * is_listed
     ax = axes_for(None, width, height)
     # One polygon for each cluster, since a rectangle for each sample would be slow for many.

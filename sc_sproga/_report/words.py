@@ -24,7 +24,7 @@ def history(stored: StoredResult) -> list[str]:
         lines.append(f"Since the run, the cells were cut down to the {n_now:,} that are shown.")
     if _is_edited(stored):
         lines.append("Since the run, clusters were split, merged or named.")
-    if len((batches := record.get("batches", {})).get("moved", ())) > 1:
+    if len((batches := record.get("batches", {})).get("moved", ())) > 2:
         farthest = batches["batch"][batches["moved"].argmax()]
         lines.append(
             f"Of the batches, {farthest} lay farthest from the others, and was moved most."

@@ -23,13 +23,14 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
 
     Call it last: it settles the layout, so that the sizes of the texts can be measured.
     """
-    groups = pd.DataFrame(points[codes >= 0]).groupby(codes[codes >= 0]).indices
+    labelled = points[codes >= 0]
+    groups = pd.DataFrame(labelled).groupby(codes[codes >= 0]).indices
     members = sorted(groups.items(), key=lambda group: -len(group[1]))
-    homes = [_home(points[codes >= 0][rows]) for _, rows in members]
+    homes = [_home(labelled[rows]) for _, rows in members]
     size = 8 if len(homes) <= 40 else 6.5
     texts = [
-        ax.text(*home, names[code], ha="center", va="center", size=size, weight="bold", bbox=_BOX)
-        for (code, _), home in zip(members, homes, strict=True)
+        ax.text(x, y, names[code], ha="center", va="center", size=size, weight="bold", bbox=_BOX)
+        for (code, _), (x, y) in zip(members, homes, strict=True)
     ]
     figure = ax.get_figure(root=True)
     assert figure is not None
@@ -42,9 +43,12 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
     low, high = ax.get_window_extent().get_points()
     grid = np.stack(np.meshgrid(*np.linspace(low, high, 2 * _STEPS).T), axis=-1).reshape(-1, 2)
     taken = np.empty((0, 2, 2))  # the middle and the half size of each text so far
-    for text, home in zip(texts, homes, strict=True):
-        half = text.get_window_extent().size / 2 + figure.dpi * 0.02
+    for text, home, (_, rows) in zip(texts, homes, members, strict=True):
+        half = np.array(text.get_window_extent().size) / 2 + figure.dpi * 0.02
         wanted = ax.transData.transform(home)
+        reach = np.quantile(np.abs(ax.transData.transform(labelled[rows]) - wanted), 0.8, axis=0)
+        if (reach < half).all():  # the name would hide its own group
+            taken = np.append(taken, [[wanted, reach + figure.dpi * 0.02]], axis=0)
         places = np.clip(
             np.vstack([wanted, grid]), np.minimum(low + half, high - half), high - half
         )
@@ -54,7 +58,7 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
         taken = np.append(taken, [[place, half]], axis=0)
         x, y = ax.transData.inverted().transform(place)
         text.set_position((x, y))
-        if (np.abs(place - wanted) > half).any():
+        if (np.abs(place - wanted) > 2 * half).any():
             ax.plot(
                 [home[0], x], [home[1], y], color=INK, linewidth=0.4, scalex=False, scaley=False
             )

@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._adata.result.read import StoredResult
-from ._labels import fits_on_data, name_groups
+from ._colouring import Colouring
 from ._style import INK, axes_for, finish, unframe
 
 
@@ -44,7 +44,9 @@ def path(
     palette = colors_of(adata, key)
     colors = np.array([palette[name] for name in names])[clusters]
 
-    ax = axes_for(ax, 5.2, 4.8)
+    colouring = Colouring(key, clusters, names, [palette[name] for name in names])
+    place = colouring.place_for("auto")
+    ax = axes_for(ax, 5.2 + colouring.legend_width * (place == "right margin"), 4.8)
     for before, after in pairwise(trails):
         steps, firsts, groups, counts = np.unique(
             np.hstack([before, after]),
@@ -71,6 +73,6 @@ def path(
     ax.scatter(x, y, s=28, c=INK, edgecolors="white", linewidths=0.6, zorder=3)
     unframe(ax, "PC 1", "PC 2")
     ax.set_title("Centroids as λ grows")
-    if fits_on_data(names):
-        name_groups(ax, trails[0], clusters, names)
+    colouring.add_legend(ax, place)
+    colouring.name_on_data(ax, trails[0], place)
     return finish(ax, "path", show, save)

@@ -64,3 +64,39 @@ def test_the_other_cases(cluster):
     assert (cluster("counts_layer.h5ad")[0].layers["counts"] != kept).nnz == 0
     adata, genes = cluster("cellxgene.h5ad --genes genes.csv")[0], pd.read_csv("genes.csv")
     assert np.array_equal(genes["symbol"], adata.var["feature_name"][genes["gene"]])
+
+
+@pytest.mark.parametrize(
+    ("line", "n_cells", "genes"),
+    [
+        ("rhapsody_long/Demo_Expression_Data.st.gz", 150, "symbols"),
+        ("rhapsody_antibodies/Demo_RSEC_MolsPerCell.csv", 150, "symbols"),
+        ("kb_batches/counts_unfiltered", 100, "symbols"),
+        ("kb_loom/adata.loom", 150, "identifiers"),
+        ("sample_names/DGE_filtered", 90, "symbols"),
+        ("sample_names/counts_with_samples.csv.gz", 150, "symbols"),
+        ("alevin_fry/af_quant", 100, "identifiers"),
+        ("alevin_fry/af_quant/alevin/quants_mat.mtx", 100, "identifiers"),
+        ("savetxt/named.txt.gz", 150, "symbols"),
+        ("savetxt/spaces.txt.gz", 150, "symbols"),
+        ("savetxt/commas.csv.gz", 150, "symbols"),
+        ("variable_genes/scanpy.loom", 150, "symbols"),
+        ("variable_genes/from_loom.h5ad", 150, "symbols"),
+    ],
+)
+def test_formats(cluster, line, n_cells, genes):
+    clean, (adata, output) = cluster("clean")[0], cluster(f"../formats/{line}")
+    assert adata is not None, output
+    names = clean.var_names if genes == "symbols" else clean.var["gene_ids"]
+    assert adata.shape == (n_cells, 120)
+    assert adata.obs_names.is_unique
+    assert np.array_equal(adata.to_df("counts")[names], clean.to_df("counts")[:n_cells])
+    if "sample_names" in line:
+        assert set(adata.obs["sample"]) == {"01", "001", "1E5", "1.10", "1.1"}
+    if "kb_batches" in line:
+        assert adata.obs["sample"].value_counts().to_dict() == {"control": 50, "treated": 50}
+
+
+def test_plates_and_a_folder_of_geo_samples(cluster):
+    assert cluster("../formats/featurecounts_plates/counts.txt.gz")[0].n_vars == 120
+    assert list(cluster("geo")[0].obs["sample"].cat.categories) == ["GSM1_a", "GSM2_b"]

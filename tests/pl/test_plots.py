@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -114,3 +116,31 @@ def test_names_with_dollars_are_drawn_as_they_are(adata):
     for plot in PLOTS:
         plot(adata, key="$k^^$", show=False, save=".png", **options.get(plot, {}))
     assert len(list(sc.settings.figdir.iterdir())) == len(PLOTS)
+
+
+@pytest.mark.parametrize(("k", "name"), [(30, "{}"), (100, "{}"), (12, "a longer name {}")])
+def test_names_on_the_data_do_not_collide(pbmc, k, name):
+    tl.sproga(pbmc, n_clusters=k)
+    tl.annotate(pbmc, {number: name.format(number) for number in range(k)})
+    ax = pl.embedding(pbmc, legend_loc="on data", show=False)
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert len(boxes) == k
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+def test_legend_loc(adata):
+    ax = pl.embedding(adata, legend_loc="right margin", show=False)
+    assert (texts(ax), texts(ax.get_legend())) == ([], ["0", "1", "2", "3"])
+    ax = pl.embedding(adata, legend_loc="none", show=False)
+    assert (texts(ax), ax.get_legend()) == ([], None)
+    tl.annotate(adata, {"0": "_CD4-positive, alpha-beta memory T cell"})
+    assert texts(pl.embedding(adata, show=False).get_legend())[0].startswith("_CD4")
+    with pytest.raises(ValueError, match="legend_loc must be one of"):
+        pl.embedding(adata, legend_loc="aside")
+
+
+def test_a_reference_has_the_colours_of_its_clusters(adata):
+    adata.obs["named"] = adata.obs["type"].map(dict(zip("0123", "dbac", strict=True))).astype(str)
+    ours, theirs = pl.embedding(adata, reference="named", show=False)
+    assert (ours.collections[0].get_facecolors() == theirs.collections[0].get_facecolors()).all()

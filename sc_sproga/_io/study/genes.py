@@ -35,10 +35,8 @@ def shared_genes(
     lacking = set(reference.index[~is_shared])
     for name, found in columns.items():
         lacking.update(tables[name].index.delete(found[found >= 0]))
-    notes.append(
-        f"The inputs share {n_shared:,} genes. {len(lacking):,} were not shared"
-        + (", and are left out." if lacking else ".")
-    )
+    fate = f"{len(lacking):,} were not shared, and are left out" if lacking else "none is left out"
+    notes.append(f"The inputs share {n_shared:,} genes; {fate}.")
     # Numbers and marks, such as highly_variable, describe one sample and not the study.
     var = reference.loc[is_shared, [dtype.kind not in "biuf" for dtype in reference.dtypes]]
     return var.copy(), {name: found[is_shared] for name, found in columns.items()}

@@ -1,0 +1,125 @@
+"""The report, as a file and in a browser."""
+
+import shutil
+from html.parser import HTMLParser
+
+import anndata as ad
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import sc_sproga
+from helpers import FORMAT_1, labels, make_cells, snapshot
+from sc_sproga import get, tl
+from sc_sproga._cli import main
+from sc_sproga._report import layout
+
+HOSTILE = '<script>alert("x")</script>$^^$'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.texts = [], [], []
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def reported(adata, tmp_path, **options):
+    before = snapshot(adata)
+    sc_sproga.report(adata, tmp_path / "report.html", **options)
+    assert snapshot(adata) == before
+    return Page(tmp_path / "report.html")
+
+
+@pytest.fixture(scope="module")
+def hostile(tmp_path_factory):
+    adata, folder = make_cells(), tmp_path_factory.mktemp("report")
+    adata.var_names = [HOSTILE + name for name in adata.var_names]
+    adata.obs["sample"] = np.where(np.arange(240) % 2, HOSTILE, "肝臓")
+    adata.write_h5ad(folder / "in.h5ad")
+    lines = (
+        f"cluster {folder}/in.h5ad -o {folder}/out.h5ad --batch-key sample --exclude <b>",
+        f"report {folder}/out.h5ad -o {folder}/report.html",
+    )
+    for line in lines:
+        assert CliRunner().invoke(main, line.split(), catch_exceptions=False).exit_code == 0
+    return folder
+
+
+def test_what_it_holds_and_that_text_stays_text(hostile):
+    page, adata = Page(hostile / "report.html"), ad.read_h5ad(hostile / "out.h5ad")
+    text = " ".join(page.texts)
+    assert not {"script", "b", "iframe"} & set(page.tags)
+    assert all(link.startswith(("data:", "#")) for link in page.links)
+    assert page.tags.count("img") == 5
+    assert {HOSTILE, "肝臓", *get.clusters(adata, n_genes=6)["markers"]} <= set(page.texts)
+    for words in ("Read 240 cells", "no feature matches '<b>'", "corrected for 2 batches", "Zhou"):
+        assert words in text
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_in_a_browser(hostile, width):
+    if (browser := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("there is no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    address, requests = (hostile / "report.html").as_uri(), []
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=browser)
+        page = chromium.new_page(
+            viewport={"width": width, "height": 800}, java_script_enabled=False
+        )
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert HOSTILE in page.inner_text("table")
+        chromium.close()
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+@pytest.mark.parametrize("n_clusters", [1, 150])
+def test_one_cluster_and_many(pbmc, tmp_path, n_clusters):
+    tl.sproga(pbmc, n_clusters=n_clusters)
+    assert reported(pbmc, tmp_path).tags.count("tr") == (151 if n_clusters > 1 else 0)
+    assert (tmp_path / "report.html").stat().st_size < 10**7
+
+
+def test_named_split_subsetted_restricted_and_old_results(clustered, tmp_path):
+    tl.sproga(clustered, restrict_to=("type", ["0", "1"]))
+    assert "160 cells in 2 clusters" in " ".join(
+        reported(clustered, tmp_path, key="sproga_R").texts
+    )
+    tl.split(clustered, "0")
+    tl.annotate(clustered, {"1": "NK"})
+    page = reported(clustered[labels(clustered) != "2"].copy(), tmp_path, by="type")
+    assert {"0,0", "NK", "gradient"} <= set(page.texts)
+    assert "cut down to the 190" in " ".join(page.texts)
+    assert "version not recorded" in " ".join(reported(ad.read_h5ad(FORMAT_1), tmp_path).texts)
+
+
+def test_the_warnings_of_a_run_in_python(cells, tmp_path):
+    cells.obsm["X_scVI"] = cells.X[:, :10] - 1
+    with pytest.warns(UserWarning, match="X_scVI"):
+        tl.sproga(cells)
+    assert "use_rep='X_scVI'" in " ".join(reported(cells, tmp_path).texts)
+
+
+def test_a_sampled_map_keeps_small_clusters():
+    clusters = np.repeat([0, 1, 2], [50_000, 60, 7])
+    cells = layout._sample(np.random.default_rng(0).normal(size=(len(clusters), 3)), clusters, 1000)
+    assert np.bincount(clusters[np.unique(cells)]).tolist() == [999, 20, 7]
+
+
+def test_the_command_needs_a_result_and_spares_it(cells, tmp_path):
+    cells.write_h5ad(path := tmp_path / "in.h5ad")
+    for output, message in ((tmp_path / "a.html", "holds no result"), (path, "named twice")):
+        result = CliRunner().invoke(main, ["report", str(path), "-o", str(output)])
+        assert (result.exit_code, message in result.stderr) == (1, True)
