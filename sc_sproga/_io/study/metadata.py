@@ -116,7 +116,11 @@ def add_metadata(
     if len(without := key.of_cells[rows < 0].unique()):
         _warn(f"{len(without):,} {key.noun}(s) have no row in {path}: {listing(without)}.")
 
-    added = [name for name in table if name not in key.columns or name not in adata.obs]
+    # A row that matches nothing, such as one of units, must not decide the type of a column.
+    used, rows = np.unique(rows, return_inverse=True)
+    table, rows = table.iloc[used[used >= 0]], rows - int(used[0] < 0)
+    known = set(map(str.lower, adata.obs))
+    added = [name for name in table if name not in key.columns or name.lower() not in known]
     for name in added:
         if name in adata.obs:
             adata.obs = adata.obs.rename(
@@ -187,19 +191,26 @@ def _converted(column: pd.Series, delimiter: str) -> Any:
     is_known = (column != "") if names_things(name) else ~column.str.lower().isin(MISSING)
     known = column[is_known].tolist()
     values = typed(known, name)
-    if (
-        values.dtype == object
-        and not names_things(name)
-        and all(map(is_number, known))
-        and "," in "".join(known)
-    ):
-        with suppress(ValueError):
-            numbers = NumberReader(None, delimiter)
-            converted = numbers.convert(known, 0)
-            numbers.check_unambiguous()
-            values = converted
+    if values.dtype == object and not names_things(name):
+        values = _as_written_locally(known, name, delimiter)
     found = pd.Series(values, column.index[is_known]).reindex(column.index)
     return pd.Categorical(found) if values.dtype == object else found.to_numpy()
+
+
+def _as_written_locally(fields: list[str], name: str, delimiter: str) -> np.ndarray:
+    """Numbers with a decimal comma or marks between thousands; else the text as it is."""
+    others = [field for field in fields if not is_number(field)]
+    if others and 2 * len(others) < len(fields):
+        _warn(f"The column {name!r} is kept as text, since it has {listing(others)} among numbers.")
+    if not others and "," in "".join(fields):
+        readings = []
+        for decimal in ".,":
+            with suppress(ValueError):
+                readings.append(NumberReader(decimal, delimiter).convert(fields, 0))
+        if len(readings) == 1:
+            return readings[0]
+        _warn(f"The column {name!r} is kept as text, since its decimal mark is unclear.")
+    return np.array(fields, object)
 
 
 def _warn(message: str) -> None:
