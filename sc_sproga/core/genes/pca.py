@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .blocks import Block
+from .sparse_products import add_products, times_dense
 
 _DENSE_ENTRIES = 2**21
+# With more non-zeros or fewer genes, dense products are faster.
+_MOST_DENSITY, _LEAST_SPARSE_WIDTH = 0.2, 200
 
 
 def densify(block: Block, genes: np.ndarray) -> np.ndarray:
@@ -19,24 +22,44 @@ def densify(block: Block, genes: np.ndarray) -> np.ndarray:
     )
 
 
-def _centred_chunks(block: Block, genes: np.ndarray, mean: np.ndarray) -> Iterator[np.ndarray]:
+def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
+    """Runs of rows of the columns `genes`. Their content, not their storage, makes them sparse."""
     size = max(1, _DENSE_ENTRIES // len(genes))
     for first in range(0, block.shape[0], size):
-        chunk = densify(block[first : first + size], genes)
-        chunk -= mean
-        yield chunk
+        rows = block[first : first + size]
+        rows = rows if len(genes) == block.shape[1] else rows[:, genes]
+        n_nonzero = np.count_nonzero(rows if isinstance(rows, np.ndarray) else rows.data)
+        if len(genes) >= _LEAST_SPARSE_WIDTH and n_nonzero <= _MOST_DENSITY * np.prod(rows.shape):
+            rows = sparse.csr_matrix(rows, dtype=np.float64)
+            yield rows if rows.has_sorted_indices else rows.sorted_indices()
+        else:
+            yield (
+                np.array(rows, np.float64, order="C")
+                if isinstance(rows, np.ndarray)
+                else rows.toarray().astype(np.float64)
+            )
 
 
 def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.ndarray:
     """The lower triangle of a block's share of (X − mean)ᵀ(X − mean)."""
-    scatter = np.zeros((len(genes), len(genes)), order="F")
-    for chunk in _centred_chunks(block, genes, mean):
-        scatter = linalg.blas.dsyrk(1.0, chunk.T, 1.0, scatter, lower=True, overwrite_c=True)
+    scatter, sums, n_sparse = np.zeros((len(genes), len(genes))), np.zeros(len(genes)), 0
+    for chunk in _chunks(block, genes):
+        if isinstance(chunk, np.ndarray):
+            chunk -= mean
+            scatter = linalg.blas.dsyrk(1.0, chunk.T, 1.0, scatter.T, overwrite_c=True).T
+        else:
+            add_products(chunk, scatter)
+            sums += np.bincount(chunk.indices, chunk.data, len(genes))
+            n_sparse += chunk.shape[0]
+    if n_sparse:  # those rows are centred only now, which would have filled them
+        scatter = linalg.blas.dsyr2(
+            -1.0, sums - n_sparse * mean / 2, mean, a=scatter.T, overwrite_a=True
+        ).T
     return scatter
 
 
 def axes_of_scatter(scatter: np.ndarray, count: int) -> np.ndarray:
-    """The leading `count` axes, as columns."""
+    """The leading `count` axes, as columns, from the lower triangle."""
     size = len(scatter)
     return _oriented(linalg.eigh(scatter, subset_by_index=(size - count, size - 1))[1])
 
@@ -55,7 +78,13 @@ def axes_by_lanczos(block: Block, genes: np.ndarray, mean: np.ndarray, count: in
 
 
 def project(block: Block, genes: np.ndarray, *, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    scores = [chunk @ axes for chunk in _centred_chunks(block, genes, mean)]
+    axes = np.ascontiguousarray(axes)
+    scores = [
+        (chunk - mean) @ axes
+        if isinstance(chunk, np.ndarray)
+        else times_dense(chunk, axes) - mean @ axes
+        for chunk in _chunks(block, genes)
+    ]
     return np.concatenate([np.empty((0, axes.shape[1])), *scores])
 
 

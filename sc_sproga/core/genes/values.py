@@ -1,10 +1,14 @@
 """What the values of a matrix are: counts, other linear values, logarithms or scaled."""
 
+from functools import partial
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
+from ..machine.threads import side_by_side
 from .blocks import Block
+from .rows import row_totals
 
 Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
 
@@ -12,7 +16,7 @@ Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
 ABOVE_ALL_LOGARITHMS = 30.0
 # Only deep data has logarithms above this, and then the mean is not far below the highest.
 _ABOVE_SHALLOW_LOGARITHMS, _LONG_TAIL = 16.0, 6.0
-_CHUNK = 2**18
+_CHUNK, _PER_TASK = 2**16, 2**22
 
 
 class Values(NamedTuple):
@@ -32,23 +36,19 @@ class Values(NamedTuple):
     @classmethod
     def of(cls, block: Block) -> Self:
         values = block.ravel("K") if isinstance(block, np.ndarray) else block.data
-        n_nonzero = n_fractional = n_log2 = 0
+        parts = np.array_split(values, max(1, len(values) // _PER_TASK))
+        tallies = side_by_side(4 * len(values), *(partial(_tally, part) for part in parts))
+        lows, highs, *counts = zip(*tallies, strict=True)
         with np.errstate(all="ignore"):  # the caller reports values that are not finite
-            for first in range(0, len(values), _CHUNK):
-                chunk = values[first : first + _CHUNK]
-                n_nonzero += int(np.count_nonzero(chunk))
-                is_fractional = chunk != np.rint(chunk)
-                n_fractional += int(np.count_nonzero(is_fractional))
-                if 0 < 2 * np.count_nonzero(is_fractional) < np.count_nonzero(chunk):
-                    powers = np.exp2(chunk[is_fractional])
-                    n_log2 += int((np.abs(powers - np.rint(powers)) < 0.01 * powers).sum())
-            totals = np.asarray(block.sum(axis=1, dtype=np.float64)).ravel()
-            positive = totals[totals > 0]
-            extremes = float(values.min(initial=0)), float(values.max(initial=0))
-            cell_totals = float(positive.min(initial=np.inf)), float(positive.max(initial=0))
-            return cls(
-                *extremes, float(totals.sum()), n_nonzero, n_fractional, n_log2, *cell_totals
+            totals = (
+                row_totals(block)[0]
+                if sparse.issparse(block)
+                else block.sum(axis=1, dtype=np.float64)
             )
+            positive, total = totals[totals > 0], float(totals.sum())
+        cell_totals = float(positive.min(initial=np.inf)), float(positive.max(initial=0))
+        n_nonzero, n_fractional, n_log2 = map(sum, counts)
+        return cls(min(lows), max(highs), total, n_nonzero, n_fractional, n_log2, *cell_totals)
 
     def plus(self, other: Self) -> Self:
         return type(self)(
@@ -93,3 +93,20 @@ class Values(NamedTuple):
             "logarithms": "logarithms",
             "scaled": "scaled values",
         }[self.kind]
+
+
+def _tally(values: np.ndarray) -> tuple[float, float, int, int, int]:
+    """The first fields of `Values` but the total, from chunks that stay in the cache."""
+    lowest = highest = 0.0
+    n_nonzero = n_fractional = n_log2 = 0
+    with np.errstate(all="ignore"):
+        for first in range(0, len(values), _CHUNK):
+            chunk = values[first : first + _CHUNK]
+            lowest, highest = min(lowest, float(chunk.min())), max(highest, float(chunk.max()))
+            is_fractional = chunk != np.rint(chunk)
+            nonzero, fractional = np.count_nonzero(chunk != 0), np.count_nonzero(is_fractional)
+            n_nonzero, n_fractional = n_nonzero + int(nonzero), n_fractional + int(fractional)
+            if 0 < 2 * fractional < nonzero:
+                powers = np.exp2(chunk[is_fractional])
+                n_log2 += int((np.abs(powers - np.rint(powers)) < 0.01 * powers).sum())
+    return lowest, highest, n_nonzero, n_fractional, n_log2
