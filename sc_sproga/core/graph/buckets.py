@@ -7,6 +7,7 @@ import numpy as np
 
 from ..machine.compiled import vector_kernel
 from ..machine.threads import over_range
+from ..machine.vectors import prefetch_row
 from .adjacency import Groups
 from .memory_order import divide_by_position
 from .scan import Panels, scan
@@ -16,6 +17,7 @@ _N_CHOICES = 256
 # A larger bucket, as of duplicates, is cut into several.
 _LARGEST_BUCKET = 1024
 _FIRST_SIZE = 512
+_LOOKAHEAD = 8
 
 
 class Buckets(NamedTuple):
@@ -41,7 +43,9 @@ class Buckets(NamedTuple):
         members = order[places]
         for rounds_left in range(n_rounds, -1, -1):
             sizes = _capped(sizes)
-            buckets = cls(Panels.of(X, members, sizes), sizes, *_describe(X, members, sizes))
+            centres, squares = _describe(X, members, sizes)
+            radii = np.sqrt(np.maximum.reduceat(squares, sizes.cumsum() - sizes))
+            buckets = cls(Panels.of(X, members, sizes), sizes, centres, radii)
             if rounds_left:
                 moved = buckets._nearest_centres()
                 groups = Groups.of(np.cumsum(np.bincount(moved) > 0)[moved] - 1)
@@ -51,6 +55,15 @@ class Buckets(NamedTuple):
                 report(1 - rounds_left / (n_rounds + 1))
         return buckets
 
+    @property
+    def members(self) -> np.ndarray:
+        """The rows, bucket after bucket."""
+        return np.asarray(self.panels.rows[self.panels.rows >= 0], np.int64)
+
+    def squares_to_centres(self, X: np.ndarray) -> np.ndarray:
+        """Of each of `members` to its own."""
+        return _describe(X, self.members, self.sizes)[1]
+
     def around(self, bucket: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The `count` buckets whose centres are nearest, from this one on, and their distances."""
         squares = _squares_from(self.centres, bucket)
@@ -59,7 +72,7 @@ class Buckets(NamedTuple):
         if count < len(squares):
             order = np.flatnonzero(squares <= np.partition(squares, count)[count])
         order = order[np.argsort(squares[order], kind="stable")[:count]]
-        return order, np.sqrt(np.maximum(squares[order], 0))
+        return order, np.sqrt(np.maximum(squares[order], 0), dtype=np.float64)
 
     def least_squares(self, visits: np.ndarray, distances: np.ndarray, radius: float) -> np.ndarray:
         """How near the buckets `visits` can come to a ball at those `distances`, squared."""
@@ -88,18 +101,11 @@ def _capped(sizes: np.ndarray) -> np.ndarray:
 
 
 def _describe(X: np.ndarray, members: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
-    centres, radii = np.empty((len(sizes), X.shape[1]), X.dtype), np.zeros(len(sizes))
-    over_range(
-        _measure,
-        len(sizes),
-        2 * X.size,
-        X,
-        members,
-        np.append(0, sizes.cumsum()),
-        centres,
-        radii,
-    )
-    return centres, radii
+    """The centres, and each member's squared distance to its own."""
+    centres, squares = np.empty((len(sizes), X.shape[1]), X.dtype), np.empty(len(members))
+    starts = np.append(0, sizes.cumsum())
+    over_range(_measure, len(sizes), 2 * X.size, X, members, starts, centres, squares)
+    return centres, squares
 
 
 @vector_kernel
@@ -110,25 +116,26 @@ def _measure(
     members: np.ndarray,
     starts: np.ndarray,
     centres: np.ndarray,
-    radii: np.ndarray,
+    squares: np.ndarray,
 ) -> None:
     for bucket in range(start, stop):
         rows, total = members[starts[bucket] : starts[bucket + 1]], np.zeros(X.shape[1])
-        for i in rows:
+        for place, i in enumerate(rows):
+            prefetch_row(X, rows[min(place + _LOOKAHEAD, len(rows) - 1)])
             for k in range(X.shape[1]):
                 total[k] += X[i, k]
         for k in range(X.shape[1]):
             centres[bucket, k] = total[k] / len(rows)
-        for i in rows:
+        for place, i in enumerate(rows):
             square = 0.0
             for k in range(X.shape[1]):
                 square += (np.float64(X[i, k]) - centres[bucket, k]) ** 2
-            radii[bucket] = max(radii[bucket], np.sqrt(square))
+            squares[starts[bucket] + place] = square
 
 
 @vector_kernel
 def _squares_from(centres: np.ndarray, bucket: int) -> np.ndarray:
-    squares = np.empty(len(centres))
+    squares = np.empty(len(centres), centres.dtype)
     for other in range(len(centres)):
         square = centres.dtype.type(0)
         for k in range(centres.shape[1]):

@@ -6,11 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.threads import side_by_side
+from .adjacency import inverse_permutation
 from .buckets import Buckets
+from .probing import Reach, allowance
 from .scan import Panels, all_squares, scan
 
 N_SAMPLED = 1024
 _ROWS_PER_SHARE = 128
+# Of the neighbours that may be missed, this share lies in buckets that are not visited at all.
+_LOST_TO_FAR_BUCKETS = 0.1
+# A row chooses the buckets that it reads whole among at least this many times as many.
+_LEAST_CHOICE = 8
+_FARTHEST = 1e30
 
 
 class Sample(NamedTuple):
@@ -43,14 +50,26 @@ class Sample(NamedTuple):
         k = self.neighbors.shape[1] - 1
         return float(np.minimum((is_hit & (found != self.rows[:, None])).sum(axis=1), k).mean() / k)
 
-    def probes_needed(self, X: np.ndarray, buckets: Buckets, recall: float) -> int:
-        """In how many buckets a row must look, to find that share of the neighbours."""
-        panels, numbers = buckets.panels, np.arange(len(buckets.sizes))
-        bucket_of = np.empty(len(X), np.int32)
-        bucket_of[panels.rows[panels.rows >= 0]] = np.repeat(numbers, buckets.sizes)
+    def reach_needed(
+        self, X: np.ndarray, buckets: Buckets, excess: np.ndarray, n_whole: int, recall: float
+    ) -> Reach:
+        """How far a row must look, to find that share of the neighbours."""
+        numbers, bucket_of = np.arange(len(buckets.sizes)), np.empty(len(X), np.int32)
+        bucket_of[buckets.members] = np.repeat(numbers, buckets.sizes)
         to_centres = all_squares(Panels.of(X, self.rows), Panels.of(buckets.centres, numbers))
-        nearer = [
-            np.searchsorted(np.sort(squares), squares[bucket_of[neighbors[1:]]])
-            for squares, neighbors in zip(to_centres, self.neighbors, strict=True)
-        ]
-        return int(np.quantile(nearer, recall)) + 1
+        orders = np.array([buckets.around(own, len(numbers))[0] for own in bucket_of[self.rows]])
+        neighbors = self.neighbors[:, 1:]
+        homes = bucket_of[neighbors]
+        places = np.array([inverse_permutation(o)[h] for o, h in zip(orders, homes, strict=True)])
+        n_visits = int(np.quantile(places, 1 - _LOST_TO_FAR_BUCKETS * (1 - recall))) + 1
+        reach = Reach(max(n_visits, _LEAST_CHOICE * n_whole), n_whole)
+
+        visited = np.take_along_axis(to_centres, orders[:, : reach.n_visits], axis=1)
+        whole, yardsticks = (mark[:, None] for mark in reach.marks(visited))
+        squares = np.take_along_axis(to_centres, homes, axis=1)
+        needed = squares + excess[neighbors] - allowance(excess[self.rows, None])
+        with np.errstate(all="ignore"):
+            stretches = np.nan_to_num(needed / yardsticks, posinf=_FARTHEST)
+        stretches[(places == 0) | (squares <= whole)] = 0
+        stretches[places >= reach.n_visits] = _FARTHEST
+        return reach._replace(stretch=float(np.quantile(stretches, recall)))

@@ -13,11 +13,11 @@ from ..machine.vectors import (
     empty_rows,
     lanes_below,
     load_wide,
+    prefetch_row,
     repeat_wide,
     store,
 )
 
-_ROWS_AT_ONCE = 2**14
 _LEADING_COLUMNS = 10
 
 
@@ -26,7 +26,7 @@ class Panels(NamedTuple):
 
     A panel holds `PANEL` rows, transposed, so that one vector has one coordinate of them all. Each
     bucket fills whole panels, and its last row also stands in the empty slots. The values are
-    floats, or int32 that each hold two coordinates (see `quantised`).
+    floats, or int32 that each hold two coordinates (see `whole_numbers`).
     """
 
     values: np.ndarray
@@ -65,6 +65,11 @@ class Panels(NamedTuple):
     def n_rows(self) -> int:
         return int(np.count_nonzero(self.rows >= 0))
 
+    def as_matrix(self) -> np.ndarray:
+        """The rows of one bucket, laid out as usual."""
+        rows = self.values.reshape(len(self.values), -1, PANEL).transpose(0, 2, 1)
+        return np.ascontiguousarray(rows.reshape(len(self.rows), -1)[: self.n_rows])
+
 
 class Nearest(NamedTuple):
     """For each asking row, the squared distances and rows of the nearest, nearest first."""
@@ -72,19 +77,12 @@ class Nearest(NamedTuple):
     squares: np.ndarray
     rows: np.ndarray
 
-
-def quantised(X: np.ndarray, origin: np.ndarray, step: float) -> np.ndarray:
-    """`X` in whole steps from `origin`, two columns to an int32, which halves the work."""
-    pairs = np.zeros((len(X), X.shape[1] + X.shape[1] % 2), np.int16)
-    for first in range(0, len(X), _ROWS_AT_ONCE):
-        rows = slice(first, first + _ROWS_AT_ONCE)
-        pairs[rows, : X.shape[1]] = np.rint((X[rows] - origin) / step)
-    return pairs.view(np.int32)
-
-
-def finest_step(spans: np.ndarray) -> float:
-    """The least step at which no coordinate overflows int16, and no squared distance int32."""
-    return float(max(spans.max() / 32_000, np.linalg.norm(spans) / (45_000 - np.sqrt(len(spans)))))
+    @classmethod
+    def of_none(cls, n_rows: int, count: int, dtype: np.dtype) -> "Nearest":
+        farthest = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
+        return cls(
+            np.full((n_rows, count), farthest, dtype), np.full((n_rows, count), -1, np.int32)
+        )
 
 
 def scan(
@@ -92,30 +90,25 @@ def scan(
     targets: Panels,
     count: int,
     buckets: np.ndarray | None = None,
-    *,
     bounds: np.ndarray | None = None,
-    wanted: np.ndarray | None = None,
 ) -> Nearest:
     """The nearest rows to those of the one bucket `asking`, among `buckets` of `targets` or all.
 
-    An asking row passes over the bucket in place p if `wanted[p, row]` is false, or if it has found
-    enough rows within `bounds[p]`, the least squared distance that the bucket can have.
+    An asking row passes over the bucket in place p if it has found enough rows within `bounds[p]`,
+    the least squared distance that the bucket can have.
     """
     buckets = np.arange(len(targets.starts) - 1) if buckets is None else buckets
     bounds = np.zeros(len(buckets)) if bounds is None else bounds
-    wanted = np.empty((0, 0), bool) if wanted is None else wanted
-    dtype, shape = asking.values.dtype, (asking.n_rows, count)
-    farthest = np.inf if dtype.kind == "f" else np.iinfo(dtype).max
-    nearest = Nearest(np.full(shape, farthest, dtype), np.full(shape, -1, np.int32))
-    _scan(asking.values, *targets, buckets, bounds, wanted, *nearest)
+    nearest = Nearest.of_none(asking.n_rows, count, asking.values.dtype)
+    _scan(asking.values, *targets, buckets, bounds, *nearest)
     return nearest
 
 
 def all_squares(asking: Panels, targets: Panels) -> np.ndarray:
-    """The squared distance from each row of one bucket to each row of another."""
+    """The squared distance from each row of one bucket to each slot of another."""
     squares = np.empty((asking.n_rows, len(targets.rows)), asking.values.dtype)
     _all_squares(asking.values, targets.values, squares)
-    return squares[:, : targets.n_rows]
+    return squares
 
 
 @kernel
@@ -123,6 +116,7 @@ def _pack(start: int, stop: int, X: np.ndarray, rows: np.ndarray, values: np.nda
     for panel in range(start, stop):
         row = 0
         for slot in range(PANEL):
+            prefetch_row(X, rows[min(PANEL * (panel + 1) + slot, len(rows) - 1)])
             if rows[PANEL * panel + slot] >= 0:
                 row = rows[PANEL * panel + slot]
             for k in range(X.shape[1]):
@@ -162,7 +156,7 @@ def _is_any_nearer(sums: Any, squares: np.ndarray, askers: Any) -> bool:
 
 
 @inlined
-def _four_from(values: np.ndarray, first: int) -> Any:
+def four_from(values: np.ndarray, first: int) -> Any:
     return values[first], values[first + 1], values[first + 2], values[first + 3]
 
 
@@ -179,7 +173,7 @@ def _all_squares(asking: np.ndarray, values: np.ndarray, squares: np.ndarray) ->
     for first in range(0, len(squares), 4):
         for member in range(4):
             places[member] = _place_of(first + member, width)
-        four = _four_from(places, 0)
+        four = four_from(places, 0)
         for panel in range(len(values)):
             sums = _add_squares((zero, zero, zero, zero), asking, four, values, panel, 0, width)
             for member in range(min(4, len(squares) - first)):
@@ -194,23 +188,21 @@ def _scan(
     starts: np.ndarray,
     buckets: np.ndarray,
     bounds: np.ndarray,
-    wanted: np.ndarray,
     squares: np.ndarray,
     found: np.ndarray,
 ) -> None:
     """Four asking rows meet one panel at a time. Their distances rarely leave the registers."""
     last, spilled = squares.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
     zero, width = load_wide(spilled, 0, 0), values.shape[1]
-    # The leading PCs alone rule out most far rows. A row that probes meets only near ones.
-    lead = width if len(wanted) else min(width, PANEL * _LEADING_COLUMNS)
+    lead = min(width, PANEL * _LEADING_COLUMNS)  # the leading PCs alone rule out most far rows
     askers, places = np.zeros(len(squares) + 4, np.int64), np.zeros(len(squares) + 4, np.int64)
     for visit in range(len(buckets)):
         n_askers = 0
         for i in range(len(squares)):
             askers[n_askers], places[n_askers] = i, _place_of(i, width)
-            n_askers += (len(wanted) == 0 or wanted[visit, i]) & (squares[i, last] > bounds[visit])
+            n_askers += squares[i, last] > bounds[visit]
         for first in range(0, n_askers, 4):
-            four, four_askers = _four_from(places, first), _four_from(askers, first)
+            four, four_askers = four_from(places, first), four_from(askers, first)
             for panel in range(starts[buckets[visit]], starts[buckets[visit] + 1]):
                 sums = _add_squares((zero, zero, zero, zero), asking, four, values, panel, 0, lead)
                 if not _is_any_nearer(sums, squares, four_askers):
@@ -223,11 +215,11 @@ def _scan(
                     nearer = lanes_below(sums[member], repeat_wide(squares, i, last))
                     if nearer and first + member < n_askers:
                         store(spilled, 0, 0, sums[member])
-                        _insert(spilled, nearer, rows, PANEL * panel, squares, found, i)
+                        insert(spilled, nearer, rows, PANEL * panel, squares, found, i)
 
 
 @inlined
-def _insert(
+def insert(
     spilled: np.ndarray,
     lanes: int,
     rows: np.ndarray,

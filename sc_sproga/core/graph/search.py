@@ -1,7 +1,7 @@
 """Nearest neighbours: exact where that is affordable, and else with a measured recall.
 
 The rows are sorted into buckets. Each looks for its neighbours in the buckets nearest to it: in all
-that could hold one, or on large data in as many as a sample shows to be needed. Rows are
+that could hold one, or on large data as far as a sample shows to be needed. Rows are
 independent, so threads and Dask workers give the same result in any number.
 """
 
@@ -19,24 +19,28 @@ from ..machine.threads import over_range, over_shares
 from ..machine.vectors import prefetch_row
 from .adjacency import inverse_permutation
 from .buckets import Buckets
+from .job import Job
 from .nodes import canonical_order
-from .probing import Job
+from .probing import Probing, excesses
 from .recall import N_SAMPLED, Sample
-from .scan import Panels, finest_step, quantised, scan
+from .scan import Panels, scan
+from .sparse_search import is_long_and_sparse, sparse_candidates
+from .whole_numbers import Steps
 
 EXACT_SEARCH_LIMIT = 100_000
 METRICS = ("euclidean", "cosine")
 TRANSFORMERS = ("pynndescent", None)
 
 # A search is planned for the first recall, and is widened if it measures below the second.
-_PLANNED_RECALL, _LEAST_RECALL = 0.925, 0.912
+_PLANNED_RECALL, _LEAST_RECALL = 0.956, 0.945
+# On more rows the search is most of a run, and these last points of recall would add half to it.
+_MANY_ROWS, _RECALL_GIVEN_UP = 2_000_000, 0.03
 _KMEANS_ROUNDS = 3
 # Candidates beyond k, so that rounding cannot cost a true neighbour.
 _SPARE = 3
-# Rare groups are too few to show in a sample, so every row looks in this many buckets at least.
+# Rare groups are too few to show in a sample, so every row reads this many buckets whole.
 _LEAST_PROBES = 12
-# With this many steps to the farthest neighbour, rounding moves a distance by under 0.3%.
-_STEPS_TO_NEIGHBORS = 150
+_MOST_ATTEMPTS = 4
 # NN-descent's parallel loops must not be entered twice.
 _one_descent_at_a_time = threading.Lock()
 
@@ -65,8 +69,17 @@ class Found(NamedTuple):
 def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found:  # noqa: B008
     points, k = points_for(X, search.metric), min(k, len(X) - 1)
     order = canonical_order(points)[0]
-    rows = in_float32(points, order)
-    if search.transformer is not None:
+    found = None
+    if (
+        search.transformer is None
+        and k + _SPARE < len(X) <= EXACT_SEARCH_LIMIT
+        and is_long_and_sparse(points)
+    ):
+        found = sparse_candidates(points, order, k + 1, _SPARE)
+    rows = in_float32(points, order) if found is None else points
+    if found is not None:
+        candidates, recall = found, 1.0
+    elif search.transformer is not None:
         candidates = _by_descent(rows, order, k + 1, search.random_state)
         sample = Sample.of(rows, order, 0, k + 1, Buckets.of(rows, order, 0).panels)
         recall = sample.recall(rows, candidates[sample.rows])
@@ -146,29 +159,19 @@ def _approximately(
     with track("sorting cells") as report:
         buckets = Buckets.of(X, order, _KMEANS_ROUNDS, report)
     planning, checking = (Sample.of(X, order, draw, count, buckets.panels) for draw in (0, 1))
-    n_probes = max(planning.probes_needed(X, buckets, _PLANNED_RECALL), _LEAST_PROBES)
-    job = _in_whole_numbers(X, Job(buckets, count + _SPARE, n_probes), planning)
-    while n_probes < job.n_shares:
-        candidates = _run(job._replace(n_probes=n_probes), search)
+    given_up = _RECALL_GIVEN_UP if len(X) > _MANY_ROWS else 0.0
+    planned, least = _PLANNED_RECALL - given_up, _LEAST_RECALL - given_up
+    excess, steps = excesses(X, buckets), Steps.finest(X, np.sqrt(planning.squares[:, -1]))
+    for attempt in range(_MOST_ATTEMPTS):
+        # Each further attempt may miss half as much.
+        n_whole, aim = _LEAST_PROBES * 2**attempt, 1 - (1 - planned) / 2**attempt
+        reach = planning.reach_needed(X, buckets, excess, n_whole, aim)
+        probing, buckets = Probing.of(X, buckets, excess, reach, steps)
+        candidates = _run(Job(buckets, count + _SPARE, probing), search)
         recall = checking.recall(X, candidates[checking.rows])
-        if recall >= _LEAST_RECALL and candidates[:, count - 1].min() >= 0:
+        if recall >= least and candidates[:, count - 1].min() >= 0:
             return candidates, recall
-        n_probes = max(3 * n_probes // 2 + 1, checking.probes_needed(X, buckets, _PLANNED_RECALL))
-    return _run(Job(buckets, count + _SPARE), search), 1.0
-
-
-def _in_whole_numbers(X: np.ndarray, job: Job, sample: Sample) -> Job:
-    """The job on 16-bit coordinates, if those resolve the distances between neighbours."""
-    origin = X.min(axis=0)
-    step = finest_step(X.max(axis=0).astype(np.float64) - origin)
-    reach = np.sqrt(sample.squares[:, -1])
-    if not reach.any() or _STEPS_TO_NEIGHBORS * step > np.quantile(reach[reach > 0], 0.01):
-        return job
-    members, buckets = job.places(0, job.n_shares), job.buckets
-    panels = Panels.of(quantised(X, origin, step), members, buckets.sizes)
-    return job._replace(
-        buckets=buckets._replace(panels=panels), centres=quantised(buckets.centres, origin, step)
-    )
+    return _run(Job(Buckets.of(X, order, 0), count + _SPARE), search), 1.0
 
 
 def _by_descent(X: np.ndarray, order: np.ndarray, count: int, random_state: int) -> np.ndarray:

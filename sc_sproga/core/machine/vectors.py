@@ -155,28 +155,44 @@ def repeat_wide(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     return Vector(matrix.dtype, WIDE_LANES)(matrix, row, column), build
 
 
+def _as_pairs(builder: Any, vector: Any) -> Any:
+    return builder.bitcast(vector, ir.VectorType(ir.IntType(16), 2 * vector.type.count))
+
+
+def _products_of_pairs(builder: Any, left: Any, right: Any) -> Any:
+    """LLVM knows this pattern as one instruction."""
+    count = left.type.count
+    products = builder.mul(*(builder.sext(v, ir.VectorType(_INT32, count)) for v in (left, right)))
+    return builder.add(
+        *(_shuffle(builder, products, products, [*range(first, count, 2)]) for first in (0, 1))
+    )
+
+
+def _add_squared_difference(context: Any, builder: Any, signature: Any, vectors: Any) -> Any:
+    if isinstance(signature.return_type.dtype, types.Float):
+        difference = builder.fsub(*vectors[1:])
+        square = builder.fmul(difference, difference, flags=["contract"])
+        return builder.fadd(vectors[0], square, flags=["contract"])
+    difference = builder.sub(*(_as_pairs(builder, vector) for vector in vectors[1:]))
+    return builder.add(vectors[0], _products_of_pairs(builder, difference, difference))
+
+
+def _add_products(context: Any, builder: Any, signature: Any, vectors: Any) -> Any:
+    pairs = (_as_pairs(builder, vector) for vector in vectors[1:])
+    return builder.add(vectors[0], _products_of_pairs(builder, *pairs))
+
+
 @intrinsic
 def add_squared_difference(_: Any, total: Any, left: Any, right: Any) -> Any:
     """total + (left − right)². A lane of int32 holds two int16, and adds both squares."""
+    return total(total, left, right), _add_squared_difference
 
-    def build(context: Any, builder: Any, signature: Any, vectors: Any) -> Any:
-        if isinstance(total.dtype, types.Float):
-            difference = builder.fsub(*vectors[1:])
-            square = builder.fmul(difference, difference, flags=["contract"])
-            return builder.fadd(vectors[0], square, flags=["contract"])
-        # LLVM knows this pattern as one multiply-add of pairs.
-        count = 2 * total.count
-        halves = (
-            builder.bitcast(vector, ir.VectorType(ir.IntType(16), count)) for vector in vectors[1:]
-        )
-        difference = builder.sext(builder.sub(*halves), ir.VectorType(_INT32, count))
-        squares = builder.mul(difference, difference)
-        evens, odds = (
-            _shuffle(builder, squares, squares, [*range(first, count, 2)]) for first in (0, 1)
-        )
-        return builder.add(vectors[0], builder.add(evens, odds))
 
-    return total(total, left, right), build
+@intrinsic
+def add_term(_: Any, total: Any, left: Any, right: Any) -> Any:
+    """total + left · right for pairs of int16; for floats, which would cancel, as above."""
+    is_float = isinstance(total.dtype, types.Float)
+    return total(total, left, right), _add_squared_difference if is_float else _add_products
 
 
 @intrinsic

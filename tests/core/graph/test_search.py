@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 
 from helpers import quiet
 from sc_sproga import pp, tl
-from sc_sproga.core.graph import buckets, search
+from sc_sproga.core.graph import buckets, probing, search, whole_numbers
 from sc_sproga.core.machine import threads
 
 RNG = np.random.default_rng(0)
@@ -99,3 +99,45 @@ def test_pynndescent_is_a_choice(pbmc):
     assert params["transformer"] == "pynndescent"
     with pytest.raises(ValueError, match="metric must be one of"):
         pp.neighbors(pbmc, metric="manhattan")
+
+
+@pytest.mark.parametrize("kind", ["genes", "copies", "far from zero"])
+def test_long_sparse_rows_are_searched_exactly(kind):
+    rng = np.random.default_rng(0)
+    X = rng.lognormal(size=(700, 200)) * (rng.random((700, 200)) < 0.1)
+    if kind == "copies":
+        X[:100] = X[100]
+    if kind == "far from zero":
+        X[:, 0] += 1e5
+    is_sure = search.sparse_candidates(X, np.arange(700), 15, 3) is not None
+    assert kind == "copies" or is_sure == (kind == "genes")
+    lists = search.nearest_neighbors(X, 14).lists
+    np.testing.assert_allclose(lists.data.reshape(-1, 14), np.sort(cdist(X, X))[:, 1:15])
+    order = rng.permutation(700)
+    np.testing.assert_array_equal(
+        search.nearest_neighbors(X[order], 14).lists.data, lists.data.reshape(-1, 14)[order].ravel()
+    )
+
+
+@pytest.mark.usefixtures("approximate")
+@pytest.mark.parametrize("in_steps", [True, False])
+def test_probing_finds_the_nearest_of_the_rows_in_reach(in_steps):
+    X = np.rint(100 * BLOB[:2000])
+    parts, reach = buckets.Buckets.of(X, np.arange(2000), 1), probing.Reach(30, 2, 1.2)
+    steps = whole_numbers.Steps(np.zeros(24), 1.0) if in_steps else None
+    parts = parts._replace(centres=np.rint(parts.centres))
+    plan, parts = probing.Probing.of(X, parts, probing.excesses(X, parts), reach, steps)
+
+    rows, visits = parts.members[: parts.sizes[0]], parts.around(0, 30)[0]
+    slots = parts.panels.rows
+    excess = np.repeat(plan.excess, 16)[slots >= 0]
+    bucket = np.repeat(np.arange(len(parts.sizes)), parts.sizes)
+    to_centres = cdist(X[rows], parts.centres, "sqeuclidean")
+    whole = np.sort(to_centres[:, visits])[:, 1:2]
+    limit = 1.2 * whole + np.maximum(excess[: len(rows), None], 0) / 2
+    in_reach = (to_centres[:, bucket] <= whole) | (to_centres[:, bucket] + excess <= limit)
+    in_reach = (in_reach & np.isin(bucket, visits)) | (bucket == 0)
+    assert 0.05 < in_reach.mean() < 0.5
+    expected = np.sort(np.where(in_reach, cdist(X[rows], X[parts.members]), np.inf))[:, :10]
+    found = X[plan.search(parts, 0, 10)]
+    np.testing.assert_allclose(np.linalg.norm(found - X[rows, None], axis=2), expected)

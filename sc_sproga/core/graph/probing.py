@@ -1,0 +1,166 @@
+"""The approximate search: which rows a row looks at, and the loop that does so.
+
+A row a looks at a row b in a bucket with the centre c if ‖a − c‖² + excess(b) is within its limit.
+In many dimensions, rows near their centre are the neighbours of far more rows than the outer ones.
+So the excess is half of what ‖b − c‖² has above its bucket's mean. Only half, since an outer row
+that is a neighbour lies on the near side. A bucket is sorted by it, and a visit stops part way.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ..checks import as_writable
+from ..machine.compiled import kernel
+from ..machine.vectors import WIDE_LANES as PANEL
+from ..machine.vectors import add_term, lanes_below, load_wide, repeat_wide, store
+from .buckets import Buckets
+from .scan import Nearest, Panels, all_squares, four_from, insert
+from .whole_numbers import Steps, doubled_and_negated, squared_lengths
+
+# A row's yardstick is its squared distance to the centre that ends the nearest 1/32 of its visits.
+_YARDSTICK_SHARE = 32
+
+
+class Reach(NamedTuple):
+    """How far a row looks."""
+
+    n_visits: int
+    """It goes no farther than this many buckets, counted from its own bucket's centre."""
+    n_whole: int
+    """It looks at all rows of this many buckets, with the nearest centres, and of its own."""
+    stretch: float = 1.0
+    """Its limit, in yardsticks."""
+
+    def marks(self, to_centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From rows × visits, the squared distance to the last whole bucket, and the yardstick."""
+        last = min(self.n_whole, to_centres.shape[1]) - 1
+        place = max(last, to_centres.shape[1] // _YARDSTICK_SHARE)
+        nearest = np.sort(np.partition(to_centres, place, axis=1)[:, : place + 1], axis=1)
+        return nearest[:, last].astype(np.float64), nearest[:, place].astype(np.float64)
+
+
+def allowance(own_excess: np.ndarray) -> np.ndarray:
+    """What an outer row adds to its limit: it may be of a rare group, whose rows are all outer."""
+    return np.asarray(np.maximum(own_excess, 0) / 2)
+
+
+def excesses(X: np.ndarray, buckets: Buckets) -> np.ndarray:
+    """The excess of each row of `X`."""
+    members, squares = buckets.members, buckets.squares_to_centres(X)
+    means = np.add.reduceat(squares, buckets.sizes.cumsum() - buckets.sizes) / buckets.sizes
+    found = np.empty(len(X))
+    found[members] = (squares - np.repeat(means, buckets.sizes)) / 2
+    return found
+
+
+class Probing(NamedTuple):
+    """What the search needs besides the buckets. All of it is in the units of their panels."""
+
+    reach: Reach
+    centres: np.ndarray
+    excess: np.ndarray
+    """The mean in each panel."""
+    lengths: np.ndarray
+    """Panels × slots: where the sum for a row starts, as `add_term` wants it."""
+
+    @classmethod
+    def of(
+        cls, X: np.ndarray, buckets: Buckets, excess: np.ndarray, reach: Reach, steps: Steps | None
+    ) -> tuple[Self, Buckets]:
+        """With the buckets sorted by `excess`, and in whole `steps` if those are given."""
+        members, numbers = buckets.members, np.arange(len(buckets.sizes))
+        members = members[np.lexsort((excess[members], np.repeat(numbers, buckets.sizes)))]
+        panels = Panels.of(X if steps is None else steps.of(X), members, buckets.sizes)
+        slots = panels.rows.reshape(-1, PANEL)
+        means = excess[slots].mean(axis=1, where=slots >= 0)
+        if steps is None:
+            probing = cls(reach, buckets.centres, means, np.zeros(slots.shape, X.dtype))
+        else:
+            lengths = squared_lengths(panels.values)
+            probing = cls(reach, steps.of(buckets.centres), means / steps.size**2, lengths)
+        return probing, buckets._replace(panels=panels)
+
+    def search(self, buckets: Buckets, bucket: int, count: int) -> np.ndarray:
+        """The `count` nearest that each row of one bucket finds."""
+        centres, excess, lengths = map(as_writable, self[1:])
+        visits, own = buckets.around(bucket, self.reach.n_visits)[0], buckets.panels.bucket(bucket)
+        visited = Panels.of(centres, visits)
+        whole, yardsticks = self.reach.marks(all_squares(own, visited)[:, : len(visits)])
+        to_centres = all_squares(visited, own)  # again, which is faster than transposing
+        own_excess = excess[buckets.panels.starts[bucket] + np.arange(len(whole)) // PANEL]
+        limits = self.reach.stretch * yardsticks + allowance(own_excess)
+        asking = own.as_matrix()
+        asking = doubled_and_negated(asking) if asking.dtype.kind == "i" else asking
+        nearest = Nearest.of_none(len(asking), count, asking.dtype)
+        _probe(
+            asking, *buckets.panels, excess, lengths, visits, to_centres, whole, limits, *nearest
+        )
+        return nearest.rows
+
+
+@kernel
+def _probe(
+    asking: np.ndarray,
+    values: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    excess: np.ndarray,
+    lengths: np.ndarray,
+    visits: np.ndarray,
+    to_centres: np.ndarray,
+    whole: np.ndarray,
+    limits: np.ndarray,
+    keys: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """Four asking rows meet one panel at a time. A row leaves once the excess fills its room."""
+    last, spilled = keys.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
+    askers, rooms = np.zeros(len(keys) + 4, np.int64), np.zeros(len(keys))
+    all_rooms, panel_excess = np.full((1, to_centres.shape[1]), -np.inf), excess.reshape(1, -1)
+    for visit in range(len(visits)):
+        first_panel, stop = starts[visits[visit]], starts[visits[visit] + 1]
+        for i in range(len(keys)):
+            square = to_centres[visit, i]
+            all_rooms[0, i] = np.inf if (visit == 0) | (square <= whole[i]) else limits[i] - square
+        n_askers, first_excess = 0, repeat_wide(panel_excess, 0, first_panel)
+        for first in range(0, len(keys), PANEL):
+            lanes = lanes_below(first_excess, load_wide(all_rooms, 0, first))
+            while lanes:
+                i, lanes = first + trailing_zeros(lanes), lanes & (lanes - 1)
+                askers[n_askers], rooms[n_askers] = i, all_rooms[0, i]
+                n_askers += 1
+        for panel in range(first_panel, stop):
+            n_before, n_askers, least = n_askers, 0, excess[panel]
+            for place in range(n_before):
+                i, room = askers[place], rooms[place]
+                askers[np.uint64(n_askers)], rooms[np.uint64(n_askers)] = i, room
+                n_askers += room >= least
+            if n_askers == 0:
+                break
+            for first in range(0, n_askers, 4):
+                i, j, k, m = four_from(askers, first)
+                a = b = c = d = load_wide(lengths, panel, 0)
+                column = 0
+                while column < asking.shape[1]:  # LLVM would unroll a `for`, and lack registers
+                    row = load_wide(values, panel, PANEL * column)
+                    a = add_term(a, row, repeat_wide(asking, i, column))
+                    b = add_term(b, row, repeat_wide(asking, j, column))
+                    c = add_term(c, row, repeat_wide(asking, k, column))
+                    d = add_term(d, row, repeat_wide(asking, m, column))
+                    column += 1
+                if not (
+                    lanes_below(a, repeat_wide(keys, i, last))
+                    | lanes_below(b, repeat_wide(keys, j, last))
+                    | lanes_below(c, repeat_wide(keys, k, last))
+                    | lanes_below(d, repeat_wide(keys, m, last))
+                ):
+                    continue
+                sums = a, b, c, d
+                for member in range(min(4, n_askers - first)):
+                    asker = askers[first + member]
+                    nearer = lanes_below(sums[member], repeat_wide(keys, asker, last))
+                    if nearer:
+                        store(spilled, 0, 0, sums[member])
+                        insert(spilled, nearer, rows, PANEL * panel, keys, found, asker)

@@ -1,0 +1,51 @@
+"""Coordinates as 16-bit whole numbers, two to an int32.
+
+They halve the work of the approximate search. Their sums do not round either, so it can rank the
+rows b for a row a by ‖b‖² − 2a·b, which saves a subtraction in each step.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..machine.vectors import WIDE_LANES as PANEL
+
+_ROWS_AT_ONCE = 2**14
+# With this many steps to the farthest neighbour, rounding moves a distance by under 0.3%.
+_STEPS_TO_NEIGHBORS = 150
+
+
+class Steps(NamedTuple):
+    origin: np.ndarray
+    size: float
+
+    @classmethod
+    def finest(cls, X: np.ndarray, reaches: np.ndarray) -> Self | None:
+        """Those at which no doubled coordinate overflows int16, and no squared distance int32.
+
+        `None` if they are too coarse for `reaches`, some rows' distances to their last neighbour.
+        """
+        lowest, highest = X.min(axis=0).astype(np.float64), X.max(axis=0).astype(np.float64)
+        spans, reaches = highest - lowest, reaches[reaches > 0]
+        size = max(spans.max() / 32_000, np.linalg.norm(spans) / (45_000 - np.sqrt(len(spans))))
+        if not len(reaches) or _STEPS_TO_NEIGHBORS * size > np.quantile(reaches, 0.01):
+            return None
+        return cls((lowest + highest) / 2, float(size))
+
+    def of(self, X: np.ndarray) -> np.ndarray:
+        pairs = np.zeros((len(X), X.shape[1] + X.shape[1] % 2), np.int16)
+        for first in range(0, len(X), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            pairs[rows, : X.shape[1]] = np.rint((X[rows] - self.origin) / self.size)
+        return pairs.view(np.int32)
+
+
+def doubled_and_negated(rows: np.ndarray) -> np.ndarray:
+    return (rows.view(np.int16) * np.int16(-2)).view(np.int32)
+
+
+def squared_lengths(panels: np.ndarray) -> np.ndarray:
+    """Panels × slots."""
+    halves = panels.view(np.int16).reshape(len(panels), -1, 2 * PANEL)
+    sums = np.einsum("pks,pks->ps", halves, halves, dtype=np.int32)
+    return np.asarray(sums[:, ::2] + sums[:, 1::2])
