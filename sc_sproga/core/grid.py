@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.cluster import KMeans
 
 from .fusion import Fusion
 from .joint import partition_sums
@@ -79,6 +78,8 @@ class _Reference:
 
     def _log_scatter(self, n_clusters: int) -> np.ndarray:
         """The log of the scatter that K-means leaves in each draw."""
+        from sklearn.cluster import KMeans
+
         model = KMeans(n_clusters, n_init=1, random_state=self._seed)
         left = np.array([model.fit(draw).inertia_ + self._rest for draw in self._draws])
         return np.asarray(np.log(np.maximum(left, 1e-12 * self.total)))

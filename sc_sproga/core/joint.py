@@ -1,7 +1,6 @@
 """The paper's joint problem, in which cells fuse and genes drop out in one objective."""
 
 import numpy as np
-from sklearn.metrics import adjusted_rand_score
 
 from .clustering import Clustering, Request, cluster, conclude
 from .fusion import Fusion
@@ -86,6 +85,8 @@ def partition_sums(fusion: Fusion, partition: Partition) -> GeneSums:
 
 def _closest_level(fusion: Fusion, pilot: Clustering) -> int:
     """The step of the path whose raw groups agree best with the cut."""
+    from sklearn.metrics import adjusted_rand_score
+
     path, labels = pilot.hierarchy.path, pilot.partition.labels[fusion.nodes.cell]
     levels = np.flatnonzero(np.diff(path.n_clusters, prepend=0)).tolist()
     agreement = [adjusted_rand_score(labels, path.labels(level)) for level in levels]

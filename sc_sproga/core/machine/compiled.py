@@ -8,14 +8,19 @@ from typing import Any
 import numba
 from numba.core.caching import FunctionCache
 
+from .progress import announce_compiling
+
 
 class _OptionalCache(FunctionCache):
     """A cache whose faults, such as a full disk or a file cut short by one, only cost time."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = None
         with suppress(OSError, EOFError, UnpicklingError):
-            return super().load_overload(signature, context)
-        return None
+            loaded = super().load_overload(signature, context)
+        if loaded is None:
+            announce_compiling()
+        return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError, EOFError, UnpicklingError):

@@ -1,6 +1,7 @@
 """Progress that the core can report without knowing who is watching."""
 
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,6 +10,10 @@ from contextvars import ContextVar
 
 _SECONDS_BEFORE_SHOWING = 2.0
 _SECONDS_BETWEEN_LINES = 60.0
+_COMPILING = (
+    "Compiling for this machine. That takes up to half a minute, and is kept for later runs."
+)
+_compiling_announced = threading.Event()
 _wanted: ContextVar[bool] = ContextVar("progress_wanted", default=False)
 
 
@@ -20,6 +25,13 @@ def shown(wanted: bool) -> Iterator[None]:
         yield
     finally:
         _wanted.reset(token)
+
+
+def announce_compiling() -> None:
+    """Explain the pause, once in a process."""
+    if _wanted.get() and sys.stderr is not None and not _compiling_announced.is_set():
+        _compiling_announced.set()
+        print(_COMPILING, file=sys.stderr, flush=True)
 
 
 def _someone_is_watching() -> bool:

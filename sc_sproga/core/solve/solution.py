@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .. import checks
 from ..graph.adjacency import Adjacency
@@ -49,6 +48,8 @@ def shrinkage_of(gamma: float, weights: np.ndarray) -> np.ndarray | None:
 
 
 def warn_unconverged(gap: float, settings: Settings) -> None:
+    from sklearn.exceptions import ConvergenceWarning
+
     checks.warn(
         f"Stopped at max_iter={settings.max_iter} with a relative duality gap of {gap:.2e}, above "
         f"tol={settings.tol:g}. Raise max_iter or tol, or try another solver.",

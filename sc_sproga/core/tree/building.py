@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import linkage
 
 from ..graph.adjacency import Adjacency, Groups, inverse_permutation, join
 from ..graph.nodes import Nodes
@@ -148,6 +147,8 @@ def _join_components(
     members = groups.firsts[large].tolist()
     pairs, distances = [], np.empty(0)
     if n_large > 1:
+        from scipy.cluster.hierarchy import linkage
+
         joins = linkage(groups.means(X, mass)[large].astype(np.float64), "centroid")
         for a, b in joins[:, :2].astype(int).tolist():
             pairs.append((members[a], members[b]))

@@ -5,7 +5,6 @@ agree for a variable with two values.
 """
 
 import numpy as np
-from scipy.stats import rankdata
 
 _N_SHUFFLES = 5
 
@@ -31,6 +30,8 @@ def explained_by_categories(left: np.ndarray, right: np.ndarray) -> float:
 
 def explained_by_numbers(left: np.ndarray, right: np.ndarray) -> float:
     """The square of Somers' D, which is 2·AUC − 1."""
+    from scipy.stats import rankdata
+
     left_ranks = rankdata(np.concatenate([left, right]))[: len(left)]
     auc = (left_ranks.mean() - (len(left) + 1) / 2) / len(right)
     return float((2 * auc - 1) ** 2)
