@@ -127,6 +127,26 @@ def simulated_counts(n_cells: int) -> ad.AnnData:
     return adata
 
 
+def mixed_counts(n_cells: int, folder: Path) -> Path:
+    """An `.h5ad` of counts, kept in `folder`: a stand-in for the 68k PBMCs, with all genes.
+
+    Each cell has half the molecules of each of two neighbouring cells of `zheng_facs10`.
+    """
+    path = folder / f"counts_{n_cells}.h5ad"
+    if not path.exists():
+        real, rng = read("zheng_facs10"), np.random.default_rng(0)
+        lists = prepared("zheng_facs10").obsp["distances"]
+        first = rng.integers(real.n_obs, size=n_cells)
+        second = lists.indices[lists.indptr[first] + rng.integers(14, size=n_cells)]
+        X = sparse.csr_matrix(real.X[first] + real.X[second])
+        X.data = rng.binomial(X.data.astype(np.int64), 0.5).astype(np.float32)
+        X.eliminate_zeros()
+        folder.mkdir(parents=True, exist_ok=True)
+        with ad.settings.override(allow_write_nullable_strings=True):
+            ad.AnnData(X, var=real.var[[]]).write_h5ad(path)
+    return path
+
+
 def fusion_problem(adata: ad.AnnData) -> tuple[np.ndarray, sparse.csr_matrix]:
     """The PCs, and the filtered graph that `tl.sproga` would fuse them on."""
     sc_sproga.pp.neighbors(adata)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..machine.compiled import kernel, vector_kernel
+from ..machine.threads import over_range
 
+_ROWS_PER_SUM = 4096
 DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 
 
@@ -37,14 +39,24 @@ def surviving_columns(
     return alive, float((norms[~alive] ** 2).sum()) / 2
 
 
-@vector_kernel
 def column_products(A: np.ndarray, B: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Σ_i weights_i · A_ik · B_ik for each column k, in float64."""
-    sums = np.zeros(A.shape[1])
-    for i in range(A.shape[0]):
-        for k in range(A.shape[1]):
-            sums[k] += weights[i] * A[i, k] * B[i, k]
-    return sums
+    sums = np.zeros((-(-len(A) // _ROWS_PER_SUM), A.shape[1]))
+    over_range(_sum_products, len(sums), A.size, A, B, weights, sums)
+    return np.asarray(sums.sum(axis=0))
+
+
+@vector_kernel
+def _sum_products(
+    start: int, stop: int, A: np.ndarray, B: np.ndarray, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    """Each run of rows has its own sum, so that the number of threads changes no rounding."""
+    for run in range(start, stop):
+        total = sums[run]
+        for i in range(run * _ROWS_PER_SUM, min((run + 1) * _ROWS_PER_SUM, len(A))):
+            a, b, weight = A[i], B[i], weights[i]
+            for k in range(len(total)):
+                total[k] += weight * a[k] * b[k]
 
 
 def project_rows(Z: np.ndarray, norm: float) -> np.ndarray:
