@@ -1,9 +1,12 @@
 """Time and peak memory of a call, each in a forked process of its own. Needs Linux."""
 
 import ctypes
+import io
 import multiprocessing
 import platform
 import re
+import subprocess
+import tarfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -30,16 +33,21 @@ def resident(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+) kB", status)[0]) * 1024 / 1e6
 
 
-def _child(call: Callable[[], Any], pipe: Connection) -> None:
+def measure_here(call: Callable[[], Any]) -> Run:
+    """In this process, for calls whose threads do not survive a fork."""
     with suppress(AttributeError):  # or memory freed earlier would be reused unseen
         ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
     before, start = resident("VmRSS"), time.perf_counter()
+    value = call()
+    return Run(time.perf_counter() - start, resident("VmHWM") - before, value)
+
+
+def _child(call: Callable[[], Any], pipe: Connection) -> None:
     try:
-        value, failure = call(), None
+        pipe.send(measure_here(call))
     except Exception as error:
-        value, failure = None, f"failed ({type(error).__name__})"
-    pipe.send(Run(time.perf_counter() - start, resident("VmHWM") - before, value, failure))
+        pipe.send(Run(np.nan, np.nan, None, f"failed ({type(error).__name__})"))
 
 
 def measure(call: Callable[[], Any], cap: float | None = None) -> Run:
@@ -102,3 +110,13 @@ def machine() -> str:
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB; Python {platform.python_version()}, "
         f"numba {numba.__version__}"
     )
+
+
+def release(commit: str, folder: Path) -> Path:
+    """A folder that holds the package as it was at `commit`."""
+    if not (source := folder.resolve() / commit).exists():
+        command = ["git", "archive", commit, "sc_sproga"]
+        archive = subprocess.check_output(command, cwd=Path(__file__).parent.parent)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(source, filter="data")
+    return source

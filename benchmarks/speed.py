@@ -214,14 +214,25 @@ def joint(options: Options) -> None:
         solution = adata.uns["sproga"]["solution"]
         return f"gap {solution['gap']:.1e}, {adata.var['sproga_selected'].sum():,} genes"
 
+    def product(X: np.ndarray) -> None:
+        """All of X·Xᵀ would not fit in memory, so each block of its rows replaces the last."""
+        block = np.empty((4096, len(X)), np.float32)
+        for first in range(0, len(X), len(block)):
+            rows = X[first : first + len(block)]
+            np.matmul(rows, X.T, out=block[: len(rows)])
+
+    def row(adata: ad.AnnData) -> list[str]:
+        ours, anchor = (
+            repeat(call, 1) for call in (partial(run, adata), partial(product, adata.X))
+        )
+        costs = seconds(ours), megabytes(ours), seconds(anchor), ratio(ours, anchor)
+        return [f"{adata.n_obs:,}", *costs, ours[0].value]
+
     run(data.simulated_counts(500))
-    runs = (
-        (size, repeat(partial(run, data.simulated_counts(size)), 1)) for size in (10_000, N_PBMC)
-    )
     print_table(
         "The joint problem on 1,000 genes",
-        ["Cells", "Time", "Added memory", "Result"],
-        ([f"{size:,}", seconds(some), megabytes(some), some[0].value] for size, some in runs),
+        ["Cells", "Time", "Added memory", "X·Xᵀ in float32", "Ours / that", "Result"],
+        (row(data.simulated_counts(size)) for size in (10_000, N_PBMC)),
     )
 
 

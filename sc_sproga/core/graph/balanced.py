@@ -7,7 +7,6 @@ from ..machine.threads import over_shares
 from .adjacency import Groups
 from .buckets import Buckets
 from .nodes import canonical_order
-from .scan import scan
 from .search import Found, distances_for, in_float32, points_for, ranked_lists
 
 
@@ -40,12 +39,8 @@ def _nearest_in(batch: Buckets, everyone: Buckets, count: int) -> np.ndarray:
     nearest = np.empty((everyone.sizes.sum(), count), np.int32)
 
     def search(bucket: int, _: int) -> None:
-        distances = np.linalg.norm(batch.centres - everyone.centres[bucket], axis=1)
-        visits = np.argsort(distances, kind="stable")
-        bounds = batch.least_squares(visits, distances[visits], everyone.radii[bucket])
-        asking = everyone.panels.bucket(bucket)
-        found = scan(asking, batch.panels, count, visits, bounds=bounds)
-        nearest[asking.rows[asking.rows >= 0]] = found.rows
+        rows = everyone.panels.bucket(bucket).rows
+        nearest[rows[rows >= 0]] = batch.nearest_to(everyone, bucket, count)
 
     over_shares(search, range(len(everyone.sizes) + 1), len(nearest) * batch.panels.values.size)
     return nearest

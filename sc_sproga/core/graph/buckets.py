@@ -10,7 +10,7 @@ from ..machine.threads import over_range
 from ..machine.vectors import prefetch_row
 from .adjacency import Groups
 from .memory_order import divide_by_position
-from .scan import Panels, scan
+from .scan import Panels, all_squares, scan
 
 # In a round of K-means, a row chooses among this many buckets near its own.
 _N_CHOICES = 256
@@ -18,14 +18,16 @@ _N_CHOICES = 256
 _LARGEST_BUCKET = 1024
 _FIRST_SIZE = 512
 _LOOKAHEAD = 8
+# More than the relative error of a squared distance in float32.
+_ROUNDING = 1e-4
 
 
 class Buckets(NamedTuple):
     panels: Panels
     sizes: np.ndarray
     centres: np.ndarray
-    radii: np.ndarray
-    """How far the farthest row of each lies from its centre."""
+    squares: np.ndarray
+    """The squared distance from each of `members` to its centre."""
 
     @classmethod
     def of(
@@ -43,9 +45,7 @@ class Buckets(NamedTuple):
         members = order[places]
         for rounds_left in range(n_rounds, -1, -1):
             sizes = _capped(sizes)
-            centres, squares = _describe(X, members, sizes)
-            radii = np.sqrt(np.maximum.reduceat(squares, sizes.cumsum() - sizes))
-            buckets = cls(Panels.of(X, members, sizes), sizes, centres, radii)
+            buckets = cls(Panels.of(X, members, sizes), sizes, *_describe(X, members, sizes))
             if rounds_left:
                 moved = buckets._nearest_centres()
                 groups = Groups.of(np.cumsum(np.bincount(moved) > 0)[moved] - 1)
@@ -60,25 +60,40 @@ class Buckets(NamedTuple):
         """The rows, bucket after bucket."""
         return np.asarray(self.panels.rows[self.panels.rows >= 0], np.int64)
 
-    def squares_to_centres(self, X: np.ndarray) -> np.ndarray:
-        """Of each of `members` to its own."""
-        return _describe(X, self.members, self.sizes)[1]
+    @property
+    def firsts(self) -> np.ndarray:
+        """Where each bucket starts in `members`."""
+        return np.asarray(self.sizes.cumsum() - self.sizes)
 
-    def around(self, bucket: int, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The `count` buckets whose centres are nearest, from this one on, and their distances."""
-        squares = _squares_from(self.centres, bucket)
+    def around(self, bucket: int, count: int) -> np.ndarray:
+        """The `count` buckets whose centres are nearest, from this one on."""
+        squares = _squares_from(self.centres, self.centres[bucket])
         squares[bucket] = -1
         order = np.arange(len(squares))
         if count < len(squares):
             order = np.flatnonzero(squares <= np.partition(squares, count)[count])
-        order = order[np.argsort(squares[order], kind="stable")[:count]]
-        return order, np.sqrt(np.maximum(squares[order], 0), dtype=np.float64)
+        return np.asarray(order[np.argsort(squares[order], kind="stable")[:count]])
 
-    def least_squares(self, visits: np.ndarray, distances: np.ndarray, radius: float) -> np.ndarray:
-        """How near the buckets `visits` can come to a ball at those `distances`, squared."""
-        return np.asarray(
-            np.maximum(0.999 * distances - 1.001 * (self.radii[visits] + radius), 0) ** 2
-        )
+    def nearest_to(self, asking: "Buckets", bucket: int, count: int) -> np.ndarray:
+        """The rows that are exactly nearest to each row in one bucket of `asking`.
+
+        Two rows are at least as far apart as their shadows on the line between their centres,
+        which rules out most buckets once the nearest have been read.
+        """
+        own, centre = asking.panels.bucket(bucket), asking.centres[bucket]
+        apart = _squares_from(self.centres, centre)
+        visits = np.argsort(apart, kind="stable")
+        # ‖x − centre‖² − ‖x − other centre‖² is the shadow of x, times twice their distance.
+        to_centre = all_squares(Panels.of(asking.centres, np.array([bucket])), self.panels)[0]
+        shadows = (1 - _ROUNDING) * to_centre[self.panels.rows >= 0] - (
+            1 + _ROUNDING
+        ) * self.squares
+        to_others = all_squares(Panels.of(self.centres, visits), own)[:, : own.n_rows]
+        own_squares = asking.squares[asking.firsts[bucket] :][: own.n_rows]
+        own_shadows = (1 + _ROUNDING) * own_squares - (1 - _ROUNDING) * to_others
+        gaps = np.maximum(np.minimum.reduceat(shadows, self.firsts)[visits, None] - own_shadows, 0)
+        bounds = (gaps / (2 * np.sqrt(np.where(apart > 0, apart, np.inf))[visits, None])) ** 2
+        return scan(own, self.panels, count, visits, bounds.astype(np.float64)).rows
 
     def _nearest_centres(self) -> np.ndarray:
         """The new bucket of each row, in the order of the present buckets."""
@@ -86,7 +101,7 @@ class Buckets(NamedTuple):
 
         def choose(start: int, stop: int) -> None:
             for bucket in range(start, stop):
-                centres = Panels.of(self.centres, self.around(bucket, _N_CHOICES)[0])
+                centres = Panels.of(self.centres, self.around(bucket, _N_CHOICES))
                 moved[bucket] = scan(self.panels.bucket(bucket), centres, 1).rows[:, 0]
 
         over_range(choose, len(self.sizes), _N_CHOICES * self.panels.values.size)
@@ -134,13 +149,11 @@ def _measure(
 
 
 @vector_kernel
-def _squares_from(centres: np.ndarray, bucket: int) -> np.ndarray:
+def _squares_from(centres: np.ndarray, centre: np.ndarray) -> np.ndarray:
     squares = np.empty(len(centres), centres.dtype)
     for other in range(len(centres)):
         square = centres.dtype.type(0)
         for k in range(centres.shape[1]):
-            square += (centres[other, k] - centres[bucket, k]) * (
-                centres[other, k] - centres[bucket, k]
-            )
+            square += (centres[other, k] - centre[k]) * (centres[other, k] - centre[k])
         squares[other] = square
     return squares

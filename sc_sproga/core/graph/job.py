@@ -7,7 +7,7 @@ import numpy as np
 from ..checks import as_writable
 from .buckets import Buckets
 from .probing import Probing
-from .scan import Panels, scan
+from .scan import Panels
 
 
 class Job(NamedTuple):
@@ -37,12 +37,5 @@ class Job(NamedTuple):
         # Workers get read-only arrays.
         panels, *others = self.buckets
         buckets = Buckets(Panels(*map(as_writable, panels)), *map(as_writable, others))
-        search = _exactly if self.probing is None else self.probing.search
+        search = buckets.nearest_to if self.probing is None else self.probing.search
         return np.concatenate([search(buckets, b, self.n_candidates) for b in range(first, stop)])
-
-
-def _exactly(buckets: Buckets, bucket: int, count: int) -> np.ndarray:
-    """Nearest buckets first, so that the triangle inequality can rule out the far ones."""
-    visits, distances = buckets.around(bucket, len(buckets.sizes))
-    bounds = buckets.least_squares(visits, distances, buckets.radii[bucket])
-    return scan(buckets.panels.bucket(bucket), buckets.panels, count, visits, bounds).rows

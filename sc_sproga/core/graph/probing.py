@@ -46,12 +46,11 @@ def allowance(own_excess: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(own_excess, 0) / 2)
 
 
-def excesses(X: np.ndarray, buckets: Buckets) -> np.ndarray:
-    """The excess of each row of `X`."""
-    members, squares = buckets.members, buckets.squares_to_centres(X)
-    means = np.add.reduceat(squares, buckets.sizes.cumsum() - buckets.sizes) / buckets.sizes
-    found = np.empty(len(X))
-    found[members] = (squares - np.repeat(means, buckets.sizes)) / 2
+def excesses(buckets: Buckets) -> np.ndarray:
+    """The excess of each row."""
+    means = np.add.reduceat(buckets.squares, buckets.firsts) / buckets.sizes
+    found = np.empty(len(buckets.squares))
+    found[buckets.members] = (buckets.squares - np.repeat(means, buckets.sizes)) / 2
     return found
 
 
@@ -70,8 +69,9 @@ class Probing(NamedTuple):
         cls, X: np.ndarray, buckets: Buckets, excess: np.ndarray, reach: Reach, steps: Steps | None
     ) -> tuple[Self, Buckets]:
         """With the buckets sorted by `excess`, and in whole `steps` if those are given."""
-        members, numbers = buckets.members, np.arange(len(buckets.sizes))
-        members = members[np.lexsort((excess[members], np.repeat(numbers, buckets.sizes)))]
+        numbers = np.repeat(np.arange(len(buckets.sizes)), buckets.sizes)
+        order = np.lexsort((buckets.squares, numbers))
+        members = buckets.members[order]
         panels = Panels.of(X if steps is None else steps.of(X), members, buckets.sizes)
         slots = panels.rows.reshape(-1, PANEL)
         means = excess[slots].mean(axis=1, where=slots >= 0)
@@ -80,12 +80,12 @@ class Probing(NamedTuple):
         else:
             lengths = squared_lengths(panels.values)
             probing = cls(reach, steps.of(buckets.centres), means / steps.size**2, lengths)
-        return probing, buckets._replace(panels=panels)
+        return probing, buckets._replace(panels=panels, squares=buckets.squares[order])
 
     def search(self, buckets: Buckets, bucket: int, count: int) -> np.ndarray:
         """The `count` nearest that each row of one bucket finds."""
         centres, excess, lengths = map(as_writable, self[1:])
-        visits, own = buckets.around(bucket, self.reach.n_visits)[0], buckets.panels.bucket(bucket)
+        visits, own = buckets.around(bucket, self.reach.n_visits), buckets.panels.bucket(bucket)
         visited = Panels.of(centres, visits)
         whole, yardsticks = self.reach.marks(all_squares(own, visited)[:, : len(visits)])
         to_centres = all_squares(visited, own)  # again, which is faster than transposing

@@ -57,7 +57,7 @@ class Sample(NamedTuple):
         numbers, bucket_of = np.arange(len(buckets.sizes)), np.empty(len(X), np.int32)
         bucket_of[buckets.members] = np.repeat(numbers, buckets.sizes)
         to_centres = all_squares(Panels.of(X, self.rows), Panels.of(buckets.centres, numbers))
-        orders = np.array([buckets.around(own, len(numbers))[0] for own in bucket_of[self.rows]])
+        orders = np.array([buckets.around(own, len(numbers)) for own in bucket_of[self.rows]])
         neighbors = self.neighbors[:, 1:]
         homes = bucket_of[neighbors]
         places = np.array([inverse_permutation(o)[h] for o, h in zip(orders, homes, strict=True)])

@@ -94,11 +94,11 @@ def scan(
 ) -> Nearest:
     """The nearest rows to those of the one bucket `asking`, among `buckets` of `targets` or all.
 
-    An asking row passes over the bucket in place p if it has found enough rows within `bounds[p]`,
-    the least squared distance that the bucket can have.
+    An asking row passes over the bucket in place p if it has found enough rows within
+    `bounds[p, row]`, the least squared distance that the bucket can have.
     """
     buckets = np.arange(len(targets.starts) - 1) if buckets is None else buckets
-    bounds = np.zeros(len(buckets)) if bounds is None else bounds
+    bounds = np.empty((0, 0)) if bounds is None else bounds
     nearest = Nearest.of_none(asking.n_rows, count, asking.values.dtype)
     _scan(asking.values, *targets, buckets, bounds, *nearest)
     return nearest
@@ -200,7 +200,7 @@ def _scan(
         n_askers = 0
         for i in range(len(squares)):
             askers[n_askers], places[n_askers] = i, _place_of(i, width)
-            n_askers += squares[i, last] > bounds[visit]
+            n_askers += len(bounds) == 0 or squares[i, last] > bounds[visit, i]
         for first in range(0, n_askers, 4):
             four, four_askers = four_from(places, first), four_from(askers, first)
             for panel in range(starts[buckets[visit]], starts[buckets[visit] + 1]):

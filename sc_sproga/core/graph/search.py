@@ -161,7 +161,7 @@ def _approximately(
     planning, checking = (Sample.of(X, order, draw, count, buckets.panels) for draw in (0, 1))
     given_up = _RECALL_GIVEN_UP if len(X) > _MANY_ROWS else 0.0
     planned, least = _PLANNED_RECALL - given_up, _LEAST_RECALL - given_up
-    excess, steps = excesses(X, buckets), Steps.finest(X, np.sqrt(planning.squares[:, -1]))
+    excess, steps = excesses(buckets), Steps.finest(X, np.sqrt(planning.squares[:, -1]))
     for attempt in range(_MOST_ATTEMPTS):
         # Each further attempt may miss half as much.
         n_whole, aim = _LEAST_PROBES * 2**attempt, 1 - (1 - planned) / 2**attempt

@@ -126,9 +126,9 @@ def test_probing_finds_the_nearest_of_the_rows_in_reach(in_steps):
     parts, reach = buckets.Buckets.of(X, np.arange(2000), 1), probing.Reach(30, 2, 1.2)
     steps = whole_numbers.Steps(np.zeros(24), 1.0) if in_steps else None
     parts = parts._replace(centres=np.rint(parts.centres))
-    plan, parts = probing.Probing.of(X, parts, probing.excesses(X, parts), reach, steps)
+    plan, parts = probing.Probing.of(X, parts, probing.excesses(parts), reach, steps)
 
-    rows, visits = parts.members[: parts.sizes[0]], parts.around(0, 30)[0]
+    rows, visits = parts.members[: parts.sizes[0]], parts.around(0, 30)
     slots = parts.panels.rows
     excess = np.repeat(plan.excess, 16)[slots >= 0]
     bucket = np.repeat(np.arange(len(parts.sizes)), parts.sizes)
