@@ -54,12 +54,17 @@ def cut(adata: ad.AnnData, **choice: object) -> np.ndarray:
 
 
 def scores(adata: ad.AnnData) -> list[float]:
-    """ARIs: our default, Leiden's, and ours and K-means' with the true number of clusters."""
+    """ARIs: our default, Leiden's, and ours and K-means' with the true number of clusters.
+
+    Leiden's is the mean over five seeds, since one of them can move it by 0.03.
+    """
     truth, pcs = adata.obs["label"], adata.obsm["X_pca"]
     sc_sproga.tl.sproga(adata)
     kmeans = KMeans(truth.nunique(), n_init=10, random_state=0).fit_predict(pcs)
-    found = adata.obs["sproga"], data.leiden(adata), cut(adata, n_clusters=truth.nunique()), kmeans
-    return [adjusted_rand_score(truth, labels) for labels in found]
+    found = adata.obs["sproga"], cut(adata, n_clusters=truth.nunique()), kmeans
+    default, *given = (adjusted_rand_score(truth, labels) for labels in found)
+    seeded = [adjusted_rand_score(truth, data.leiden(adata, random_state=s)) for s in range(5)]
+    return [default, float(np.mean(seeded)), *given]
 
 
 def platelets(adata: ad.AnnData) -> float:

@@ -39,9 +39,10 @@ def cut(
         subsetted: the tree of those that remain is cut. Added cells are refused.
     resolution
         `"auto"` gives the populations that the data sets apart. Of numbers, higher gives more
-        clusters. The default is 1.
+        clusters, also beyond the leaves of the tree. The default is 1.
     n_clusters
-        The exact number of clusters, in place of `resolution`.
+        The exact number of clusters, in place of `resolution`. The splits that raise modularity
+        most come first.
     dendrogram
         As in :func:`~sc_sproga.tl.sproga`.
     key

@@ -11,6 +11,8 @@ from .cuts import Partition, cut_tree, partition_of
 from .ranked import Tree
 from .separation import LEAST_CONTRAST, Cloud, Pieces, are_rare, stands_alone
 
+# Modularity has weighed a leaf that is a larger share of its cluster.
+_MOST_OF_PIECE = 0.2
 _Pair = tuple[tuple[int, ...], tuple[int, ...]]
 
 
@@ -30,7 +32,7 @@ def with_lone_leaves(tree: Tree, leaves: LeafGraph, cloud: Callable[[], Cloud]) 
         leaves.graph.degrees() / np.maximum(leaves.volumes, 1e-300),
     )
     owners = piece_of[sizes.cumsum() - 1]
-    is_rare = are_rare(sizes, contacts) & (2 * sizes <= np.bincount(piece_of)[owners])
+    is_rare = are_rare(sizes, contacts) & (sizes <= _MOST_OF_PIECE * np.bincount(piece_of)[owners])
     lone = []
     for piece in np.unique(owners[is_rare]):
         points, rare = cloud(), np.flatnonzero(is_rare & (owners == piece))
