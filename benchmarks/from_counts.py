@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from functools import partial
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import anndata as ad
 import click
+import h5py
 import numpy as np
 import scanpy as sc
 
@@ -122,16 +124,35 @@ def _read(paths: Sequence[Path]) -> None:
         read_study(samples, Options()._asdict(), (None, None), None, Journal())
 
 
+def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
+    with ad.settings.override(allow_write_nullable_strings=True):
+        adata.write_h5ad(path)
+
+
+def _write_10x(adata: ad.AnnData, path: Path) -> None:
+    """Compressed, as Cell Ranger writes it."""
+    X, genes = adata.X, np.array(adata.var_names, "S")
+    contents = {"data": X.data.astype(np.int32), "indices": X.indices, "indptr": X.indptr}
+    contents |= {"shape": X.shape[::-1], "barcodes": np.array(adata.obs_names, "S")}
+    contents |= {"features/id": genes, "features/name": genes}
+    for name, text in (("feature_type", b"Gene Expression"), ("genome", b"GRCh38")):
+        contents[f"features/{name}"] = np.full(len(genes), text)
+    with h5py.File(path, "w") as file:
+        for name, values in contents.items():
+            file.create_dataset(f"matrix/{name}", data=values, compression="gzip", shuffle=True)
+
+
 def study(counts: Path, work: Path, repeats: int) -> list[Row]:
-    adata, paths = ad.read_h5ad(counts), [work / f"sample{number}.h5ad" for number in range(20)]
-    for path, cells in zip(paths, np.array_split(np.arange(N_PBMC), len(paths)), strict=True):
-        with ad.settings.override(allow_write_nullable_strings=True):
-            adata[cells].copy().write_h5ad(path)
-    del adata
-    _read(paths[:2])
-    return [
-        beside("Reading 20 samples", here(_read, paths), "One file", here(_read, [counts]), repeats)
-    ]
+    adata, rows = ad.read_h5ad(counts), []
+    for kind, suffix, write in (("10x HDF5", "h5", _write_10x), ("`.h5ad`", "h5ad", _write_h5ad)):
+        whole, *paths = (work / f"sample{number}.{suffix}" for number in range(21))
+        write(adata, whole)
+        for path, cells in zip(paths, np.array_split(np.arange(N_PBMC), len(paths)), strict=True):
+            write(adata[cells].copy(), path)
+        _read(paths[:2])
+        step = f"Reading and joining 20 samples, {kind}"
+        rows.append(beside(step, here(_read, paths), "One file", here(_read, [whole]), repeats))
+    return rows
 
 
 def report(counts: Path, work: Path, repeats: int) -> list[Row]:
@@ -158,6 +179,7 @@ SECTIONS = {section.__name__: section for section in (command, steps, study, rep
 def main(sections: tuple[str, ...], cache: Path, repeats: int) -> None:
     """Run the given sections, or all. Times are medians, with their range."""
     sc.settings.verbosity = 0
+    warnings.filterwarnings("ignore", "DataFrame is highly fragmented")  # in rank_genes_groups
     print(machine())
     counts = data.mixed_counts(N_PBMC, cache)
     with tempfile.TemporaryDirectory() as work:

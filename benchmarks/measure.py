@@ -1,6 +1,5 @@
 """Time and peak memory of a call, each in a forked process of its own. Needs Linux."""
 
-import ctypes
 import io
 import multiprocessing
 import platform
@@ -9,7 +8,6 @@ import subprocess
 import tarfile
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +15,8 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 import psutil
+
+from sc_sproga.core.machine import memory
 
 
 class Run(NamedTuple):
@@ -35,8 +35,7 @@ def resident(field: str) -> float:
 
 def measure_here(call: Callable[[], Any]) -> Run:
     """In this process, for calls whose threads do not survive a fork."""
-    with suppress(AttributeError):  # or memory freed earlier would be reused unseen
-        ctypes.CDLL(None).malloc_trim(0)
+    memory.hand_back()  # or memory freed earlier would be reused unseen
     Path("/proc/self/clear_refs").write_text("5")
     before, start = resident("VmRSS"), time.perf_counter()
     value = call()

@@ -1,8 +1,11 @@
 """The command line, `sc-sproga`. Scanpy is imported only once a command runs."""
 
 import codecs
+import gc
 import io
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +28,20 @@ def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | 
         raise click.BadParameter(
             f"{name!r} is no known encoding. Try utf-8, cp1251, gbk or cp932."
         ) from None
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Spare the collector the objects of the libraries, which live as long as the process."""
+    is_first = "anndata" not in sys.modules and gc.isenabled()
+    if is_first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+            gc.enable()
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -152,7 +169,8 @@ def cluster(**options: Any) -> None:
     gzipped or not. Together they may hold up to 200 million cells, 10 million genes and 200 billion
     values, as far as memory allows.
     """
-    from .commands import run_cluster
+    with _importing():
+        from .commands import run_cluster
 
     with one_line_messages() as journal:
         run_cluster(journal, **options)

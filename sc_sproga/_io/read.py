@@ -39,7 +39,7 @@ def read_input(path: Path, *, is_one_of_many: bool = False, **flags: Any) -> Rea
             for category in (ad.OldFormatWarning, ad.ImplicitModificationWarning):
                 warnings.simplefilter("ignore", category)
             reading = _read(path, options)
-            repair(reading.adata, reading.notes)
+            repair(reading.adata, reading.notes, is_one_of_many=is_one_of_many)
             if not reading.kind.startswith("Matrix"):
                 reading = reading._replace(adata=_of_one_type(reading, options.feature_type))
     except MemoryError:

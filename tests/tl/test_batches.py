@@ -65,6 +65,15 @@ def test_a_gene_that_only_differs_between_samples_is_not_selected(corrected):
     assert tl.sproga(corrected, "auto", copy=True).var["sproga_selected"].iloc[PLANTED]
 
 
+def test_the_joint_problem_is_solved_on_corrected_genes():
+    adata = study()[0]
+    tl.sproga(adata, "auto", use_rep="X", batch_key="batch")
+    assert same_partition(labels(adata), adata.obs["type"])
+    assert np.flatnonzero(adata.var["sproga_selected"]).tolist() == [0, 1, 2, 3]
+    tl.cut(adata, "auto", key_added="again")
+    assert same_partition(labels(adata, "again"), adata.obs["type"])
+
+
 def test_the_two_way_fit_is_least_squares():
     rng = np.random.default_rng(0)
     clusters, batches = np.eye(4)[rng.integers(4, size=900)], np.eye(3)[rng.integers(3, size=900)]

@@ -16,7 +16,7 @@ def free_name(name: str, taken: Container[str]) -> str:
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
-def repair(adata: ad.AnnData, notes: list[str]) -> None:
+def repair(adata: ad.AnnData, notes: list[str], *, is_one_of_many: bool = False) -> None:
     """Give every gene a name of its own, and raise now if the annotations could not be written."""
     for axis in ("obs", "var"):
         index = getattr(adata, axis).index
@@ -35,7 +35,9 @@ def repair(adata: ad.AnnData, notes: list[str]) -> None:
         _repair_table(place, table, notes)
     for place in ("uns", "obsm", "varm", "obsp", "varp", "layers"):
         _repair_keys(place, getattr(adata, place), notes)
-    _try_writing(adata)
+    parts = dict(_tables(adata)) | {f"uns[{key!r}]": value for key, value in adata.uns.items()}
+    # A study keeps little else of an input, and tries its genes once they are joined.
+    _try_writing({"obs": adata.obs} if is_one_of_many else parts)
 
 
 def _as_text(index: pd.Index) -> pd.Index:
@@ -92,9 +94,8 @@ def _repair_keys(place: str, mapping: MutableMapping[str, Any], notes: list[str]
             notes.append(f"Renamed {place}[{key!r}] to {new!r}, so that it can be saved.")
 
 
-def _try_writing(adata: ad.AnnData) -> None:
+def _try_writing(parts: dict[str, Any]) -> None:
     """Matrices of numbers can always be written, so only the rest is tried, in memory."""
-    parts = dict(_tables(adata)) | {f"uns[{key!r}]": value for key, value in adata.uns.items()}
     for place, value in parts.items():
         with (
             h5py.File(io.BytesIO(), "w") as file,

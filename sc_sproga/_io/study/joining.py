@@ -8,6 +8,7 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 from scipy import sparse
 
+from ...core.machine import memory
 from ..annotations import listing
 from ..containers.repair import free_name, repair
 from .genes import shared_genes
@@ -80,6 +81,7 @@ def _stacked(parts: list[Any], columns: list[np.ndarray]) -> Any:
         dense = np.empty(shape, dtype)
         for place in reversed(range(len(parts))):
             dense[ends[place] : ends[place + 1]] = np.asarray(parts.pop())[:, columns[place]]
+            memory.hand_back()
         return dense
 
     for place, genes in enumerate(columns):
@@ -95,4 +97,6 @@ def _stacked(parts: list[Any], columns: list[np.ndarray]) -> Any:
         part, entries = parts.pop(), slice(starts[place], starts[place + 1])
         data[entries], indices[entries] = part.data, part.indices
         indptr[ends[place] + 1 : ends[place + 1] + 1] = starts[place] + part.indptr[1:]
+        del part
+        memory.hand_back()
     return sparse.csr_matrix((data, indices, indptr), shape)

@@ -22,11 +22,22 @@ def densify(block: Block, genes: np.ndarray) -> np.ndarray:
     )
 
 
+def _rows_of(block: Block, first: int, stop: int) -> Block:
+    """A view. SciPy would copy the rows, both in slicing and in its constructor."""
+    if isinstance(block, np.ndarray):
+        return block[first:stop]
+    rows = sparse.csr_matrix((stop - first, block.shape[1]), dtype=block.dtype)
+    entries = slice(block.indptr[first], block.indptr[stop])
+    rows.data, rows.indices = block.data[entries], block.indices[entries]
+    rows.indptr = block.indptr[first : stop + 1] - block.indptr[first]
+    return rows
+
+
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
     """Runs of rows of the columns `genes`. Their content, not their storage, makes them sparse."""
     size = max(1, _DENSE_ENTRIES // len(genes))
     for first in range(0, block.shape[0], size):
-        rows = block[first : first + size]
+        rows = _rows_of(block, first, min(first + size, block.shape[0]))
         rows = rows if len(genes) == block.shape[1] else rows[:, genes]
         n_nonzero = np.count_nonzero(rows if isinstance(rows, np.ndarray) else rows.data)
         if len(genes) >= _LEAST_SPARSE_WIDTH and n_nonzero <= _MOST_DENSITY * np.prod(rows.shape):

@@ -1,5 +1,7 @@
 """Refuse work that cannot fit, before it starts."""
 
+import ctypes
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +18,13 @@ def available() -> int:
         with suppress(OSError, ValueError):  # no such file, or "max"
             free = min(free, int(path.read_text()) - psutil.Process().memory_info().rss)
     return max(free, 0)
+
+
+def hand_back() -> None:
+    """Return freed memory to the system. glibc keeps that of arrays up to 32 MB for itself."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _limit_files() -> Iterator[Path]:
