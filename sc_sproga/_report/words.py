@@ -60,7 +60,7 @@ def methods(stored: StoredResult, markers: Markers) -> str:
         within = ", within batches" * bool(stored.batch_columns)
         sentences.append(
             f"Markers were ranked among {len(markers.gene_names):,} genes by Cohen's d against "
-            f"each other cluster, averaged{within}."
+            f"each other cluster{within}, capped at its mean and averaged."
         )
     used = versions or package_versions()
     listed = ", ".join(f"{name} {number}" for name, number in used.items())

@@ -52,7 +52,8 @@ def markers(
     `cluster`, `gene`
         Their names.
     `score`
-        Cohen's d between this cluster and each other one, averaged.
+        Cohen's d between this cluster and each other one, averaged. Effects above their mean count
+        as that mean, so that a few distant clusters do not decide.
     `logfoldchange`
         The log₂ fold change against all other cells, as in `sc.tl.rank_genes_groups`. For values
         that go below zero, the difference of the means over ln 2.

@@ -21,7 +21,8 @@ def test_scores_shares_and_fold_changes_by_their_definitions(cells):
         sc.tl.rank_genes_groups(cells, "type", method="t-test", pts=True)
     for name in means.index:
         spreads = np.sqrt(np.maximum((variances + variances.loc[name]) / 2, 0.01))
-        effects = ((means.loc[name] - means) / spreads).drop(name).mean()
+        effects = ((means.loc[name] - means) / spreads).drop(name)
+        effects = effects.clip(upper=effects.mean(), axis=1).mean()
         ours = table.loc[name]
         np.testing.assert_allclose(ours["score"], effects.sort_values(ascending=False))
         theirs = sc.get.rank_genes_groups_df(cells, name).set_index("names").loc[ours.index]

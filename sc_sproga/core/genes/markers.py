@@ -47,7 +47,7 @@ class Profiles(NamedTuple):
     """Each is clusters × genes."""
 
     scores: np.ndarray
-    """Cohen's d, averaged over the other clusters."""
+    """Cohen's d against each other cluster, capped at its mean over them, and averaged."""
     means: np.ndarray
     n_positive: np.ndarray
 
@@ -84,9 +84,15 @@ def profiles_of(moments: Moments, counts: np.ndarray) -> Profiles:
         means, scatter = fit.means, scatter * residual / np.where(within > 0, within, 1)
     means = np.ascontiguousarray(means)
     variances = np.ascontiguousarray(scatter / np.maximum(sizes - 1, 1))
-    scores = np.zeros_like(means)
-    over_range(_add_effects, len(means), 4 * len(means) * means.size, means, variances, scores)
-    return Profiles(scores / max(len(means) - 1, 1), means, n_positive)
+    # Uncapped, what a whole lineage shares would win by its huge effects against distant clusters.
+    uncapped = _mean_effects(means, variances, np.full_like(means, np.finfo(float).max))
+    return Profiles(_mean_effects(means, variances, uncapped), means, n_positive)
+
+
+def _mean_effects(means: np.ndarray, variances: np.ndarray, caps: np.ndarray) -> np.ndarray:
+    sums = np.zeros_like(means)
+    over_range(_add_effects, len(means), 4 * len(means) * means.size, means, variances, caps, sums)
+    return sums / max(len(means) - 1, 1)
 
 
 @kernel
@@ -119,10 +125,18 @@ def _add_csr(
 
 @vector_kernel
 def _add_effects(
-    start: int, stop: int, means: np.ndarray, variances: np.ndarray, scores: np.ndarray
+    start: int,
+    stop: int,
+    means: np.ndarray,
+    variances: np.ndarray,
+    caps: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     for own in range(start, stop):
         for other in range(len(means)):
+            if other == own:
+                continue
             for k in range(means.shape[1]):
                 variance = max((variances[own, k] + variances[other, k]) / 2, _LEAST_VARIANCE)
-                scores[own, k] += (means[own, k] - means[other, k]) / np.sqrt(variance)
+                effect = (means[own, k] - means[other, k]) / np.sqrt(variance)
+                sums[own, k] += min(effect, caps[own, k])
