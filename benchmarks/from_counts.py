@@ -1,5 +1,6 @@
 """From counts on, as users start: `python -m benchmarks.from_counts [SECTION]...`."""
 
+import gzip
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,7 @@ import click
 import h5py
 import numpy as np
 import scanpy as sc
+from scipy.io import mmwrite
 
 import sc_sproga
 from sc_sproga._adata.matrix.expression import Expression
@@ -142,10 +144,23 @@ def _write_10x(adata: ad.AnnData, path: Path) -> None:
             file.create_dataset(f"matrix/{name}", data=values, compression="gzip", shuffle=True)
 
 
+def _write_market(adata: ad.AnnData, folder: Path) -> None:
+    folder.mkdir()
+    features = (f"{gene}\t{gene}\tGene Expression" for gene in adata.var_names)
+    for name, lines in (("barcodes", adata.obs_names), ("features", features)):
+        (folder / f"{name}.tsv.gz").write_bytes(gzip.compress("\n".join(lines).encode()))
+    with gzip.open(folder / "matrix.mtx.gz", "wb", compresslevel=1) as file:
+        mmwrite(file, adata.X.T.astype(np.int32))
+
+
 def study(counts: Path, work: Path, repeats: int) -> list[Row]:
     adata, rows = ad.read_h5ad(counts), []
-    for kind, suffix, write in (("10x HDF5", "h5", _write_10x), ("`.h5ad`", "h5ad", _write_h5ad)):
-        whole, *paths = (work / f"sample{number}.{suffix}" for number in range(21))
+    for kind, suffix, write in (
+        ("Matrix Market", "", _write_market),
+        ("10x HDF5", ".h5", _write_10x),
+        ("`.h5ad`", ".h5ad", _write_h5ad),
+    ):
+        whole, *paths = (work / f"sample{number}{suffix}" for number in range(21))
         write(adata, whole)
         for path, cells in zip(paths, np.array_split(np.arange(N_PBMC), len(paths)), strict=True):
             write(adata[cells].copy(), path)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -84,8 +84,9 @@ def pick_features(
                 "it does not say of which type its features are. Leave out --feature-type"
             )
         return slice(None)
-    column = pd.Series(list(types), dtype=object).astype(str)
-    lowered, found = column.str.lower(), column.unique().tolist()
+    codes, kinds = pd.factorize(np.asarray(types, object), use_na_sentinel=False)
+    found = [str(kind) for kind in kinds]
+    lowered = pd.Series(found, dtype=object).str.lower()
     picked = lowered.isin(_GENE_TYPES if wanted is None else [wanted.lower()])
     if wanted and not picked.any():
         picked = lowered.str.split().str[0] == wanted.lower()
@@ -96,12 +97,12 @@ def pick_features(
         )
     if picked.all():
         return slice(None)
+    is_kept = picked.to_numpy()[codes]
     notes.append(
-        f"Left out {(~picked).sum():,} features of other types: "
-        f"{listing(column[~picked].unique())}. "
-        "--feature-type picks one."
+        f"Left out {(~is_kept).sum():,} features of other types: "
+        f"{listing(list(compress(found, ~picked)))}. --feature-type picks one."
     )
-    return np.asarray(picked)
+    return np.asarray(is_kept)
 
 
 def symbol_column(columns: Iterable[Any]) -> Any | None:

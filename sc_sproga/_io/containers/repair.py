@@ -37,7 +37,9 @@ def repair(adata: ad.AnnData, notes: list[str], *, is_one_of_many: bool = False)
         _repair_keys(place, getattr(adata, place), notes)
     parts = dict(_tables(adata)) | {f"uns[{key!r}]": value for key, value in adata.uns.items()}
     # A study keeps little else of an input, and tries its genes once they are joined.
-    _try_writing({"obs": adata.obs} if is_one_of_many else parts)
+    if is_one_of_many:
+        parts = {"obs": adata.obs} if len(adata.obs.columns) else {}
+    _try_writing(parts)
 
 
 def _as_text(index: pd.Index) -> pd.Index:
