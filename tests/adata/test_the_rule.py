@@ -225,3 +225,11 @@ def test_a_few_repeated_values_are_their_own_clusters():
     values = np.arange(300) % 3
     found = ConvexClustering(3, min_cluster_size=10).fit_predict(np.eye(3)[values])
     assert ari(found, values) == 1
+
+
+def test_a_prepared_graph_holds_for_copies_that_differ_by_rounding():
+    X = np.random.default_rng(0).normal(size=(600, 2))
+    adata = embedded(np.vstack([X, X[:20] + 3e-6]))
+    pp.neighbors(adata)
+    tl.sproga(adata)
+    assert "the prepared graph" in adata.uns["sproga"]["input"]["summary"]

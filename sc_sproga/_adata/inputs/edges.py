@@ -8,7 +8,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from ...core import checks
-from ...core.graph.copies import neighbors_of_distinct, share_between_copies
+from ...core.graph.copies import as_searched, neighbors_of_distinct, share_between_copies
 from ...core.graph.lengths import edge_lengths
 from ...core.graph.search import EXACT_SEARCH_LIMIT, Search, distances_for, points_for
 from ..slots import loaded, lookup
@@ -128,7 +128,7 @@ def _same_search(
 
 
 def _distances_hold(lists: sparse.csr_matrix, X: np.ndarray, metric: str) -> bool:
-    points = points_for(X, metric)
+    points = points_for(as_searched(X), metric)
     for first in range(0, len(X), _ROWS_CHECKED_AT_ONCE):
         some = lists[first : first + _ROWS_CHECKED_AT_ONCE]
         rows = np.arange(first, first + some.shape[0], dtype=np.int32)

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy import sparse
 
-from .adjacency import Groups
 from .balanced import balanced_neighbors
 from .nodes import LEAST_DISTINCT, label_copies
 from .search import Found, Search, nearest_neighbors
@@ -12,20 +11,25 @@ from .search import Found, Search, nearest_neighbors
 def neighbors_of_distinct(
     X: np.ndarray, k: int, search: Search, batches: np.ndarray | None = None
 ) -> Found:
-    """Every copy of a cell lists the same `k` other cells, each by its first copy.
+    """Every copy of a cell lists the same `k` other cells, each by one copy.
 
     With `batches`, each batch provides an equal number of them.
     """
     if batches is not None:
         return balanced_neighbors(X, batches, k, search.metric)
-    labels = label_copies(X)[0]
-    if not LEAST_DISTINCT <= labels.max() + 1 < len(X):
+    labels, firsts = label_copies(X)
+    if not LEAST_DISTINCT <= len(firsts) < len(X):
         return nearest_neighbors(X, k, search)
-    firsts = Groups.of(labels).firsts
     lists, recall = nearest_neighbors(X[firsts], k, search)
     lists = lists[labels]
     entries = lists.data, firsts.astype(np.int32)[lists.indices], lists.indptr
     return Found(sparse.csr_matrix(entries, shape=(len(X), len(X))), recall)
+
+
+def as_searched(X: np.ndarray) -> np.ndarray:
+    """The rows between which `neighbors_of_distinct` measures: copies may differ by rounding."""
+    labels, firsts = label_copies(X)
+    return X[firsts[labels]] if LEAST_DISTINCT <= len(firsts) < len(X) else X
 
 
 def share_between_copies(lists: sparse.csr_matrix, X: np.ndarray) -> float:
