@@ -18,10 +18,12 @@ LEAST_CONTRAST = 116.0
 # it still keeps most of its edges to itself.
 _MOST_RARE_CELLS, _MOST_RARE_CONTACT = 45, 0.22
 # Pieces this many standard deviations apart have a dip between them, however few cells show it.
-_PLAIN_SEPARATION = 5.5
-# Otherwise the density must dip between the groups, by so many standard errors. Long, thin shapes
-# have narrow borders and chance dips everywhere, so a border with little contact needs more.
-_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.2, 3.0, 0.03
+_PLAIN_SEPARATION = 5.0
+# A rare group needs more, since it is the best of many small clumps.
+_RARE_SEPARATION = 5.5
+# Nearer groups need a dip in the density between them, of so many standard errors. Long, thin
+# shapes have narrow borders and chance dips everywhere, so a border with little contact needs more.
+_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.3, 3.0, 0.03
 # Standard errors are those of at most this many cells, or any ripple would count in large data.
 _MOST_CELLS_FOR_ERRORS = 300
 # The shape of a piece is taken from an even sample of at most this many cells.
@@ -125,7 +127,7 @@ class Pieces:
         outward = self.cross[smaller].sum() - self.cross[np.ix_(smaller, smaller)].sum()
         if not are_rare(min(sizes), outward / self.volumes[smaller].sum()):
             return False
-        return self._separation(left, right, _of_rare_group) >= _PLAIN_SEPARATION
+        return self._separation(left, right, _of_rare_group) >= _RARE_SEPARATION
 
     def _volumes_of(self, left: Group, right: Group) -> list[float]:
         return sorted(self.volumes[list(side)].sum() for side in (left, right))
@@ -212,7 +214,7 @@ def stands_alone(
         sampled = rows[-first % stride :: stride]
         rest = _without(whole, _shape_of(sampled)) if len(sampled) else whole
         found.append(_of_rare_group(_shape_of(rows), rest))
-    return np.array(found) >= _PLAIN_SEPARATION
+    return np.array(found) >= _RARE_SEPARATION
 
 
 def _shape_of(rows: np.ndarray) -> _Shape:

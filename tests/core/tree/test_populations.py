@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import make_moons
 
+from benchmarks import paper
 from helpers import ari, embedded, labels, make_cells, nests, quiet, reloaded, same_partition
 from sc_sproga import ConvexClustering, datasets, tl
 from sc_sproga.core.tree import borders, separation
@@ -69,6 +70,15 @@ def test_half_moons_stay_whole_with_many_cells():
 def test_the_papers_simulations(setting, goal):
     draws = [datasets.simulate(setting, seed) for seed in range(20 if setting > 1 else 3)]
     assert np.mean([ari(auto(adata), adata.obs["label"]) for adata in draws]) >= goal
+
+
+def test_the_papers_half_moons_stay_apart_on_its_own_graph():
+    found = []
+    for seed in range(20):
+        adata = paper.draw("3", seed)
+        tl.sproga(adata, "auto", use_rep="X", gamma=0, edge_filter="global")
+        found.append(ari(adata.obs["sproga"], adata.obs["label"]))
+    assert np.mean(found) >= 0.9
 
 
 def test_separation_has_its_closed_forms():
