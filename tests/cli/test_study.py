@@ -117,7 +117,9 @@ def test_one_bad_input_stops_the_command(run, study, line, message):
     Path("bad.csv").write_text("cell,a,b\nx,1,2\ny,3")
     study[0].to_df().rename(columns=str.upper).to_csv("mouse.csv")
     (study[0].to_df() * 0).to_csv("empty.csv")
-    sc.pp.log1p(study[0], copy=True).write_h5ad("logs.h5ad")
+    logarithms = study[0].copy()
+    sc.pp.log1p(logarithms)
+    logarithms.write_h5ad("logs.h5ad")
     os.link("b.csv", "link.html")  # as another case of letters is, on some file systems
     before = {path: path.read_bytes() for path in Path().glob("*.*")}
     result = run(f"cluster -o out.h5ad {STUDY} {line}")

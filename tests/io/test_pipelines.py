@@ -12,11 +12,15 @@ from helpers import make_counts, read, write_folder
 COUNTS = make_counts((8, 7), 12).to_df()
 
 
+def as_table(adata):
+    return adata.to_df().astype(np.float32)  # anndata 0.14 gives sparse columns
+
+
 @pytest.mark.parametrize("order", [["cell", "gene", "count"], ["gene", "cell", "count"]])
 def test_a_row_for_each_cell_and_gene(tmp_path, order):
     rows = COUNTS.rename_axis(index="cell", columns="gene").stack().rename("count").reset_index()
     rows = rows[rows["count"] > 0].sort_values(order)[order].assign(reads=99)
-    found = read(tmp_path / "t", rows.to_csv(index=False)).to_df()
+    found = as_table(read(tmp_path / "t", rows.to_csv(index=False)))
     assert found.loc[COUNTS.index, COUNTS.columns].equals(COUNTS)
     with pytest.raises(ValueError, match="several rows for the same cell and gene"):
         read(tmp_path / "t", rows.iloc[[0, *range(30)]].to_csv(index=False))
@@ -25,12 +29,12 @@ def test_a_row_for_each_cell_and_gene(tmp_path, order):
 @pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
 def test_numpys_header(tmp_path, delimiter):
     np.savetxt(tmp_path / "t", COUNTS, delimiter=delimiter, header=delimiter.join(COUNTS))
-    assert read(tmp_path / "t").to_df().set_axis(COUNTS.index).equals(COUNTS)
+    assert as_table(read(tmp_path / "t")).set_axis(COUNTS.index).equals(COUNTS)
 
 
 def test_a_comment_that_names_thousands_of_files(tmp_path):
     text = "# Command:" + ' "a/long/path.bam"' * 20_000 + "\n" + COUNTS.to_csv(sep="\t")
-    assert read(tmp_path / "t", text).to_df().equals(COUNTS)
+    assert as_table(read(tmp_path / "t", text)).equals(COUNTS)
 
 
 def test_names_that_look_like_numbers(tmp_path):
@@ -42,7 +46,7 @@ def test_names_that_look_like_numbers(tmp_path):
 
 def test_antibodies_in_a_table(tmp_path):
     text = COUNTS.assign(**{"CD3|AHS1|pAbO": 500, "CD4|AHS2|pAbO": 7}).to_csv()
-    assert read(tmp_path / "t", text).to_df().equals(COUNTS)
+    assert as_table(read(tmp_path / "t", text)).equals(COUNTS)
     assert read(tmp_path / "t", feature_type="Antibody").shape == (15, 2)
 
 
@@ -57,4 +61,4 @@ def test_alevin_fry_in_usa_mode(tmp_path):
         ).encode(),
     }
     write_folder(tmp_path / "alevin", files)
-    assert read(tmp_path).to_df().equals(COUNTS * 101)
+    assert as_table(read(tmp_path)).equals(COUNTS * 101)
