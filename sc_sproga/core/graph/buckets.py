@@ -36,12 +36,14 @@ class Buckets(NamedTuple):
         order: np.ndarray,
         n_rounds: int,
         report: Callable[[float], None] | None = None,
+        *,
+        are_large: bool = False,
     ) -> Self:
         """`order` lists the rows of `X` in an order that does not depend on the input's.
 
         The buckets come from repeated 2-means, and then `n_rounds` of K-means.
         """
-        places, sizes = divide_by_position(X, order, _FIRST_SIZE)
+        places, sizes = divide_by_position(X, order, _LARGEST_BUCKET if are_large else _FIRST_SIZE)
         members = order[places]
         for rounds_left in range(n_rounds, -1, -1):
             sizes = _capped(sizes)
@@ -75,7 +77,12 @@ class Buckets(NamedTuple):
         return np.asarray(order[np.argsort(squares[order], kind="stable")[:count]])
 
     def nearest_to(self, asking: "Buckets", bucket: int, count: int) -> np.ndarray:
-        """The rows that are exactly nearest to each row in one bucket of `asking`.
+        """The rows that are exactly nearest to each row in one bucket of `asking`."""
+        own = asking.panels.bucket(bucket)
+        return scan(own, self.panels, count, *self.visits_from(asking, bucket)).rows
+
+    def visits_from(self, asking: "Buckets", bucket: int) -> tuple[np.ndarray, np.ndarray]:
+        """All buckets, nearest first, and the least squared distance of each from each asking row.
 
         Two rows are at least as far apart as their shadows on the line between their centres,
         which rules out most buckets once the nearest have been read.
@@ -93,7 +100,7 @@ class Buckets(NamedTuple):
         own_shadows = (1 + _ROUNDING) * own_squares - (1 - _ROUNDING) * to_others
         gaps = np.maximum(np.minimum.reduceat(shadows, self.firsts)[visits, None] - own_shadows, 0)
         bounds = (gaps / (2 * np.sqrt(np.where(apart > 0, apart, np.inf))[visits, None])) ** 2
-        return scan(own, self.panels, count, visits, bounds.astype(np.float64)).rows
+        return visits, bounds.astype(np.float64)
 
     def _nearest_centres(self) -> np.ndarray:
         """The new bucket of each row, in the order of the present buckets."""

@@ -8,6 +8,7 @@ from ..checks import as_writable
 from .buckets import Buckets
 from .probing import Probing
 from .scan import Panels
+from .screening import Screening
 
 
 class Job(NamedTuple):
@@ -15,8 +16,8 @@ class Job(NamedTuple):
 
     buckets: Buckets
     n_candidates: int
-    probing: Probing | None = None
-    """`None` is exact."""
+    method: Probing | Screening | None = None
+    """`None` is the exact search in floats."""
 
     @property
     def n_shares(self) -> int:
@@ -24,7 +25,7 @@ class Job(NamedTuple):
 
     @property
     def work(self) -> int:
-        n_visits = self.n_shares if self.probing is None else self.probing.reach.n_visits
+        n_visits = self.method.reach.n_visits if isinstance(self.method, Probing) else self.n_shares
         return int(self.buckets.panels.values.size * self.buckets.sizes.max() * n_visits)
 
     def places(self, first: int, stop: int) -> np.ndarray:
@@ -37,5 +38,5 @@ class Job(NamedTuple):
         # Workers get read-only arrays.
         panels, *others = self.buckets
         buckets = Buckets(Panels(*map(as_writable, panels)), *map(as_writable, others))
-        search = buckets.nearest_to if self.probing is None else self.probing.search
+        search = buckets.nearest_to if self.method is None else self.method.search
         return np.concatenate([search(buckets, b, self.n_candidates) for b in range(first, stop)])

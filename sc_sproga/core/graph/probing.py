@@ -94,14 +94,12 @@ class Probing(NamedTuple):
         asking = own.as_matrix()
         asking = doubled_and_negated(asking) if asking.dtype.kind == "i" else asking
         nearest = Nearest.of_none(len(asking), count, asking.dtype)
-        _probe(
-            asking, *buckets.panels, excess, lengths, visits, to_centres, whole, limits, *nearest
-        )
+        probe(asking, *buckets.panels, excess, lengths, visits, to_centres, whole, limits, *nearest)
         return nearest.rows
 
 
 @kernel
-def _probe(
+def probe(
     asking: np.ndarray,
     values: np.ndarray,
     rows: np.ndarray,

@@ -24,6 +24,7 @@ from .nodes import canonical_order
 from .probing import Probing, excesses
 from .recall import N_SAMPLED, Sample
 from .scan import Panels, scan
+from .screening import Screening
 from .sparse_search import is_long_and_sparse, sparse_candidates
 from .whole_numbers import Steps
 
@@ -38,6 +39,10 @@ _MANY_ROWS, _RECALL_GIVEN_UP = 2_000_000, 0.03
 _KMEANS_ROUNDS = 3
 # Candidates beyond k, so that rounding cannot cost a true neighbour.
 _SPARE = 3
+# With fewer rows or columns, the exact search is over too soon to gain from whole numbers.
+_LEAST_SCREENED_ROWS, _LEAST_SCREENED_WIDTH = 50_000, 16
+# Whole numbers round more, and need more spare candidates: two for every three neighbours.
+_LEAST_SCREENED_CANDIDATES = 16
 # Rare groups are too few to show in a sample, so every row reads this many buckets whole.
 _LEAST_PROBES = 12
 _MOST_ATTEMPTS = 4
@@ -84,10 +89,7 @@ def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found
         sample = Sample.of(rows, order, 0, k + 1, Buckets.of(rows, order, 0).panels)
         recall = sample.recall(rows, candidates[sample.rows])
     elif len(X) <= EXACT_SEARCH_LIMIT:
-        candidates, recall = (
-            _run(Job(Buckets.of(rows, order, 0), k + 1 + _SPARE), search),
-            1.0,
-        )
+        candidates, recall = _run(_exact_job(rows, order, k + 1), search), 1.0
     else:
         candidates, recall = _approximately(rows, order, k + 1, search)
     del rows
@@ -131,6 +133,16 @@ def in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
     return rows if (is_blurred | is_tiny).mean() > 0.01 else rows.astype(np.float32)
 
 
+def _exact_job(X: np.ndarray, order: np.ndarray, count: int) -> Job:
+    n_candidates = max(_LEAST_SCREENED_CANDIDATES, 5 * count // 3)
+    is_large = (
+        len(X) >= max(_LEAST_SCREENED_ROWS, n_candidates) and X.shape[1] >= _LEAST_SCREENED_WIDTH
+    )
+    buckets = Buckets.of(X, order, 0, are_large=is_large)
+    screening = Screening.of(X, buckets, count, n_candidates) if is_large else None
+    return Job(buckets, count + _SPARE if screening is None else n_candidates, screening)
+
+
 def _run(job: Job, search: Search) -> np.ndarray:
     """The candidates of each row."""
     candidates = np.empty((job.buckets.sizes.sum(), job.n_candidates), np.int32)
@@ -171,7 +183,7 @@ def _approximately(
         recall = checking.recall(X, candidates[checking.rows])
         if recall >= least and candidates[:, count - 1].min() >= 0:
             return candidates, recall
-    return _run(Job(Buckets.of(X, order, 0), count + _SPARE), search), 1.0
+    return _run(_exact_job(X, order, count), search), 1.0
 
 
 def _by_descent(X: np.ndarray, order: np.ndarray, count: int, random_state: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Coordinates as 16-bit whole numbers, two to an int32.
 
-They halve the work of the approximate search. Their sums do not round either, so it can rank the
+They halve the work of a search. Their sums do not round either, so it can rank the
 rows b for a row a by ‖b‖² − 2a·b, which saves a subtraction in each step.
 """
 

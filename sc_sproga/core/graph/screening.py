@@ -1,0 +1,72 @@
+"""The exact search on 16-bit coordinates, which halve its work.
+
+Rounding moves a distance by at most √width steps. So a list holds the true neighbours if its spare
+candidates reach twice that much farther. The few other rows are searched again in floats.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..checks import as_writable
+from .buckets import Buckets
+from .probing import probe
+from .scan import Nearest, Panels, all_squares, scan
+from .whole_numbers import Steps, doubled_and_negated, squared_lengths
+
+_N_SAMPLED = 16
+# At these places among its visits, a row's limit is tightened to its last candidate so far.
+_STAGES = (0, 1, 8)
+
+
+class Screening(NamedTuple):
+    values: np.ndarray
+    """Those of the buckets' panels, in whole steps."""
+    lengths: np.ndarray
+    step: float
+    margin: float
+    """In steps, how much farther the last candidate must be than the last neighbour."""
+    n_neighbors: int
+
+    @classmethod
+    def of(cls, X: np.ndarray, buckets: Buckets, n_neighbors: int, count: int) -> Self | None:
+        """For lists of `count` candidates. `None` if a sample shows that many would be unsure."""
+        members, margin = buckets.members, 2 * np.sqrt(X.shape[1])
+        sample = Panels.of(X, members[:: -(-len(members) // _N_SAMPLED)])
+        squares = all_squares(sample, buckets.panels)[:, buckets.panels.rows >= 0]
+        places = [n_neighbors - 1, count - 1]
+        near, far = np.sqrt(np.partition(squares, places)[:, places]).T
+        steps = Steps.finest(X, np.median(near, keepdims=True))
+        if steps is None or np.quantile(far - near, 0.25) <= margin * steps.size:
+            return None
+        values = Panels.of(steps.of(X), members, buckets.sizes).values
+        return cls(values, squared_lengths(values), steps.size, margin, n_neighbors)
+
+    def search(self, buckets: Buckets, bucket: int, count: int) -> np.ndarray:
+        """For each row of one bucket, `count` candidates that hold its true neighbours."""
+        visits, bounds = buckets.visits_from(buckets, bucket)
+        panels = buckets.panels._replace(values=as_writable(self.values))
+        squares, found = self._in_steps(panels, bucket, count, visits, bounds / self.step**2)
+        gaps = np.sqrt(squares[:, -1]) - np.sqrt(squares[:, self.n_neighbors - 1])
+        if len(unsure := np.flatnonzero(gaps <= self.margin)):
+            again = Panels.of(buckets.panels.bucket(bucket).as_matrix(), unsure)
+            found[unsure] = scan(again, buckets.panels, count, visits, bounds.take(unsure, 1)).rows
+        return found
+
+    def _in_steps(
+        self, panels: Panels, bucket: int, count: int, visits: np.ndarray, bounds: np.ndarray
+    ) -> Nearest:
+        """By `probe`, with no excess: a row then reads each bucket whose bound is in its limit."""
+        own, lengths = panels.bucket(bucket), as_writable(self.lengths)
+        asking = doubled_and_negated(own.as_matrix())
+        own_lengths = lengths[panels.starts[bucket] :].ravel()[: len(asking)].astype(np.float64)
+        whole_bounds = np.zeros((len(visits), len(own.rows)), np.int32)
+        whole_bounds[:, : len(asking)] = bounds
+        keys, found = Nearest.of_none(len(asking), count, asking.dtype)
+        no_excess, none_whole = np.zeros(len(lengths)), np.full(len(asking), -1.0)
+        for first, stop in pairwise((*_STAGES, len(visits))):
+            stage = visits[first:stop], whole_bounds[first:stop]
+            limits = keys[:, -1] + own_lengths
+            probe(asking, *panels, no_excess, lengths, *stage, none_whole, limits, keys, found)
+        return Nearest(keys + own_lengths[:, None], found)
