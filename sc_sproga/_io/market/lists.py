@@ -50,11 +50,11 @@ def read_list(text: TextIO, wanted: np.ndarray | None = None) -> Names:
 
     length = 0
 
-    def counted() -> Iterator[list[str]]:
+    def counted() -> Iterator[tuple[str, ...]]:
         nonlocal length
         for row in rows:
             length += 1
-            yield row
+            yield tuple(row)  # so many lists would keep the garbage collector busy
 
     kept = list(counted() if wanted is None else compress(counted(), chain(wanted, repeat(False))))
     width = max(map(len, kept), default=len(header))
