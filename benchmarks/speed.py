@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import timeit
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from os import environ
@@ -71,7 +72,8 @@ def calls(options: Options) -> None:
     named = {
         "`tl.sproga`, graph given": partial(tl.sproga, adata),
         "Scanpy's Leiden (igraph, two iterations)": lambda: data.leiden(adata).max(),
-        "`tl.cut` at a resolution": partial(tl.cut, adata, 2.0),
+        "`tl.cut` at resolution 0.5": partial(tl.cut, adata, 0.5),
+        "`tl.cut` at resolution 2": partial(tl.cut, adata, 2.0),
         '`tl.cut` with `"auto"`': partial(tl.cut, adata, "auto"),
         "`tl.split` of the largest cluster": partial(tl.split, adata, "0"),
         "`tl.annotate`": partial(tl.annotate, adata, {"0": "a", "1": "a"}),
@@ -84,6 +86,7 @@ def calls(options: Options) -> None:
         tl.sproga(narrow[:2000].copy())  # each width has a kernel of its own
     tl.sproga(adata)
     sc_sproga.get.splits(adata)
+    warnings.filterwarnings("ignore", "The names in")  # each repeat undoes `tl.annotate`
 
     def timed(call: Callable[[], object]) -> str:
         return spread(

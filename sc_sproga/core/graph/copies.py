@@ -39,5 +39,6 @@ def share_between_copies(lists: sparse.csr_matrix, X: np.ndarray) -> float:
         return 0.0
     rows = np.repeat(np.arange(len(X)), np.diff(lists.indptr))
     is_other = labels[rows] != labels[lists.indices]
-    n_distinct = len(np.unique(rows[is_other] * len(X) + labels[lists.indices[is_other]]))
+    pairs = np.sort(rows[is_other] * len(X) + labels[lists.indices[is_other]])
+    n_distinct = np.count_nonzero(np.diff(pairs, prepend=-1))  # far faster than np.unique
     return float(1 - n_distinct / lists.nnz)
