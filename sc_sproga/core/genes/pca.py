@@ -36,7 +36,6 @@ def _rows_of(block: Block, first: int, stop: int) -> Block:
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
     """Runs of rows of the columns `genes`. Their content, not their storage, makes them sparse."""
     size = max(1, _DENSE_ENTRIES // len(genes))
-    block = block if isinstance(block, np.ndarray) else block.tocsr()  # the views read raw arrays
     for first in range(0, block.shape[0], size):
         rows = _rows_of(block, first, min(first + size, block.shape[0]))
         rows = rows if len(genes) == block.shape[1] else rows[:, genes]

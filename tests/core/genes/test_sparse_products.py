@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
+from sc_sproga._adata.matrix.storage import as_block
 from sc_sproga.core.genes import pca
 
 
@@ -15,9 +16,10 @@ def test_scatter_and_scores_are_those_of_the_centred_matrix(stored, monkeypatch)
     X = (rng.lognormal(size=(450, 300)) * (rng.random((450, 300)) < density)).astype(np.float32)
     mean = X[:, genes].mean(axis=0, dtype=float)
     centred = X[:, genes] - mean
-    scatter = pca.scatter_matrix(stored(X), genes, mean=mean)
+    block = as_block(stored(X))
+    scatter = pca.scatter_matrix(block, genes, mean=mean)
     np.testing.assert_allclose(np.tril(scatter), np.tril(centred.T @ centred), atol=1e-9)
     np.testing.assert_array_equal(scatter, pca.scatter_matrix(X, genes, mean=mean))
-    scores = pca.project(stored(X), genes, mean=mean, axes=pca.axes_of_scatter(scatter, 10))
+    scores = pca.project(block, genes, mean=mean, axes=pca.axes_of_scatter(scatter, 10))
     left, values, _ = np.linalg.svd(centred, full_matrices=False)
     np.testing.assert_allclose(abs(scores), abs(left[:, :10] * values[:10]), atol=1e-8)
