@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.io import mmwrite
@@ -13,7 +14,8 @@ COUNTS = make_counts((8, 7), 12).to_df()
 
 
 def as_table(adata):
-    return adata.to_df().astype(np.float32)  # anndata 0.14 gives sparse columns
+    """Dense, and in the type that was read. In anndata 0.14, `to_df` gives sparse columns."""
+    return pd.DataFrame(sparse.csr_matrix(adata.X).toarray(), adata.obs_names, adata.var_names)
 
 
 @pytest.mark.parametrize("order", [["cell", "gene", "count"], ["gene", "cell", "count"]])
