@@ -30,12 +30,14 @@ class Screening(NamedTuple):
     n_neighbors: int
 
     @classmethod
-    def of(cls, X: np.ndarray, buckets: Buckets, n_neighbors: int, count: int) -> Self | None:
-        """For lists of `count` candidates. `None` if a sample shows that many would be unsure."""
+    def of(
+        cls, X: np.ndarray, buckets: Buckets, n_neighbors: int, n_candidates: int
+    ) -> Self | None:
+        """`None` if a sample shows that many lists would be unsure."""
         members, margin = buckets.members, 2 * np.sqrt(X.shape[1])
         sample = Panels.of(X, members[:: -(-len(members) // _N_SAMPLED)])
         squares = all_squares(sample, buckets.panels)[:, buckets.panels.rows >= 0]
-        places = [n_neighbors - 1, count - 1]
+        places = [n_neighbors - 1, n_candidates - 1]
         near, far = np.sqrt(np.partition(squares, places)[:, places]).T
         steps = Steps.finest(X, np.median(near, keepdims=True))
         if steps is None or np.quantile(far - near, 0.25) <= margin * steps.size:
@@ -43,19 +45,21 @@ class Screening(NamedTuple):
         values = Panels.of(steps.of(X), members, buckets.sizes).values
         return cls(values, squared_lengths(values), steps.size, margin, n_neighbors)
 
-    def search(self, buckets: Buckets, bucket: int, count: int) -> np.ndarray:
-        """For each row of one bucket, `count` candidates that hold its true neighbours."""
+    def search(self, buckets: Buckets, bucket: int, n_candidates: int) -> np.ndarray:
+        """For each row of one bucket, candidates that hold its true neighbours."""
         visits, bounds = buckets.visits_from(buckets, bucket)
         panels = buckets.panels._replace(values=as_writable(self.values))
-        squares, found = self._in_steps(panels, bucket, count, visits, bounds / self.step**2)
+        squares, found = self._in_steps(panels, bucket, n_candidates, visits, bounds / self.step**2)
         gaps = np.sqrt(squares[:, -1]) - np.sqrt(squares[:, self.n_neighbors - 1])
         if len(unsure := np.flatnonzero(gaps <= self.margin)):
             again = Panels.of(buckets.panels.bucket(bucket).as_matrix(), unsure)
-            found[unsure] = scan(again, buckets.panels, count, visits, bounds.take(unsure, 1)).rows
+            found[unsure] = scan(
+                again, buckets.panels, n_candidates, visits, bounds.take(unsure, 1)
+            ).rows
         return found
 
     def _in_steps(
-        self, panels: Panels, bucket: int, count: int, visits: np.ndarray, bounds: np.ndarray
+        self, panels: Panels, bucket: int, n_candidates: int, visits: np.ndarray, bounds: np.ndarray
     ) -> Nearest:
         """By `probe`, with no excess: a row then reads each bucket whose bound is in its limit."""
         own, lengths = panels.bucket(bucket), as_writable(self.lengths)
@@ -63,7 +67,7 @@ class Screening(NamedTuple):
         own_lengths = lengths[panels.starts[bucket] :].ravel()[: len(asking)].astype(np.float64)
         whole_bounds = np.zeros((len(visits), len(own.rows)), np.int32)
         whole_bounds[:, : len(asking)] = bounds
-        keys, found = Nearest.of_none(len(asking), count, asking.dtype)
+        keys, found = Nearest.of_none(len(asking), n_candidates, asking.dtype)
         no_excess, none_whole = np.zeros(len(lengths)), np.full(len(asking), -1.0)
         for first, stop in pairwise((*_STAGES, len(visits))):
             stage = visits[first:stop], whole_bounds[first:stop]

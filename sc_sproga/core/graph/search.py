@@ -41,7 +41,6 @@ _KMEANS_ROUNDS = 3
 _SPARE = 3
 # With fewer rows or columns, the exact search is over too soon to gain from whole numbers.
 _LEAST_SCREENED_ROWS, _LEAST_SCREENED_WIDTH = 50_000, 16
-# Whole numbers round more, and need more spare candidates: two for every three neighbours.
 _LEAST_SCREENED_CANDIDATES = 16
 # Rare groups are too few to show in a sample, so every row reads this many buckets whole.
 _LEAST_PROBES = 12
@@ -134,6 +133,7 @@ def in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 def _exact_job(X: np.ndarray, order: np.ndarray, count: int) -> Job:
+    # Whole numbers round more, and need more spare candidates: two for every three neighbours.
     n_candidates = max(_LEAST_SCREENED_CANDIDATES, 5 * count // 3)
     is_large = (
         len(X) >= max(_LEAST_SCREENED_ROWS, n_candidates) and X.shape[1] >= _LEAST_SCREENED_WIDTH
