@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ..machine.compiled import vector_kernel
 from ..machine.threads import over_range
@@ -21,8 +22,22 @@ _ROUNDS = 5
 
 
 def order_by_graph(graph: Adjacency) -> np.ndarray:
-    """Reverse Cuthill–McKee. It reads no coordinates, so their rounding cannot change it."""
-    return np.asarray(reverse_cuthill_mckee(graph.matrix(), symmetric_mode=True), np.int64)
+    """Reverse Cuthill–McKee. It reads no coordinates, so their rounding cannot change it.
+
+    SciPy's own leaves nodes of equal degree in an order that depends on the processor. Here the
+    nodes are first numbered by rising degree, so that a plain breadth-first search does the rest.
+    """
+    by_degree = np.argsort(np.diff(graph.indptr), kind="stable")
+    matrix = graph.matrix()[by_degree][:, by_degree].sorted_indices()
+    components = connected_components(matrix, directed=False)[1]
+    # One more node leads to the first of each component, so that one search covers them all.
+    starts, root = np.sort(np.unique(components, return_index=True)[1]), graph.n_nodes
+    indices, indptr = np.append(matrix.indices, starts), matrix.indptr
+    rooted = sparse.csr_matrix(
+        (np.ones(len(indices)), indices, np.append(indptr, len(indices))), (root + 1, root + 1)
+    )
+    visits = breadth_first_order(rooted, root, return_predecessors=False)[1:]
+    return np.asarray(by_degree[visits[np.argsort(components[visits], kind="stable")]][::-1])
 
 
 def order_by_position(X: np.ndarray, rows: np.ndarray) -> np.ndarray:

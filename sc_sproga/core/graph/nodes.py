@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.compiled import kernel, vector_kernel
+from ..machine.sorting import stable_order
 from ..machine.threads import over_range
 from .adjacency import Adjacency, Groups, inverse_permutation
 from .memory_order import compact_order
@@ -31,9 +32,7 @@ def canonical_order(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     direction = np.sin(np.arange(1.0, X.shape[1] + 1))
     keys = np.empty(len(X))
     over_range(_project, len(X), X.size, X, direction / np.linalg.norm(direction), keys)
-    order = np.argsort(keys)
-    if (np.diff(keys[order]) == 0).any():  # only then is the slower, stable sort any different
-        order = np.argsort(keys, kind="stable")
+    order = stable_order(keys)
     return order, keys[order]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ..graph.adjacency import Groups, join
 from ..graph.lengths import edge_lengths, short_edges
 from ..machine.compiled import vector_kernel
+from ..machine.sorting import stable_order
 from ..machine.threads import over_range, side_by_side
 from ..machine.vectors import padded, zeros_like
 from ..solve.certificate import relative_gap
@@ -151,7 +152,7 @@ class Contraction:
         """Contract the given edges, those that were shortest at the λ before first."""
         if not len(heads):
             return None
-        order = np.argsort(edge_lengths(self._at_last_lam, heads, tails, 2.0))
+        order = stable_order(edge_lengths(self._at_last_lam, heads, tails, 2.0))
         labels, joins = join(len(self.U), heads[order], tails[order])
         del order, heads, tails  # the graph is about to be held twice
         groups, old = Groups.of(labels), self.problem
