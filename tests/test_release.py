@@ -1,4 +1,4 @@
-"""What releases 9ef8a3d and 257763c offered. Later work may add to it, and removes nothing."""
+"""What releases 9ef8a3d, 257763c and a17f654 offered. Later work adds to it, and never removes."""
 
 import inspect
 from functools import reduce
@@ -17,11 +17,14 @@ from sc_sproga._cli import main
 FIXTURES = Path(__file__).parent / "fixtures"
 SIGNATURES = [
     line
-    for release in ("9ef8a3d", "257763c")
+    for release in ("9ef8a3d", "257763c", "a17f654")
     for line in (FIXTURES / f"signatures_{release}.txt").read_text().splitlines()
 ]
-# The labels that 257763c gave to cuts of its fixture, and of four in five of its cells.
-CUTS = pd.read_csv(FIXTURES / "cuts_257763c.csv", index_col="cell", dtype=str)
+# The labels that a release gave to cuts of its fixture, and of four in five of its cells.
+CUTS, CUTS_OF_A17F654 = (
+    pd.read_csv(FIXTURES / f"cuts_{release}.csv", index_col="cell", dtype=str)
+    for release in ("257763c", "a17f654")
+)
 
 # A command line, and the parameter and value that it stands for.
 CLUSTER_FLAGS = {
@@ -54,6 +57,9 @@ CLUSTER_FLAGS = {
     "--min-genes 200": ("min_genes", 200),
     "--gene-symbols name": ("gene_symbols", "name"),
     "--encoding cp1251": ("encoding", "cp1251"),
+    # From a17f654 on.
+    "--report r.html": ("report", Path("r.html")),
+    "--markers m.csv": ("markers", Path("m.csv")),
 }
 
 # The kind of each array or the keys of each mapping, after a run at a given λ.
@@ -189,8 +195,22 @@ def test_the_attributes_of_the_estimator(cells):
     assert {name: np.shape(getattr(model, name)) for name in shapes} == shapes
 
 
-def test_by_can_be_repeated():
-    assert parsed("cluster", ". -o a.h5ad --by a --by b")["by"] == ("a", "b")
+@pytest.mark.parametrize("name", ["by", "batch_key", "exclude", "features"])
+def test_flags_that_can_be_repeated(name):
+    flag = "--" + name.replace("_", "-")
+    assert parsed("cluster", f". -o a.h5ad {flag} a {flag} b")[name] == ("a", "b")
+
+
+def test_the_flags_of_a_study_and_of_report(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("a=b.csv").touch()
+    found = parsed("cluster", ". a=b.csv -o a.h5ad --metadata a=b.csv")
+    assert (found["more_sources"], found["metadata"]) == ((Path("a=b.csv"),), Path("a=b.csv"))
+    expected = {"source": Path(), "output": Path("r.html"), "key": "sproga", "gene_symbols": None}
+    assert parsed("report", ". -o r.html").items() >= expected.items()
+    expected |= {"key": "mine", "gene_symbols": "name"}
+    found = parsed("report", ". --output r.html --key mine --gene-symbols name")
+    assert found.items() >= expected.items()
 
 
 @pytest.fixture(params=["h5ad", "zarr"])
@@ -203,9 +223,13 @@ def stored_by_257763c(request, tmp_path):
 @pytest.mark.filterwarnings("ignore:.*names.*key_added")
 def test_a_result_of_257763c_keeps_its_cuts(stored_by_257763c):
     assert labels(stored_by_257763c).tolist() == CUTS["labels"].tolist()
-    for name, expected in CUTS.drop(columns="labels").items():
+    check_cuts(stored_by_257763c, CUTS.drop(columns="labels"))
+
+
+def check_cuts(stored, cuts):
+    for name, expected in cuts.items():
         argument, value = name.removeprefix("subset ").split("=")
-        adata = stored_by_257763c[expected.notna().to_numpy()].copy()
+        adata = stored[expected.notna().to_numpy()].copy()
         sc_sproga.tl.cut(adata, **{argument: eval(value)})
         assert labels(adata).tolist() == expected.dropna().tolist(), name
 
@@ -220,3 +244,54 @@ def test_a_result_of_257763c_opens_whole(stored_by_257763c):
     assert (labels(adata, "auto") == labels(adata, "label")).all()
     sc_sproga.tl.split(adata, "early")
     assert (labels(adata) == CUTS["labels"])[CUTS["labels"] != "early"].all()
+
+
+@pytest.fixture(params=["h5ad", "zarr"])
+def stored_by_a17f654(request, tmp_path):
+    """A run with `batch_key` and seven clusters, after `tl.merge` and `tl.confidence`."""
+    adata = ad.read_h5ad(FIXTURES / "format_1_a17f654.h5ad")
+    return adata if request.param == "h5ad" else reloaded(adata, tmp_path / "a.zarr")
+
+
+def test_a_result_of_a17f654_keeps_its_cuts(stored_by_a17f654):
+    for key, column in (("sproga", "labels"), ("sproga_merged", "merged")):
+        assert labels(stored_by_a17f654, key).tolist() == CUTS_OF_A17F654[column].tolist()
+    check_cuts(stored_by_a17f654, CUTS_OF_A17F654.drop(columns=["labels", "merged"]))
+
+
+def test_a_result_of_a17f654_opens_whole(stored_by_a17f654, tmp_path):
+    adata = stored_by_a17f654
+    confidence = adata.obs["sproga_confidence"].copy()
+    sc_sproga.tl.confidence(adata)
+    np.testing.assert_allclose(adata.obs["sproga_confidence"], confidence, atol=1e-5)
+    best = sc_sproga.get.markers(adata, "sproga_merged", 1)["gene"]
+    assert [int(gene[1:]) // 8 for gene in best] == [0, 1, 2, 3]
+    assert set(sc_sproga.get.clusters(adata, "sproga_merged")["verdict"]) == {"distinct"}
+    sc_sproga.report(adata, tmp_path / "report.html", key="sproga_merged")
+    assert best[0] in (tmp_path / "report.html").read_text()
+
+
+def test_the_slots_and_columns_of_a17f654(stored_by_a17f654):
+    """A new run writes every slot that the release wrote for the same calls."""
+
+    def keys(mapping, above=""):
+        for name, value in mapping.items():
+            yield above + name
+            yield from keys(value, f"{above}{name}/") if isinstance(value, dict) else ()
+
+    old = stored_by_a17f654
+    new = ad.AnnData(old.X, old.obs[["label", "sample"]])
+    sc_sproga.tl.sproga(new, n_clusters=7, batch_key="sample", n_pcs=12)
+    sc_sproga.tl.merge(new, "sproga")
+    for key in ("sproga", "sproga_merged"):
+        sc_sproga.tl.confidence(new, key)
+    for attribute in ("obs", "var", "obsm", "obsp", "uns"):
+        assert set(keys(getattr(new, attribute))) >= set(keys(getattr(old, attribute)))
+    tables = {
+        "cluster gene score logfoldchange share_inside share_outside": sc_sproga.get.markers(new),
+        "n_cells markers nearest separation verdict stability label": sc_sproga.get.clusters(
+            new, by="label", stability=True
+        ),
+    }
+    for names, table in tables.items():
+        assert list(table)[: len(names.split())] == names.split()
