@@ -7,7 +7,6 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
 from functools import partial
 from os import environ
 from pathlib import Path
@@ -21,9 +20,6 @@ from scipy.io import mmwrite
 
 import sc_sproga
 from sc_sproga._adata.matrix.expression import Expression
-from sc_sproga._cli.inputs import read_study
-from sc_sproga._cli.journal import Journal
-from sc_sproga._io.reading import Options
 
 from . import data
 from .measure import Run, machine, measure_here, megabytes, print_table, ratio, release, seconds
@@ -120,12 +116,6 @@ def steps(counts: Path, work: Path, repeats: int) -> list[Row]:
     ]
 
 
-def _read(paths: Sequence[Path]) -> None:
-    with redirect_stdout(None):
-        samples = {path.stem: path for path in paths}
-        read_study(samples, Options()._asdict(), (None, None), None, Journal())
-
-
 def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
     with ad.settings.override(allow_write_nullable_strings=True):
         adata.write_h5ad(path)
@@ -164,9 +154,17 @@ def study(counts: Path, work: Path, repeats: int) -> list[Row]:
         write(adata, whole)
         for path, cells in zip(paths, np.array_split(np.arange(N_PBMC), len(paths)), strict=True):
             write(adata[cells].copy(), path)
-        _read(paths[:2])
+        sc_sproga.read(paths[:2])
         step = f"Reading and joining 20 samples, {kind}"
-        rows.append(beside(step, here(_read, paths), "One file", here(_read, [whole]), repeats))
+        rows.append(
+            beside(
+                step,
+                here(sc_sproga.read, paths),
+                "One file",
+                here(sc_sproga.read, [whole]),
+                repeats,
+            )
+        )
     return rows
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, get, pl, pp, tl
     from ._estimator import ConvexClustering
+    from ._read import read
     from ._report import report
     from ._solve import solve, solve_path
     from .core.path.following import Path
@@ -21,6 +22,7 @@ __all__ = [
     "get",
     "pl",
     "pp",
+    "read",
     "report",
     "solve",
     "solve_path",
@@ -32,6 +34,7 @@ _HOMES = {
     "ConvexClustering": "._estimator",
     "Path": ".core.path.following",
     "Solution": ".core.solve.solution",
+    "read": "._read",
     "report": "._report",
     "solve": "._solve",
     "solve_path": "._solve",

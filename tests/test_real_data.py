@@ -1,13 +1,17 @@
 """Accuracy against published labels, with the preparation of the benchmarks."""
 
+import anndata as ad
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 from sklearn.metrics import normalized_mutual_info_score
 
+import sc_sproga
 from benchmarks import accuracy, batches, data, rare
-from helpers import ari, quiet
+from helpers import ari, quiet, tenx_files, write_folder
 from sc_sproga import get, tl
+from sc_sproga._cli import main
 
 
 @pytest.fixture(scope="module")
@@ -142,3 +146,22 @@ def test_two_cell_lines_with_and_without_their_mixed_sample(prepared):
     with pytest.warns(UserWarning, match="share no population"):
         tl.sproga(pure, "auto", batch_key="batch")
     assert pd.crosstab(pure.obs["sproga"], pure.obs["label"]).min(axis=1).sum() < 0.01 * pure.n_obs
+
+
+def test_a_study_from_folders_in_python_as_in_the_command(data_folder, tmp_path):
+    study = ad.read_h5ad(data_folder / "studies" / "combat_covid.h5ad")
+    sheet = study.obs[["batch", "condition"]].drop_duplicates().rename(columns={"batch": "sample"})
+    sheet.to_csv(tmp_path / "sheet.csv", index=False)
+    folders = [
+        write_folder(tmp_path / name, tenx_files(study[study.obs["batch"] == name], True))
+        for name in sheet["sample"]
+    ]
+    flags = "-r", "auto", "--metadata", tmp_path / "sheet.csv", "-o", tmp_path / "out.h5ad"
+    assert CliRunner().invoke(main, ["cluster", *map(str, (*folders, *flags))]).exit_code == 0
+    adata = sc_sproga.read(folders, metadata=tmp_path / "sheet.csv")
+    sc_sproga.pp.prepare(adata)
+    sc_sproga.tl.sproga(adata, "auto")
+    written = ad.read_h5ad(tmp_path / "out.h5ad")
+    assert adata.obs["sproga"].to_dict() == written.obs["sproga"].to_dict()
+    leaders = sc_sproga.get.markers(adata, n_genes=1)["gene"]
+    assert not leaders.str.match("(IG[HKL]|TR[ABDG])V").any()

@@ -1,11 +1,33 @@
 """Log lines and progress bars, by Scanpy's verbosity."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from ..core.machine import progress
 from . import scanpy_parts
+
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Hand `listener` what the enclosed work says, in place of the log."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def say(*sentences: str) -> None:
+    """What a step did to the user's data. The command prints it, and Python logs it."""
+    for sentence in dict.fromkeys(sentences):
+        if listener := _listener.get():
+            listener(sentence)
+        else:
+            log(f"    {sentence}")
 
 
 def log(line: str, **options: Any) -> Any:

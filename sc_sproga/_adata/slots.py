@@ -1,13 +1,15 @@
 """Looking up slots with helpful errors, and changing several of them all or not at all."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
+from itertools import count
 from typing import Any, TypeAlias
 
+import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 
 Changes: TypeAlias = dict[tuple[str, str], Any]
-"""New values by (attribute, key). `None` removes the key."""
+"""New values by (attribute, key). `None` removes the key. `X` has the key ""."""
 
 _MOST_KEYS_LISTED = 12
 
@@ -60,6 +62,17 @@ def check_destination(adata: AnnData | None, key_added: Any, copy: bool = False)
         )
 
 
+def free_name(name: str, taken: Container[str]) -> str:
+    """`name`, or if that is taken the first of `name_1`, `name_2`, … that is not."""
+    candidates = (f"{name}_{number}" if number else name for number in count())
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def table_of(adata: AnnData, axis: str) -> pd.DataFrame:
+    """`obs` or `var` in memory."""
+    return loaded(getattr(adata, axis))
+
+
 def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
     """Not every supported anndata can save `None`."""
     return {name: value for name, value in values.items() if value is not None}
@@ -73,7 +86,8 @@ def commit(adata: AnnData, changes: Changes, copy: bool = False) -> AnnData | No
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ImplicitModificationWarning)  # a view becomes real
             for (attribute, key), value in changes.items():
-                before[attribute, key] = getattr(target, attribute).get(key)
+                slot = getattr(target, attribute)
+                before[attribute, key] = slot if attribute == "X" else slot.get(key)
                 _put(target, attribute, key, value)
     except BaseException:
         for (attribute, key), value in before.items():
@@ -83,7 +97,9 @@ def commit(adata: AnnData, changes: Changes, copy: bool = False) -> AnnData | No
 
 
 def _put(adata: AnnData, attribute: str, key: str, value: Any) -> None:
-    if value is not None:
+    if attribute == "X":
+        adata.X = value
+    elif value is not None:
         getattr(adata, attribute)[key] = value
     elif key in getattr(adata, attribute):
         del getattr(adata, attribute)[key]

@@ -17,6 +17,18 @@ _FILE = click.Path(dir_okay=False, path_type=Path)
 _INPUT = click.Path(exists=True, path_type=Path)
 
 
+class _Sample(click.ParamType):
+    """A path, or NAME=PATH. A file that has = in its own name is a path."""
+
+    name = "input"
+
+    def convert(self, value: Any, option: Any, context: Any) -> Path | tuple[str, Path]:
+        name, _, path = str(value).partition("=")
+        if name and path and not Path(value).exists():
+            return name, _INPUT.convert(Path(path).expanduser(), option, context)
+        return _INPUT.convert(value, option, context)  # type: ignore[no-any-return]
+
+
 def _resolution(context: click.Context, option: click.Parameter, text: Any) -> Any:
     return text if text in (None, "auto") else click.FLOAT.convert(text, option, context)
 
@@ -80,8 +92,8 @@ def report(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("source", metavar="INPUT", type=_INPUT)
-@click.argument("more_sources", metavar="[INPUT]...", nargs=-1, type=_INPUT)
+@click.argument("source", metavar="INPUT", type=_Sample())
+@click.argument("more_sources", metavar="[INPUT]...", nargs=-1, type=_Sample())
 @click.option("-o", "--output", type=_FILE, required=True, help="The .h5ad file to write.")
 @click.option("--report", type=_FILE, help="Also write a report, as one HTML file.")
 @click.option("--markers", type=_FILE, help="Also write a CSV of each cluster's markers.")
@@ -119,6 +131,12 @@ def report(**options: Any) -> None:
     help="A table of samples or of cells, to join to obs.",
 )
 @click.option(
+    "--join-on",
+    metavar="COLUMN",
+    multiple=True,
+    help="The column of --metadata that holds the samples or cells.  [default: by its header]",
+)
+@click.option(
     "--exclude",
     metavar="NAMES|PATTERN|FILE",
     multiple=True,
@@ -129,6 +147,11 @@ def report(**options: Any) -> None:
     metavar="NAMES|PATTERN|FILE",
     multiple=True,
     help="The features to cluster on.  [default: the 2,000 most variable]",
+)
+@click.option(
+    "--keep-receptors",
+    is_flag=True,
+    help="Let the variable segments of B- and T-cell receptors shape the clusters.",
 )
 @click.option("--n-genes", type=int, help="How many genes to select.  [default: by BIC]")
 @click.option("--n-neighbors", type=int, help="The size of a neighbourhood.  [default: 15]")
@@ -155,6 +178,12 @@ def report(**options: Any) -> None:
 )
 @click.option("--min-genes", type=click.IntRange(0), help="Leave out barcodes with fewer genes.")
 @click.option(
+    "--max-mito",
+    type=click.FloatRange(0, 100),
+    metavar="PERCENT",
+    help="Leave out barcodes with a higher share of mitochondrial counts.",
+)
+@click.option(
     "--gene-symbols",
     metavar="COLUMN",
     help="The column of var that names genes.  [default: a usual one]",
@@ -166,8 +195,8 @@ def cluster(**options: Any) -> None:
     """Cluster the cells of one INPUT, or of several as one study.
 
     An INPUT is .h5ad, Zarr, loom, 10x HDF5, a Matrix Market file or its folder, or delimited text,
-    gzipped or not. Together they may hold up to 200 million cells, 10 million genes and 200 billion
-    values, as far as memory allows.
+    gzipped or not. NAME=PATH gives a sample its name. Together they may hold up to 200 million
+    cells, 10 million genes and 200 billion values, as far as memory allows.
     """
     with _importing():
         from .commands import run_cluster

@@ -4,34 +4,31 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import click
-import numpy as np
 from anndata import AnnData
 
-from .. import tl
-from .._adata.batches import Batches
-from .._adata.groups.grouping import Grouping
-from .._adata.groups.markers import Markers
+from .. import pp, tl
+from .._adata import history
+from .._adata.features import symbol_column
 from .._adata.matrix.expression import gene_names
+from .._adata.preparation.gene_choice import MARKS
 from .._adata.result.evidence import explained_splits
 from .._adata.result.read import StoredResult
+from .._adata.result.replacing import set_aside_namesakes
+from .._adata.result.write import keep_journal
 from .._adata.slots import check_destination, lookup
-from .._io.annotations import symbol_column
 from .._io.atomic import check_writable
-from .._io.feature_lists import files_among, read_items
+from .._io.feature_lists import files_among
 from .._io.read import read_input
 from .._io.reading import Options
 from .._io.study.joining import SAMPLE
-from .._io.study.metadata import add_metadata, read_metadata
-from .._io.study.samples import find_samples
+from .._io.study.samples import Source, find_samples
+from .._read import read
 from ..core.clustering import Request
-from .features import allowed_features
-from .inputs import read_study
-from .journal import Journal
+from .journal import Journal, echo
 from .outputs import Outputs, check_not_input, is_same_file, save_figure, write_report
-from .preparing import Features, prepare_values, set_aside_namesakes
+from .summary import print_summary
 
-_MOST_CLUSTERS_LISTED = 50
+_OF_PREPARE = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
 
 
 def run_demo(output: Path, journal: Journal) -> None:
@@ -46,8 +43,8 @@ def run_demo(output: Path, journal: Journal) -> None:
     adata = sc.datasets.pbmc68k_reduced()
     journal.say(f"Clustering the {adata.n_obs} PBMCs that come with Scanpy.")
     tl.sproga(adata, "auto")
-    _print_summary(Markers.of(Grouping.checked(adata, "sproga")))
-    click.echo(
+    print_summary(adata, "sproga", None)
+    echo(
         "These are the populations that the data sets apart. For subtypes, go finer with "
         "tl.split or tl.cut."
     )
@@ -73,74 +70,63 @@ def run_report(
 def run_cluster(
     journal: Journal,
     *,
-    source: Path,
-    more_sources: Sequence[Path],
+    source: Source,
+    more_sources: Sequence[Source],
     metadata: Path | None,
+    join_on: Sequence[str],
     features: Sequence[str],
     exclude: Sequence[str],
     batch_key: Sequence[str],
-    normalize: bool | None,
-    min_counts: float | None,
-    min_genes: int | None,
     gene_symbols: str | None,
     by: Sequence[str],
     **arguments: Any,
 ) -> None:
-    """The other `arguments` are the fields of `Outputs` and `Options`, and those of `tl.sproga`."""
+    """The other `arguments` are the fields of `Outputs`, and those of the three steps."""
     outputs = Outputs(*(arguments.pop(name) for name in Outputs._fields))
-    flags = {name: arguments.pop(name) for name in Options._fields}
-    key, samples = arguments["key_added"], find_samples([source, *more_sources])
+    of_read = {name: arguments.pop(name) for name in Options._fields}
+    of_prepare = {name: arguments.pop(name) for name in _OF_PREPARE}
+    key, use_rep, batches = arguments["key_added"], arguments["use_rep"], list(batch_key) or None
+    samples = find_samples([source, *more_sources])
+    paths = list(samples.values())
     Request.checked(arguments["resolution"], arguments["n_clusters"], None, None)
     check_destination(None, key)
-    side_inputs = [*filter(None, [metadata]), *files_among([*features, *exclude])]
-    outputs.check(list(samples.values()), side_inputs)
+    outputs.check(paths, [*filter(None, [metadata]), *files_among([*features, *exclude])])
     if by and not (outputs.splits or outputs.plots or outputs.report):
         raise ValueError(
             "--by adds to the table of splits and the tree. Pass --splits or --plots too."
         )
-    with journal.collecting() as notes:
-        table = None if metadata is None else read_metadata(metadata, notes)
-        wanted, excluded = read_items(features, notes), read_items(exclude, notes)
-    if features and not wanted:
-        raise ValueError("--features names no feature. Check that its file is not empty.")
 
-    least = min_counts, min_genes
-    adata, values, is_whole = read_study(samples, flags, least, arguments["use_rep"], journal)
-    if not is_whole and is_same_file(outputs.output, source):
-        raise ValueError(
-            f"Writing over {source} would lose what was left out. Pick another name for -o."
-        )
-    with journal.collecting() as notes:
-        if metadata is not None and table is not None:
-            add_metadata(adata, table, metadata, samples, notes)
-        for column in by:
-            lookup(adata, "obs", column, "--by")
-        batches = _batch_codes(adata, batch_key)
-        allowed = allowed_features(adata.var, wanted, excluded, notes)
-        mask = prepare_values(
-            adata, values, normalize, Features(allowed, bool(wanted), batches), notes
-        )
-        notes += set_aside_namesakes(adata, key)
-    if mask is not ... and arguments["use_rep"] not in (None, "X"):
-        journal.warn("--features and --exclude cannot change the embedding that --use-rep names.")
+    inputs = paths[0] if len(paths) == 1 and isinstance(source, Path) else samples
+    adata = read(inputs, metadata=metadata, join_on=join_on or None, use_rep=use_rep, **of_read)
+    for flag, columns in (("--by", by), ("--batch-key", batch_key)):
+        for column in columns:
+            lookup(adata, "obs", column, flag)
     symbols = _symbol_column(adata, gene_symbols, journal)
+
+    pp.prepare(
+        adata, batch_key=batches, features=features or None, exclude=exclude or None, **of_prepare
+    )
+    is_whole = adata.n_obs == history.n_barcodes_read(adata) and not of_read["feature_type"]
+    if not is_whole and is_same_file(outputs.output, paths[0]):
+        raise ValueError(
+            f"Writing over {paths[0]} would lose what was left out. Pick another name for -o."
+        )
+    # Stored PCs know nothing of these flags, and naming the genes asks for new ones.
+    picks_genes = bool(features or (exclude and history.has_excluded_features(adata)))
+    if picks_genes and use_rep not in (None, "X"):
+        journal.warn("--features and --exclude cannot change the embedding that --use-rep names.")
+    for note in set_aside_namesakes(adata, key):
+        journal.say(note)
     outputs.check_space(adata)
 
-    tl.sproga(adata, mask_var=mask, batch_key=list(batch_key) or None, **arguments)
+    tl.sproga(adata, mask_var=MARKS if picks_genes else ..., batch_key=batches, **arguments)
     _check_result(
-        StoredResult.open(adata, key), journal, is_uncorrected=len(samples) > 1 and not batch_key
+        StoredResult.open(adata, key), journal, is_uncorrected=len(paths) > 1 and not batch_key
     )
-    markers = Markers.of(Grouping.checked(adata, key, least=1), symbols)
-    _print_summary(markers)
-    for name, lines in (("notes", journal.notes), ("warnings", journal.warnings)):
-        adata.uns[key][name] = np.array(lines, object)
-    outputs.write(markers, symbols, by)
-
-
-def _batch_codes(adata: AnnData, columns: Sequence[str]) -> np.ndarray | None:
-    for column in columns:
-        lookup(adata, "obs", column, "--batch-key")
-    return Batches.checked(adata, columns, np.ones(adata.n_obs, bool)).codes if columns else None
+    with journal.attempting("the summary"):
+        print_summary(adata, key, symbols)
+    keep_journal(adata, key, journal.notes, journal.warnings)
+    outputs.write(adata, key, symbols, by, journal)
 
 
 def _check_result(stored: StoredResult, journal: Journal, *, is_uncorrected: bool) -> None:
@@ -150,12 +136,13 @@ def _check_result(stored: StoredResult, journal: Journal, *, is_uncorrected: boo
             "highly_variable, or the genes that the penalty left. Name another with --use-rep, or "
             "remove that annotation."
         )
-    if is_uncorrected and (explained := explained_splits(stored, SAMPLE)).any():
-        journal.warn(
-            f"The samples explain {explained.sum()} of the {len(explained)} main splits, so some "
-            "clusters may be samples rather than cell types. If the samples should hold the same "
-            "types, pass --batch-key sample."
-        )
+    with journal.attempting("the comparison of clusters and samples"):
+        if is_uncorrected and (explained := explained_splits(stored, SAMPLE)).any():
+            journal.warn(
+                f"The samples explain {explained.sum()} of the {len(explained)} main splits, so "
+                "some clusters may be samples rather than cell types. If the samples should hold "
+                "the same types, pass --batch-key sample."
+            )
 
 
 def _symbol_column(adata: AnnData, given: str | None, journal: Journal) -> str | None:
@@ -168,14 +155,3 @@ def _symbol_column(adata: AnnData, given: str | None, journal: Journal) -> str |
         return None
     journal.say(f"Naming genes by var[{found!r}]. --gene-symbols picks another column.")
     return str(found)
-
-
-def _print_summary(markers: Markers) -> None:
-    grouping = markers.grouping
-    adata, key, sizes = grouping.adata, grouping.column, np.bincount(grouping.codes)
-    n_selected = adata.var[f"{key}_selected"].sum()
-    click.echo(f"{adata.uns[key]['input']['summary']}.")
-    click.echo(f"Found {len(sizes):,} clusters, and {n_selected:,} genes that separate them.")
-    click.echo("cluster    cells  markers")
-    for cluster, name in enumerate(grouping.names[:_MOST_CLUSTERS_LISTED]):
-        click.echo(f"{name:>7} {sizes[cluster]:>8,}  {markers.text(cluster, 5)}")

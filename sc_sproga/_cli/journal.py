@@ -1,59 +1,67 @@
 """What the command says as it goes, kept for the result and its report."""
 
-import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 import click
-
-_ARGUMENTS = re.compile(r"(?:(?<=[Pp]ass )|(?<=or ))(use_rep|batch_key|key_added)\b(=(?=['\"]))?")
 
 
 @dataclass
 class Journal:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    subject: str = ""
-    """What comes before each sentence while one of several inputs is read."""
+    failures: list[str] = field(default_factory=list)
+    """The files that were asked for, and could not be made."""
 
-    def say(self, *notes: str) -> None:
-        for note in dict.fromkeys(notes):
-            self.notes.append(self.subject + note)
-            click.echo(self.notes[-1])
+    def say(self, note: str) -> None:
+        self.notes.append(note)
+        echo(note)
 
     def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
-        """On one line, and with the command's flags in place of Python's arguments."""
-        text = _ARGUMENTS.sub(
-            lambda found: "--" + found[0].replace("_", "-").replace("=", " "), _one_line(message)
-        )
-        if self.subject + text not in self.warnings:
-            self.warnings.append(self.subject + text)
-            click.echo(f"Warning: {self.warnings[-1]}", err=True)
+        if (text := _one_line(message)) not in self.warnings:
+            self.warnings.append(text)
+            echo(f"Warning: {text}", err=True)
 
     @contextmanager
-    def collecting(self) -> Iterator[list[str]]:
-        """Say whatever is appended to the yielded list."""
-        notes: list[str] = []
-        yield notes
-        self.say(*notes)
+    def attempting(self, what: str, *, was_asked_for: bool = False) -> Iterator[None]:
+        """Go on after a fault in a summary, table or picture, which must not cost the result."""
+        try:
+            yield
+        except Exception as error:
+            message = f"Could not make {what}: {_explained(error)}"
+            (self.failures.append if was_asked_for else self.warn)(message)
+
+
+def echo(line: str, *, err: bool = False) -> None:
+    with suppress(OSError):  # a reader such as `head` has left, which stops no work
+        click.echo(line, err=err)
 
 
 @contextmanager
 def one_line_messages() -> Iterator[Journal]:
+    """Print what the steps say, warn of and raise, each on one line and naming flags."""
+    from .._adata.reporting import listening
+    from .._adata.wording import as_flags
+
     journal = Journal()
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), as_flags(), listening(journal.say):
         warnings.showwarning = journal.warn
         warnings.simplefilter("always", UserWarning)  # these are the command's own words
         warnings.simplefilter("ignore", FutureWarning)  # of other libraries, and not about the data
         try:
             yield journal
         except (ValueError, KeyError, TypeError, OSError, MemoryError, RuntimeError) as error:
-            message = _one_line(error.args[0] if isinstance(error, KeyError) else error)
-            named = message if journal.subject[:-2] in message else journal.subject + message
-            raise click.ClickException(named or "Out of memory.") from error
+            raise click.ClickException(_explained(error)) from error
+    if journal.failures:
+        raise click.ClickException(" ".join(journal.failures))
+
+
+def _explained(error: Exception) -> str:
+    message = _one_line(error.args[0] if isinstance(error, KeyError) and error.args else error)
+    return message or ("Out of memory." if isinstance(error, MemoryError) else repr(error))
 
 
 def _one_line(message: object) -> str:

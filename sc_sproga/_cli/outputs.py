@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import click
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import get
+from .._adata.groups.grouping import MOST_GROUPS, Grouping
 from .._adata.groups.markers import DEFAULT_N_MARKERS, Markers
 from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.matrix.expression import gene_names
@@ -21,6 +21,7 @@ from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.market.matrix_files import is_matrix_market
 from .._io.read import is_zarr
 from ..core.genes.pca import leading_components
+from .journal import Journal, echo
 
 _MOST_CELLS_FOR_TSNE = 20_000
 _PLOTS = ("embedding", "tree", "path", "convergence", "genes")
@@ -82,29 +83,30 @@ class Outputs(NamedTuple):
                 "GB free. Make room, or write it elsewhere."
             )
 
-    def write(self, markers: Markers, symbols: str | None, by: Sequence[str]) -> None:
-        adata, key = markers.grouping.adata, markers.grouping.column
+    def write(
+        self, adata: AnnData, key: str, symbols: str | None, by: Sequence[str], journal: Journal
+    ) -> None:
+        """The result comes first, and a fault in one of the other files costs only that file."""
         if self.plots is not None:
-            self.plots.mkdir(parents=True, exist_ok=True)
-            _ensure_embedding(adata, key)
+            with journal.attempting("a map of the cells"):
+                _ensure_embedding(adata, key)
         write_h5ad(adata, self.output)
-        click.echo(f"Wrote {self.output}.")
+        echo(f"Wrote {self.output}.")
         for path, table in (
             (self.labels, lambda: _label_table(adata, key)),
             (self.genes, lambda: _gene_table(adata, key, symbols)),
             (self.splits, lambda: get.splits(adata, by, key, gene_symbols=symbols)),
-            (
-                self.markers,
-                lambda: markers.table(DEFAULT_N_MARKERS if len(markers.grouping.names) > 1 else 0),
-            ),
+            (self.markers, lambda: _marker_table(adata, key, symbols)),
         ):
             if path is not None:
-                write_csv(table(), path)
-                click.echo(f"Wrote {path}.")
+                with journal.attempting(str(path), was_asked_for=True):
+                    write_csv(table(), path)
+                    echo(f"Wrote {path}.")
         if self.plots is not None:
-            _write_plots(adata, key, symbols, by, self.plots)
+            _write_plots(adata, key, symbols, by, self.plots, journal)
         if self.report is not None:
-            write_report(adata, self.report, key, symbols, by)
+            with journal.attempting(str(self.report), was_asked_for=True):
+                write_report(adata, self.report, key, symbols, by)
 
 
 def is_same_file(a: Path, b: Path) -> bool:
@@ -151,6 +153,12 @@ def _label_table(adata: AnnData, key: str) -> pd.DataFrame:
     return pd.DataFrame({"cell": adata.obs_names, **values})
 
 
+def _marker_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
+    """A lone cluster has no markers, and gets the header alone."""
+    grouping = Grouping.checked(adata, key, least=1)
+    return Markers.of(grouping, symbols).table(DEFAULT_N_MARKERS * (len(grouping.names) > 1))
+
+
 def _gene_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
     table = get.genes(adata, key=key)
     if symbols is not None:
@@ -159,7 +167,7 @@ def _gene_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
 
 
 def _write_plots(
-    adata: AnnData, key: str, symbols: str | None, by: Sequence[str], folder: Path
+    adata: AnnData, key: str, symbols: str | None, by: Sequence[str], folder: Path, journal: Journal
 ) -> None:
     import matplotlib.pyplot as plt
 
@@ -172,11 +180,13 @@ def _write_plots(
         "path": {},
         "convergence": {},
     }
-    if adata.obs[key].nunique() > 1:
+    if 1 < adata.obs[key].nunique() <= MOST_GROUPS:
         options["genes"] = {"gene_symbols": symbols}
     for name, extra in options.items():
-        getattr(pl, name)(adata, key=key, show=False, **extra)
-        save_figure(folder / f"{name}.png")
+        with journal.attempting(str(path := folder / f"{name}.png"), was_asked_for=True):
+            folder.mkdir(parents=True, exist_ok=True)
+            getattr(pl, name)(adata, key=key, show=False, **extra)
+            save_figure(path)
 
 
 def _ensure_embedding(adata: AnnData, key: str) -> None:
@@ -208,7 +218,7 @@ def write_report(
 
     plt.switch_backend("agg")
     report(adata, path, key=key, by=by, gene_symbols=symbols)
-    click.echo(f"Wrote {path}.")
+    echo(f"Wrote {path}.")
 
 
 def save_figure(path: Path) -> None:
@@ -217,4 +227,4 @@ def save_figure(path: Path) -> None:
     with replacing(path) as temporary:
         plt.savefig(temporary, format=path.suffix[1:] or "png", dpi=200, bbox_inches="tight")
     plt.close()
-    click.echo(f"Wrote {path}.")
+    echo(f"Wrote {path}.")

@@ -2,26 +2,18 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import compress, islice
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-_MOST_LISTED = 8
+from .._adata.wording import listing, option
+
 _GENE_TYPES = ("gene expression", "mrna", "rna")
 # Cell Ranger's and BD Rhapsody's names.
 _FEATURE_TYPES = (
     *_GENE_TYPES, "antibody capture", "protein expression", "abseq", "peaks",
     "crispr guide capture", "multiplexing capture", "antigen capture", "custom",
-)  # fmt: skip
-_SYMBOL_COLUMNS = (
-    "feature_name", "gene_symbols", "gene_symbol", "genesymbol", "symbol", "symbols", "gene_name",
-    "gene_names", "genename", "hgnc_symbol", "mgi_symbol", "external_gene_name", "gene_short_name",
-)  # fmt: skip
-_IDENTIFIER_COLUMNS = (
-    "gene_ids", "gene_id", "geneid", "feature_id", "ensembl_id", "ensembl_gene_id", "ensembl",
-    "accession", "target_name",
 )  # fmt: skip
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
 _NAMING_HEADERS = re.compile(
@@ -29,19 +21,20 @@ _NAMING_HEADERS = re.compile(
     r"lane|run|replicate|pool|ident|id|name|barcode)s?([ _.]?(id|name|no|number|tag))?",
     re.IGNORECASE,
 )
+_PLACES = re.compile(r"(fov|field|image|roi|slide|tile|region)([ _.]?\w+)?", re.IGNORECASE)
 _PLAIN_WHOLE_NUMBER, _PADDED_NUMBER = re.compile(r"0|[1-9]\d{0,14}"), re.compile(r"0\d+")
 # BD Rhapsody's mark, and BioLegend's.
 _ANTIBODY = re.compile(r"\|pAbO$|_TotalSeq[ABC]?$")
 
 
-def listing(names: Iterable[Any]) -> str:
-    shown = [repr(str(name)) for name in islice(names, _MOST_LISTED + 1)]
-    return ", ".join(shown[:_MOST_LISTED]) + ", …" * (len(shown) > _MOST_LISTED)
-
-
 def names_things(header: str) -> bool:
     """Whether a column under this header holds names, even if they look like numbers."""
     return _NAMING_HEADERS.fullmatch(header) is not None
+
+
+def names_places(header: str) -> bool:
+    """Whether a column under this header says where a cell is from, as a field of view does."""
+    return names_things(header) or _PLACES.fullmatch(header) is not None
 
 
 def typed(fields: Sequence[str], header: str = "") -> np.ndarray:
@@ -81,7 +74,8 @@ def pick_features(
     if types is None:
         if wanted is not None and wanted.lower() not in _GENE_TYPES:
             raise ValueError(
-                "it does not say of which type its features are. Leave out --feature-type"
+                "it does not say of which type its features are. Leave out "
+                f"{option('feature_type')}"
             )
         return slice(None)
     codes, kinds = pd.factorize(np.asarray(types, object), use_na_sentinel=False)
@@ -93,29 +87,14 @@ def pick_features(
     if not picked.any():
         raise ValueError(
             f"it has no {wanted or 'Gene Expression'!r} features, only {listing(found)}. "
-            f"Pick one, as in --feature-type {found[0]!r}"
+            f"Pick one, as in {option('feature_type', found[0])}"
         )
     if picked.all():
         return slice(None)
     is_kept = picked.to_numpy()[codes]
     notes.append(
         f"Left out {(~is_kept).sum():,} features of other types: "
-        f"{listing(list(compress(found, ~picked)))}. --feature-type picks one."
+        f"{listing(list(compress(found, ~picked)))}. "
+        f"{option('feature_type')} picks one."
     )
     return np.asarray(is_kept)
-
-
-def symbol_column(columns: Iterable[Any]) -> Any | None:
-    """The first of the usual names for a column of gene symbols."""
-    return _usual_column(columns, _SYMBOL_COLUMNS)
-
-
-def identifier_column(columns: Iterable[Any]) -> Any | None:
-    return _usual_column(columns, _IDENTIFIER_COLUMNS)
-
-
-def _usual_column(columns: Iterable[Any], usual: Sequence[str]) -> Any | None:
-    by_plain_name = {
-        str(name).lower().replace(" ", "_").replace(".", "_"): name for name in columns
-    }
-    return next((by_plain_name[name] for name in usual if name in by_plain_name), None)

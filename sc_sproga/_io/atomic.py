@@ -1,17 +1,23 @@
 """Files that appear whole or not at all."""
 
+import io
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import anndata as ad
+import h5py
 import pandas as pd
 
 # What makes a spreadsheet read a cell as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+# More than a file takes beyond the arrays that it holds.
+_SAFETY_FACTOR, _ROOM_FOR_NAMES = 2, 2**26
 
 
 def check_writable(path: Path) -> None:
@@ -44,7 +50,50 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:
     # Files from pandas 3 hold nullable strings, which anndata 0.12 reads but writes only if told.
     with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
-        adata.write_h5ad(temporary)
+        if _has_room(temporary, _SAFETY_FACTOR * adata.__sizeof__() + _ROOM_FOR_NAMES):
+            adata.write_h5ad(temporary)
+            return
+        adata.strings_to_categoricals()
+        with _PatientFile(temporary, "w+") as target, h5py.File(target, "w") as file:
+            ad.io.write_elem(file, "/", adata)
+        if target.error is not None:
+            raise target.error
+
+
+def _has_room(path: Path, n_bytes: int) -> bool:
+    """Whether the disk, the quota and the limit on a file's size are sure to allow so much."""
+    try:
+        with path.open("wb") as file:
+            os.posix_fallocate(file.fileno(), 0, n_bytes)
+    except (OSError, AttributeError):  # or the system cannot tell
+        return False
+    finally:
+        path.unlink(missing_ok=True)
+    return True
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which would crash the process in closing the file."""
+
+    error: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = memoryview(content).cast("B")
+        size, end = len(rest), self.tell() + len(rest)
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        self.seek(end)
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

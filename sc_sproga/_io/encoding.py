@@ -10,6 +10,8 @@ import unicodedata
 from collections.abc import Callable
 from typing import NamedTuple
 
+from .._adata.wording import option
+
 _STRAY_BYTES = "sc_sproga.stray_bytes"
 _FOREIGN = re.compile(r"[^\x00-\x7f]")
 
@@ -47,7 +49,7 @@ def guess_encoding(names: list[bytes]) -> Guess:
     if plausibility(best) < 0:
         raise ValueError(
             f"it is not UTF-8, and has names such as {names[0]!r}. Name its encoding with "
-            "--encoding"
+            + option("encoding")
         )
     examples = ", ".join(repr(name.decode(best)[:30]) for name in names[:3])
     return Guess(best, "strict", f"Guessed {best}, which gives {examples}.")

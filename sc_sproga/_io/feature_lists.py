@@ -2,21 +2,66 @@
 
 import fnmatch
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from .annotations import identifier_column, symbol_column
-from .text import read_text
+from .._adata.features import every_name
+from .._adata.reporting import say
+from .._adata.wording import listing, option
+from ..core import checks
+from .tables.numbers import is_number
+from .text import all_lines, read_text
+
+FeatureList: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]] | Iterable[bool]
 
 _OF_REGULAR_EXPRESSIONS = re.compile(r"[\^$|+\\({]|\.\*")
-_SEPARATORS = re.compile(r"[,;\t](?![^{\[]*[}\]])")
+# A marker's name may hold "+" or "(", but none of these.
+_ONLY_OF_PATTERNS = re.compile(r"[\^$|\\*?\[]")
+# A separator inside brackets, as in `RP[L,S]\d{1,2}`, belongs to its pattern.
+_FIELD = re.compile(r"(?:\[[^\[\]]*\]|\{[^{}]*\}|[^,;\t])+")
 
 
-def files_among(arguments: Sequence[str]) -> list[Path]:
+class Selection(NamedTuple):
+    mask: np.ndarray
+    items: list[str]
+    """The names and patterns that stood for it."""
+
+
+def select_features(argument: str, given: FeatureList, var: pd.DataFrame) -> Selection:
+    """The features that the user's `exclude` or `features` names. It warns of what names none."""
+    if not isinstance(given, str | PathLike | Iterable):
+        raise TypeError(f"{argument} must be names, patterns, a file or a mask, not {given!r}.")
+    entries: list[Any] = [given] if isinstance(given, str | PathLike) else list(given)
+    if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
+        if len(entries) != len(var):
+            raise ValueError(
+                f"{argument} is a mask of {len(entries):,}, but there are {len(var):,} features. "
+                "Pass True or False for each, or their names."
+            )
+        return Selection(np.array(entries), [str(name) for name in var.index[entries]])
+    if wrong := [entry for entry in entries if not isinstance(entry, str | PathLike)]:
+        raise TypeError(f"{argument} must hold names, patterns or files, not {wrong[0]!r}.")
+    items = read_items(sorted(entries, key=str) if isinstance(given, set | frozenset) else entries)
+    mask, unmatched = _match(items, var)
+    if argument == "features" and not items:
+        raise ValueError(f"{option(argument)} names no feature. Check that it is not empty.")
+    if argument == "features" and not mask.any():
+        raise ValueError(
+            f"{option(argument)} {listing(items)} matches none of the features, which have such "
+            f"names as {listing(var.index[:3])}."
+        )
+    if unmatched:
+        checks.warn(f"{option(argument)}: no feature matches {listing(unmatched)}.")
+    return Selection(mask, items)
+
+
+def files_among(arguments: Sequence[str | PathLike[str]]) -> list[Path]:
     found = []
     for argument in arguments:
         with suppress(OSError):  # a long list of names is no path
@@ -24,45 +69,42 @@ def files_among(arguments: Sequence[str]) -> list[Path]:
     return found
 
 
-def read_items(arguments: Sequence[str], notes: list[str]) -> list[str]:
-    """Each argument, or for a file the first field of each line; all fields of a single line."""
-    files = files_among(arguments)
-    items = []
+def read_items(arguments: Sequence[str | PathLike[str]]) -> list[str]:
+    """Each argument, or for a file all its fields but the scores that follow a name."""
+    items: list[str] = []
     for argument in arguments:
-        if Path(argument) not in files:
-            if re.search(r"\.(txt|csv|tsv)(\.gz)?$", argument):
+        if not files_among([argument]):
+            if not isinstance(argument, str) or re.search(r"\.(txt|csv|tsv)(\.gz)?$", argument):
                 raise ValueError(f"There is no file {argument} to read features from.")
             items.append(argument)
             continue
+        notes: list[str] = []
         try:
-            lines = read_text(Path(argument), list, None, notes)
+            lines = read_text(Path(argument), all_lines, None, notes)
         except (ValueError, EOFError) as error:
             raise ValueError(f"Cannot read {argument}: {str(error).rstrip('.')}.") from error
-        rows = [_fields(line) for line in lines if not line.startswith("#") and _fields(line)]
-        items += rows[0] if len(rows) == 1 else [fields[0] for fields in rows]
-    return items
+        say(*notes)
+        for fields in (_fields(line) for line in lines if not line.startswith("#")):
+            names = [field for field in fields if not is_number(field)]
+            items += names or fields
+    return list(dict.fromkeys(items))
 
 
-def match_features(items: Sequence[str], var: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+def _match(items: Sequence[str], var: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
     """A mask of the features that any item names, and the items that name none."""
-    columns = [identifier_column(var), symbol_column(var), "original_name"]
-    others = (var[column] for column in columns if column in var)
-    names = pd.Series(
-        np.concatenate([var.index, *others]),
-        np.tile(np.arange(len(var)), 1 + sum(c in var for c in columns)),
-    ).astype(str)
+    names = every_name(var)
     exact, folded = (texts.groupby(texts).indices for texts in (names, names.str.lower()))
-    mask, unmatched = np.zeros(len(var), bool), []
+    places, mask, unmatched = names.index.to_numpy(), np.zeros(len(var), bool), []
     for item in _parts(items, exact):
         found = exact.get(item, folded.get(item.lower()))
         found = _by_pattern(item, names) if found is None else found
-        mask[names.index[found]] = True
+        mask[places[found]] = True
         unmatched += [item] * (not len(found))
     return mask, unmatched
 
 
 def _fields(text: str) -> list[str]:
-    fields = (field.strip().strip("\"'") for field in _SEPARATORS.split(text))
+    fields = (field.strip().strip("\"'") for field in _FIELD.findall(text))
     return [field for field in fields if field]
 
 
@@ -78,9 +120,16 @@ def _by_pattern(item: str, names: pd.Series) -> np.ndarray:
         return np.empty(0, np.int64)
     for flags in (0, re.IGNORECASE):
         try:
+            if not is_regular and item.rfind("[") > item.rfind("]"):
+                raise re.error("unterminated character set", item, item.rfind("["))
             pattern = re.compile(item if is_regular else fnmatch.translate(item), flags)
-        except re.error:  # a name such as "CD3(+", which this input lacks
-            return np.empty(0, np.int64)
+        except re.error as error:
+            if not _ONLY_OF_PATTERNS.search(item):  # such as "CD3(+", which this input lacks
+                return np.empty(0, np.int64)
+            raise ValueError(
+                f"The pattern {item!r} is broken: {error}. Close its brackets, or put a backslash "
+                "before a sign that is part of a name."
+            ) from None
         if len(found := np.flatnonzero([pattern.match(name) is not None for name in names])):
             break
     return found

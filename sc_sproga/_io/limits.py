@@ -11,7 +11,8 @@ from ..core.machine import memory
 MAX_CELLS = 200_000_000
 MAX_GENES = 10_000_000
 MAX_VALUES = 200_000_000_000
-REMEDY = "From Python, sc_sproga.tl.sproga also takes a backed or Dask X."
+LONGEST_LINE = 2**28
+REMEDY = "In Python, sc_sproga.pp.prepare and tl.sproga also take a Dask X."
 
 _BYTES_PER_NAME = 100
 _read_before: ContextVar[tuple[int, int]] = ContextVar("read_before", default=(0, 0))

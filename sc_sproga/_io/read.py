@@ -8,25 +8,23 @@ import anndata as ad
 import h5py
 
 from .._adata import scanpy_parts
+from .._adata.wording import either, listing, option
 from . import limits
-from .annotations import listing, pick_features, types_by_name
+from .annotations import pick_features, types_by_name
 from .containers.anndata_files import read_h5ad, read_zarr
 from .containers.loom import is_loom, read_loom
 from .containers.repair import repair
 from .market.matrix_files import is_matrix_market, matrix_in
 from .market.matrix_market import read_matrix_market
-from .reading import Options, Reading
+from .reading import MARKET, TABLES, Format, Options, Reading
 from .tables.table import read_table
 
-# The kinds of input that each flag is for.
-_FLAGS = {
-    "genes_in_rows": (
-        "--genes-in-rows and --cells-in-rows are for tables and Matrix Market",
-        ("table", "Matrix"),
-    ),
-    "decimal": ("--decimal is for tables", ("table",)),
-    "encoding": ("--encoding is for tables and Matrix Market", ("table", "Matrix")),
-    "genome": ("--genome is for 10x HDF5", ("10x",)),
+# The formats that each option is for.
+_SUITED = {
+    "genes_in_rows": ("tables and Matrix Market", TABLES | MARKET),
+    "decimal": ("tables", TABLES),
+    "encoding": ("tables and Matrix Market", TABLES | MARKET),
+    "genome": ("10x HDF5", {Format.TENX}),
 }
 
 
@@ -40,7 +38,7 @@ def read_input(path: Path, *, is_one_of_many: bool = False, **flags: Any) -> Rea
                 warnings.simplefilter("ignore", category)
             reading = _read(path, options)
             repair(reading.adata, reading.notes, is_one_of_many=is_one_of_many)
-            if not reading.kind.startswith("Matrix"):
+            if reading.kind not in MARKET:
                 reading = reading._replace(adata=_of_one_type(reading, options.feature_type))
     except MemoryError:
         raise
@@ -55,13 +53,16 @@ def read_input(path: Path, *, is_one_of_many: bool = False, **flags: Any) -> Rea
     return reading
 
 
-def unsuited_flags(kind: str) -> set[str]:
-    return {name for name, (_, kinds) in _FLAGS.items() if not kind.startswith(kinds)}
+def unsuited_flags(kind: Format) -> set[str]:
+    return {name for name, (_, kinds) in _SUITED.items() if kind not in kinds}
 
 
 def check_flags_used(unused: set[str], inputs: str) -> None:
     for name in sorted(unused):
-        raise ValueError(f"{_FLAGS[name][0]}, not {inputs}.")
+        subject = f"{option(name)} is"
+        if name == "genes_in_rows":
+            subject = either(subject, "--genes-in-rows and --cells-in-rows are")
+        raise ValueError(f"{subject} for {_SUITED[name][0]}, not {inputs}.")
 
 
 def is_zarr(path: Path) -> bool:
@@ -72,7 +73,7 @@ def _read(path: Path, options: Options) -> Reading:
     notes: list[str] = []
     if path.is_dir():
         if is_zarr(path):
-            return Reading(read_zarr(path, notes), "Zarr", notes)
+            return Reading(read_zarr(path, notes), Format.ZARR, notes)
         return read_matrix_market(matrix_in(path, notes), options, notes)
     if is_matrix_market(path) or path.name.removesuffix(".gz").endswith("matrix.mtx"):
         return read_matrix_market(path, options, notes)
@@ -86,27 +87,27 @@ def _read(path: Path, options: Options) -> Reading:
                 f"it is MuData. Write one of its modalities ({listing(file['mod'])}) as .h5ad"
             )
         if "obs" in file:
-            return Reading(read_h5ad(path, file, notes), "h5ad", notes)
+            return Reading(read_h5ad(path, file, notes), Format.H5AD, notes)
         if is_loom(file):
-            return Reading(read_loom(file), "loom", notes)
+            return Reading(read_loom(file), Format.LOOM, notes)
         _check_10x(file, options.genome)
     adata = scanpy_parts.readers().read_10x_h5(path, genome=options.genome, gex_only=False)
-    return Reading(adata, "10x HDF5", notes)
+    return Reading(adata, Format.TENX, notes)
 
 
 def _of_one_type(reading: Reading, wanted: str | None) -> ad.AnnData:
     """The features of one type. An annotated file loses none unless that was asked for."""
     adata = reading.adata
     types = adata.var.get("feature_types")
-    if types is None and reading.kind.startswith("table"):
+    if types is None and reading.kind in TABLES:
         types = types_by_name(adata.var_names)
         if types is not None:
             adata.var["feature_types"] = types
-    if wanted is None and not reading.kind.startswith(("10x", "table")):
+    if wanted is None and reading.kind not in {Format.TENX, *TABLES}:
         if types is not None and types.nunique() > 1:
             reading.notes.append(
-                f"It mixes features of the types {listing(types.unique())}. --feature-type picks "
-                "one."
+                f"It mixes features of the types {listing(types.unique())}. "
+                f"{option('feature_type')} picks one."
             )
         return adata
     picked = pick_features(types, wanted, reading.notes)
@@ -124,7 +125,9 @@ def _check_10x(file: h5py.File, genome: str | None) -> None:
             "it is HDF5, but not AnnData, loom or a 10x count matrix. Convert it to .h5ad"
         )
     if len(groups) > 1 and genome is None:
-        raise ValueError(f"it holds several genomes ({', '.join(groups)}). Pick one with --genome")
+        raise ValueError(
+            f"it holds several genomes ({', '.join(groups)}). Pick one with {option('genome')}"
+        )
     for group in groups.values():
         n_genes, n_cells = group["shape"][:2]
         limits.check_size(int(n_cells), int(n_genes), group["data"].shape[0])

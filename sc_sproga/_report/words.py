@@ -17,7 +17,7 @@ def history(stored: StoredResult) -> list[str]:
     """What was read, left out and clustered on."""
     record, n_run = stored.record, int(stored.record["tree"]["n_cells"])
     lines = [str(note) for note in record.get("notes", ())]
-    lines.append(f"Clustered {n_run:,} cells. {_input(record)}.")
+    lines.append(f"Clustered {n_run:,} cells. {stored.input_summary}.")
     if "prefix" in stored.params:
         lines.append("The run was restricted to some of the cells, and only those are shown.")
     if (n_now := int(stored.cells.sum())) < n_run:
@@ -36,18 +36,17 @@ def methods(stored: StoredResult, markers: Markers) -> str:
     """A paragraph for a paper."""
     record, params = stored.record, stored.params
     versions = record.get("versions", {})
-    notes = " ".join(map(str, record.get("notes", ())))
-    sentences = []
-    if "Normalised the" in notes:
+    prepared, sentences = record.get("preparation", {}), []
+    if "counts_layer" in prepared.get("values", {}):
         sentences.append(
             "Values were scaled to the median total per cell and transformed by log(1 + x)."
         )
-    if "do not shape the clusters" in notes:
-        sentences.append("Some features were kept from shaping the clusters, as listed above.")
+    if len(excluded := prepared.get("genes", {}).get("excluded", ())):
+        sentences.append(f"{len(excluded):,} features were kept from shaping the clusters.")
     sentences.append(
         f"We clustered {int(record['tree']['n_cells']):,} cells by sparse convex clustering (Zhou "
         f"et al. 2020) with sc_sproga {versions.get('sc-sproga', '(version not recorded)')}. "
-        f"Cells were {_input(record).replace('Fused', 'fused', 1)}."
+        f"Cells were {stored.input_summary.replace('Fused', 'fused', 1)}."
     )
     sentences.append(
         f"The fusion norm was {float(params['norm']):g}, and the relative duality gap at most "
@@ -66,14 +65,6 @@ def methods(stored: StoredResult, markers: Markers) -> str:
     listed = ", ".join(f"{name} {number}" for name, number in used.items())
     sentences.append(f"{'The run' if versions else 'This report'} used {listed}.")
     return " ".join(sentences)
-
-
-def _input(record: Mapping[str, Any]) -> str:
-    if "input" in record:
-        return str(record["input"]["summary"])
-    params = record["params"]
-    dimensions = f" ({int(params['n_pcs']):,} dimensions)" if "n_pcs" in params else ""
-    return f"Fused on {params.get('use_rep', 'principal components')}{dimensions}"
 
 
 def _cut(params: Mapping[str, Any]) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 _noted: ContextVar[list[str]] = ContextVar("noted_warnings")
+_subject: ContextVar[str] = ContextVar("subject_of_warnings", default="")
 
 
 @contextmanager
@@ -25,8 +26,19 @@ def noting_warnings() -> Iterator[list[str]]:
         _noted.reset(token)
 
 
+@contextmanager
+def warning_about(subject: str) -> Iterator[None]:
+    """Put `subject` before each `warn` in the enclosed work."""
+    token = _subject.set(subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """A warning that points at the user's line, however deep in the package it is raised."""
+    message = _subject.get() + message
     _noted.get([]).append(message)
     frame: FrameType | None = sys._getframe()
     level = 1

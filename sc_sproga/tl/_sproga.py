@@ -15,7 +15,14 @@ from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
 from .._adata.result.batch_record import batch_record
 from .._adata.result.replacing import replacing_clusters
-from .._adata.result.write import cut_changes, describe, gene_changes, new_record, tree_changes
+from .._adata.result.write import (
+    cut_changes,
+    describe,
+    gene_changes,
+    new_record,
+    preparation_of_run,
+    tree_changes,
+)
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
 from ..core import checks
@@ -198,6 +205,7 @@ def sproga(
         del fusion  # large, as are the slots of the graph
         if noted:
             changes["uns", key]["warnings"] = np.array(noted, object)
+        changes["uns", key] |= preparation_of_run(adata, options, inputs)
         changes |= replacing_clusters(adata, key, changes, copy)
         details.append(summary)
         return commit(adata, changes | inputs.graph_slots(), copy)

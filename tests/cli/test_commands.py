@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import make_counts, same_partition
+import sc_sproga
+from helpers import make_cells, make_counts, same_partition
 
 PNG = b"\x89PNG"
 
@@ -113,3 +114,66 @@ def test_output_in_a_narrow_code_page(tmp_path, cells):
     assert result.returncode == 0, result.stderr
     assert rb"CD3\u03b4" in result.stdout
     assert pd.read_csv(folder / "g.csv")["gene"].str.startswith("CD3δ").all()
+
+
+def test_more_clusters_than_can_be_compared(run, tmp_path):
+    make_cells((1500, 700), 20).write_h5ad("in.h5ad")
+    result = run("cluster in.h5ad -o out.h5ad -k 2100")
+    assert (result.exit_code, "Found 2,100 clusters" in result.output) == (0, True)
+    result = run("cluster in.h5ad -o again.h5ad -k 2100 --markers m.csv --labels l.csv")
+    assert (result.exit_code, "Could not make m.csv" in result.stderr) == (1, True)
+    assert ad.read_h5ad("again.h5ad").obs["sproga"].nunique() == 2100
+    assert (tmp_path / "l.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("broken", "exit_code"),
+    [("commands.print_summary", 0), ("outputs._gene_table", 1), ("outputs._ensure_embedding", 1)],
+)
+def test_no_extra_costs_the_result(run, cells, tmp_path, monkeypatch, broken, exit_code):
+    cells.write_h5ad("in.h5ad")
+    monkeypatch.setattr(f"sc_sproga._cli.{broken}", lambda *_: 1 / 0)
+    result = run("cluster in.h5ad -o out.h5ad --genes g.csv --splits s.csv --plots p")
+    assert (result.exit_code, "division by zero" in result.stderr) == (exit_code, True)
+    assert same_partition(ad.read_h5ad("out.h5ad").obs["sproga"], cells.obs["type"])
+    assert (tmp_path / "s.csv").exists()
+
+
+@pytest.mark.parametrize(("limit", "exit_code"), [(60_000, 1), (5_000_000, 0)])
+def test_a_limit_on_the_size_of_files(tmp_path, cells, limit, exit_code):
+    pytest.importorskip("resource")
+    cells.raw = cells.copy()
+    cells.write_h5ad(tmp_path / "in.h5ad")
+    program = (
+        f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}));"
+        "from sc_sproga._cli import main; main('cluster in.h5ad -o out.h5ad'.split())"
+    )
+    result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True)
+    errors = [line for line in result.stderr.splitlines() if not line.startswith(b"Compiling")]
+    assert (result.returncode, len(errors)) == (exit_code, exit_code)
+    assert len(list(tmp_path.iterdir())) == 2 - exit_code
+    if not exit_code:
+        adata = ad.read_h5ad(tmp_path / "out.h5ad")
+        assert same_partition(adata.obs["sproga"], cells.obs["type"])
+        assert np.array_equal(adata.raw.X, cells.X)
+
+
+def test_the_command_is_the_three_calls(run):
+    for seed in range(2):
+        counts = make_counts(n_genes=2300, seed=seed)
+        counts.var_names = [*counts.var_names[:-2], "MT-CO1", "IGKV3-20"]
+        counts.obs["sproga_confidence"] = 0.5
+        counts.write_h5ad(f"{seed}.h5ad")
+    pd.DataFrame({"tube": ["a", "b"], "other": ["b", "a"], "arm": ["x", "y"]}).to_csv("s.csv")
+    line = "cluster a=0.h5ad b=1.h5ad -o out.h5ad --metadata s.csv --max-mito 0.1 -r 2"
+    assert "--join-on 'tube' or --join-on 'other'" in run(line).stderr
+    output = run(f"{line} --join-on tube --batch-key sample").output
+    assert "Pass --keep-receptors to keep them" in output
+    adata = sc_sproga.read({"a": "0.h5ad", "b": "1.h5ad"}, metadata="s.csv", join_on="tube")
+    sc_sproga.pp.prepare(adata, max_mito=0.1, batch_key="sample")
+    with pytest.warns(UserWarning, match="Moved adata.obs.'sproga_confidence'"):
+        sc_sproga.tl.sproga(adata, 2, batch_key="sample")
+    written = ad.read_h5ad("out.h5ad").obs
+    assert 300 < adata.n_obs < 480
+    for column in ("sproga", "arm", "sproga_input_confidence"):
+        assert written[column].to_dict() == adata.obs[column].to_dict()

@@ -16,7 +16,7 @@ from ..slots import check_anndata, lookup
 
 DEFAULT_KEY = "sproga"
 # Groups are compared in pairs.
-_MOST_GROUPS = 2000
+MOST_GROUPS = 2000
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class Grouping:
                 f"adata.obs[{column!r}] has {'one group' if count else 'no labels'}, and there is "
                 "nothing to compare. Cut the tree finer, or pass another column as groupby."
             )
-        if count > _MOST_GROUPS:
+        if count > MOST_GROUPS:
             raise ValueError(
-                f"adata.obs[{column!r}] has {count:,} groups, and at most {_MOST_GROUPS:,} can be "
+                f"adata.obs[{column!r}] has {count:,} groups, and at most {MOST_GROUPS:,} can be "
                 "compared. Pass a column of clusters as groupby."
             )
         return cls(adata, column, labels)

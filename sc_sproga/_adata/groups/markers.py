@@ -1,6 +1,5 @@
 """The ranking of all genes for each group of a column."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -12,15 +11,14 @@ from anndata import AnnData
 from ...core import checks
 from ...core.batches.offsets import count_pairs
 from ...core.genes.markers import Profiles, profiles_of, sum_moments
-from ...core.genes.values import ABOVE_ALL_LOGARITHMS, Values
+from ...core.genes.values import ABOVE_ALL_LOGARITHMS
 from ..batches import Batches
-from ..matrix import storage
-from ..matrix.expression import Expression, gene_names
+from ..matrix.expression import Expression, first_values, gene_names, holding
+from ..matrix.notes import log_base
 from ..slots import loaded
 from .grouping import Grouping
 
 DEFAULT_N_MARKERS = 10
-_SAMPLED_ROWS = 200
 _PSEUDOCOUNT = 1e-9  # Scanpy's
 
 
@@ -58,20 +56,15 @@ class Markers:
         counts = count_pairs(grouping.codes, batches, int(batches.max()) + 1)
         function = partial(sum_moments, shape=counts.shape)
         moments = expression.reduced(function, grouping.codes, batches)
-        noted = loaded(adata.uns.get("log1p"))
-        base = (noted.get("base") if isinstance(noted, Mapping) else None) or np.e
-        if (
-            moments.lowest >= 0
-            and moments.highest > ABOVE_ALL_LOGARITHMS
-            and not _is_aside(grouping, source)
-        ):
+        is_scaled = moments.lowest < 0 or (source is adata and not layer and _is_scaled(adata))
+        base = None if is_scaled else log_base(adata)
+        if base and moments.highest > ABOVE_ALL_LOGARITHMS and not _is_aside(grouping, source):
             base = 1
             checks.warn(
                 f"{expression.name} is not logarithmised, so depth will dominate the markers. Run "
-                "sc.pp.normalize_total and sc.pp.log1p first, or pass a layer that is."
+                "sc_sproga.pp.prepare first, or pass a layer that is."
             )
-        log_base = None if moments.lowest < 0 else float(base)
-        return cls(grouping, expression, names, profiles_of(moments, counts), log_base)
+        return cls(grouping, expression, names, profiles_of(moments, counts), base)
 
     def ranked(self, cluster: int, count: int | None) -> np.ndarray:
         """The columns of the first genes. Ties are not left to rounding errors."""
@@ -129,11 +122,15 @@ def _source(
     if use_raw and (raw is None or layer is not None):
         raise ValueError("use_raw=True needs adata.raw, and no layer. Leave one of them out.")
     if use_raw is None and raw is not None and layer is None and symbols in (None, *raw.var):
-        is_poorer = (
-            adata.X is None or raw.n_vars > adata.n_vars or _sample(adata.X).kind == "scaled"
-        )
-        use_raw = is_poorer and _sample(raw.X).kind == "logarithms"
-    return AnnData(raw.X, var=loaded(raw.var)) if use_raw else adata
+        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or _is_scaled(adata)
+        use_raw = is_poorer and first_values(raw.X).kind == "logarithms"
+    return holding(raw.X, loaded(raw.var)) if use_raw else adata
+
+
+def _is_scaled(adata: AnnData) -> bool:
+    if first_values(adata.X).kind == "scaled":
+        return True
+    return "std" in adata.var and Expression.of(adata, None).values.kind == "scaled"
 
 
 def _is_aside(grouping: Grouping, source: AnnData) -> bool:
@@ -142,9 +139,5 @@ def _is_aside(grouping: Grouping, source: AnnData) -> bool:
     return (
         run is not None
         and source is grouping.adata
-        and not _sample(run.expression.matrix, run.expression.genes).needs_logarithms
+        and not first_values(run.expression.matrix, run.expression.genes).needs_logarithms
     )
-
-
-def _sample(matrix: Any, genes: np.ndarray | slice = slice(None)) -> Values:
-    return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))[:, genes])

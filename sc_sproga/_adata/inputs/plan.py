@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ...core.graph.search import METRICS, Search
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS
+from ..wording import option
 from .embeddings import PLAIN_PCS
 from .options import InputOptions
 from .prepared import Prepared, PreparedGraph, Weighting
@@ -181,14 +182,18 @@ def _warnings(prepared: Prepared, options: InputOptions, plan: Plan) -> Iterator
     if guide and guide.rep not in (None, "X", rep, *PLAIN_PCS):
         yield (
             f"Took new PCs, as layer, mask_var or n_top_genes asks, while {guide.title} is on "
-            f"obsm[{guide.rep!r}]. Pass use_rep={guide.rep!r} too, to fuse on that."
+            f"obsm[{guide.rep!r}]. Pass {option('use_rep', guide.rep)} too, to fuse on that."
         )
     elif rep in (None, *PLAIN_PCS) and passed_over and options.batch_key is None:
-        stay = "" if rep is None else f", or use_rep={rep!r} to keep the PCs without this warning"
+        stay = (
+            ""
+            if rep is None
+            else f", or {option('use_rep', rep)} to keep the PCs without this warning"
+        )
         yield (
             f"Took plain PCs, while obsm holds what looks like an integrated or a model's "
-            f"embedding: {', '.join(map(repr, passed_over))}. Pass use_rep={passed_over[0]!r} to "
-            f"fuse on it{stay}."
+            f"embedding: {', '.join(map(repr, passed_over))}. "
+            f"Pass {option('use_rep', passed_over[0])} to fuse on it{stay}."
         )
 
 
@@ -197,7 +202,7 @@ def _lost_in_search(options: InputOptions, guide: PreparedGraph) -> Iterator[str
     if guide.is_balanced and guide.balanced_by is None:
         yield (
             f"Searched for neighbours without regard to batches, while {guide.title} is balanced "
-            f"between batches that are in no column of obs. {remedy} Or pass batch_key."
+            f"between batches that are in no column of obs. {remedy} Or pass {option('batch_key')}."
         )
     elif not guide.is_search:
         if options.use_rep in (None, guide.rep) and not options.joint:

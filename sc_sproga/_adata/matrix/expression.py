@@ -1,5 +1,6 @@
 """The cells and genes of `X` or a layer that a tool works on, and their statistics."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
@@ -13,19 +14,23 @@ from anndata import AnnData
 from ...core import checks
 from ...core.batches.offsets import count_pairs
 from ...core.genes import pca
+from ...core.genes.blocks import Block
 from ...core.genes.markers import Moments
 from ...core.genes.selection import dispersions, top
 from ...core.genes.sums import GeneSums, sum_genes, sum_genes_two_ways
 from ...core.genes.values import Values
 from ...core.machine import memory
-from ..slots import check_anndata, lookup
+from ..slots import check_anndata, loaded, lookup
+from ..wording import listing
 from . import storage
+from .notes import ScanpysNotes
 
 T = TypeVar("T")
 S = TypeVar("S", GeneSums, Moments)
 GeneMask: TypeAlias = str | np.ndarray | pd.Series | list[bool] | EllipsisType | None
 
 _GENES_PER_PASS = 2000
+_SAMPLED_ROWS = 200
 # Above this width, Lanczos beats forming and decomposing the genes × genes matrix.
 _WIDEST_SCATTER = 3000
 
@@ -40,6 +45,7 @@ class Expression:
     genes: np.ndarray
     batches: np.ndarray | None = None
     """A number for each of `cells`, if clusters are to be compared within batches."""
+    notes: ScanpysNotes | None = None
 
     @classmethod
     def of(cls, adata: AnnData, layer: str | None, cells: np.ndarray | None = None) -> Self:
@@ -51,18 +57,20 @@ class Expression:
                 f"At least two cells are needed, not {cells.sum()}. Check earlier filters."
             )
         if adata.n_vars == 0:
-            raise ValueError("adata has no genes. Check earlier filters.")
+            remedy = way_without_x(adata) if adata.X is None else "Check earlier filters."
+            raise ValueError(f"adata has no genes. {remedy}")
         name = "adata.X" if layer is None else f"adata.layers[{layer!r}]"
         matrix = adata.X if layer is None else lookup(adata, "layers", layer, "layer")
         if matrix is None:
-            raise ValueError("adata.X is None. Name the layer that holds the expression values.")
+            raise ValueError(f"adata.X is None. {way_without_x(adata)}")
         if matrix.dtype.kind not in "biuf":
             raise TypeError(f"{name} must hold real numbers, not {matrix.dtype}.")
         if storage.in_memory(matrix):
             matrix = storage.as_block(matrix)
         elif storage.is_dask(matrix) and np.isnan(matrix.shape).any():  # as after a lazy filter
             matrix = matrix.copy().compute_chunk_sizes()
-        return cls(matrix, name, cells, np.arange(adata.n_vars))
+        notes = ScanpysNotes.of(adata) if layer is None else None
+        return cls(matrix, name, cells, np.arange(adata.n_vars), notes=notes)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,21 +84,10 @@ class Expression:
             return self
         if mask_var is ...:
             return replace(self, genes=np.flatnonzero(top(dispersions(self.overall), n_top_genes)))
-        source = f"adata.var[{mask_var!r}]" if isinstance(mask_var, str) else "mask_var"
-        values = (
-            lookup(adata, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
-        )
-        mask = _as_truth_values(np.asarray(values))
-        if (
-            mask.shape != (adata.n_vars,)
-            or pd.api.types.infer_dtype(mask, skipna=False) != "boolean"
-        ):
+        if not (mask := gene_mask(adata, mask_var)).any():
             raise ValueError(
-                f"{source} must hold True or False for each of the {adata.n_vars} genes, but holds "
-                f"{mask.dtype} in shape {mask.shape}. Fix it, or pass mask_var=None for all genes."
+                f"{_source_of(mask_var)} leaves no genes. Pass mask_var=None for all genes."
             )
-        if not mask.any():
-            raise ValueError(f"{source} leaves no genes. Pass mask_var=None for all genes.")
         return replace(self, genes=np.flatnonzero(mask))
 
     def sums(self, labels: np.ndarray) -> GeneSums:
@@ -109,12 +106,19 @@ class Expression:
             for first in range(0, len(self.genes), size)
         )
         sums = reduce(lambda left, right: left.beside(right), parts)
-        if not sums.finite:
+        self._check_finite(sums.finite)
+        return sums
+
+    def _check_finite(self, is_finite: bool) -> None:
+        if not is_finite:
             raise ValueError(
                 f"{self.name} contains NaN or infinite values. Remove or impute them; they often "
                 "come from normalising empty cells or scaling constant genes."
             )
-        return sums
+
+    def per_cell(self, function: Callable[..., np.ndarray]) -> np.ndarray:
+        """One pass that stacks `function(block, columns)`, which has a row for each cell."""
+        return self._fold(function, _stack)
 
     @cached_property
     def overall(self) -> GeneSums:
@@ -124,14 +128,28 @@ class Expression:
 
     @property
     def values(self) -> Values:
+        """Of the whole matrix, from the pass of `overall`."""
         assert self.overall.values is not None
-        return self.overall.values
+        return self._with_notes(self.overall.values)
+
+    def values_of_genes(self) -> Values:
+        """Of `genes` alone, by a pass of its own."""
+        values = self._fold(_describe, Values.plus)
+        self._check_finite(bool(np.isfinite(values.total)))
+        return self._with_notes(values)
+
+    def _with_notes(self, values: Values) -> Values:
+        def deviations() -> np.ndarray:
+            return np.asarray(np.sqrt(self.overall.total_scatter / (self.shape[0] - 1)))
+
+        return values._replace(noted=self.notes and self.notes.kind_of(values, deviations))
 
     def check_values(self) -> None:
         if self.values.needs_logarithms:
             checks.warn(
                 f"{self.name} looks like {self.values.description}, so depth and a few abundant "
-                "genes will dominate. Run sc.pp.normalize_total and sc.pp.log1p first."
+                "genes will dominate. Run sc_sproga.pp.prepare first, or sc.pp.normalize_total and "
+                "sc.pp.log1p."
             )
 
     def dense(self) -> np.ndarray:
@@ -163,6 +181,35 @@ class Expression:
         )
 
 
+def first_values(matrix: Any, genes: np.ndarray | slice = slice(None)) -> Values:
+    """A description of the first rows, which nearly always shows the kind of all."""
+    return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))[:, genes])
+
+
+def holding(matrix: Any, var: pd.DataFrame | None = None) -> AnnData:
+    """An object with a layer or `raw` as its `X`. Names that repeat were pointed out before."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*names are not unique")
+        return AnnData(matrix, var=var)
+
+
+def way_without_x(adata: AnnData) -> str:
+    """The remedy for an object that has its values in a layer, or only an embedding."""
+    if layers := [name for name in adata.layers if name is not None]:
+        return f"Name the layer that holds the expression values, or make it X: {listing(layers)}."
+    if not len(adata.obsm):
+        return "It has no layers or embeddings either; check that it is the right object."
+    widest = max(adata.obsm, key=lambda key: np.prod(np.shape(adata.obsm[key])))
+    return (
+        f"To cluster the embedding obsm[{widest!r}] alone, make it the matrix: "
+        f"anndata.AnnData(adata.obsm[{widest!r}], obs=adata.obs)."
+    )
+
+
+def _describe(block: Block, genes: np.ndarray) -> Values:
+    return Values.of(block if len(genes) == block.shape[1] else block[:, genes])
+
+
 def gene_names(adata: AnnData, column: str | None) -> np.ndarray:
     """The names in a column of `var`, and `var_names` wherever that has none."""
     identifiers = np.asarray(adata.var_names, dtype=object)
@@ -170,6 +217,23 @@ def gene_names(adata: AnnData, column: str | None) -> np.ndarray:
         return identifiers
     names = np.asarray(lookup(adata, "var", column, "gene_symbols"), dtype=object)
     return np.where(pd.isna(names), identifiers, names)
+
+
+def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
+    """True or False for each gene, from a column of `var` or from the values themselves."""
+    values = lookup(adata, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
+    mask = _as_truth_values(np.asarray(values))
+    if mask.shape != (adata.n_vars,) or pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
+        raise ValueError(
+            f"{_source_of(mask_var)} must hold True or False for each of the {adata.n_vars} genes, "
+            f"but holds {mask.dtype} in shape {mask.shape}. Fix it, or pass mask_var=None for all "
+            "genes."
+        )
+    return mask.astype(bool)
+
+
+def _source_of(mask_var: Any) -> str:
+    return f"adata.var[{mask_var!r}]" if isinstance(mask_var, str) else "mask_var"
 
 
 def _as_truth_values(values: np.ndarray) -> np.ndarray:

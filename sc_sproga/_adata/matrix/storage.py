@@ -1,11 +1,13 @@
 """Reading an expression matrix block by block, however it is stored."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
+from anndata import AnnData
 from scipy import sparse
 
 from ...core.checks import as_writable
@@ -47,6 +49,13 @@ def as_block(matrix: Any) -> Block:
         block = block.astype(np.float64)  # a copy, in which the sums cannot overflow
         block.sum_duplicates()
     return block
+
+
+def subset_cells(adata: AnnData, cells: np.ndarray) -> AnnData:
+    """A copy with the cells in a mask. Names that repeat have been pointed out before."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*names are not unique")
+        return adata[cells].copy()
 
 
 def _for_kernels(values: np.ndarray) -> np.ndarray:

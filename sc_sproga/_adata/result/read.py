@@ -72,6 +72,16 @@ class StoredResult:
     def params(self) -> Mapping[str, Any]:
         return self.record["params"]  # type: ignore[no-any-return]
 
+    @property
+    def input_summary(self) -> str:
+        """What was clustered on, as the run logged it. The first releases did not keep that."""
+        if "input" in self.record:
+            return str(self.record["input"]["summary"])
+        dimensions = (
+            f" ({int(self.params['n_pcs']):,} dimensions)" if "n_pcs" in self.params else ""
+        )
+        return f"Fused on {self.params.get('use_rep', 'principal components')}{dimensions}"
+
     @cached_property
     def _per_cell(self) -> np.ndarray:
         return np.asarray(self.slot("obsm", "_tree"))

@@ -10,7 +10,8 @@ from anndata import AnnData
 
 from ...core import checks
 from ..labels import as_labels
-from ..slots import Changes, loaded
+from ..slots import Changes, free_name, loaded
+from ..wording import option
 
 _NUMBERED = re.compile(r"\d+(,\d+)*")
 
@@ -30,8 +31,12 @@ def stale_changes(adata: AnnData, column: str, labels: pd.Categorical) -> Change
     if isinstance(paga, Mapping) and str(paga.get("groups")) == column:
         stale += ["paga", f"{column}_sizes"]
     changes: Changes = {("uns", key): None for key in stale}
-    if f"{column}_confidence" in adata.obs:
-        changes["obs", f"{column}_confidence"] = None
+    if (scores := f"{column}_confidence") in adata.obs:
+        changes["obs", scores] = None
+        if column not in adata.obs:  # then it is the user's own, and describes no former clusters
+            new = free_name(f"{column}_input_confidence", adata.obs)
+            changes["obs", new] = loaded(adata.obs[scores])
+            checks.warn(f"Moved adata.obs[{scores!r}] to {new!r}, as it is not of these clusters.")
     if not changes or (column in adata.obs and _are_equal(loaded(adata.obs[column]), labels)):
         return {}
     if stale:
@@ -59,7 +64,8 @@ def _warn_of_lost_names(adata: AnnData, column: str, labels: pd.Categorical) -> 
     if lost := [name for name in names if name not in labels.categories]:
         checks.warn(
             f"The names in adata.obs[{column!r}], such as {lost[0]!r}, are replaced by the numbers "
-            "of the new clusters. To keep names, write to another column with key_added."
+            "of the new clusters. To keep names, write to another column with "
+            f"{option('key_added')}."
         )
 
 
@@ -68,3 +74,25 @@ def _are_equal(column: Any, labels: pd.Categorical) -> bool:
     return former.categories.equals(labels.categories) and np.array_equal(
         former.codes, labels.codes
     )
+
+
+def set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:
+    """Move what a result under `key` would overwrite, unless it is an earlier such result."""
+    record = adata.uns.get(key)
+    if isinstance(record, dict) and "format_version" in record:
+        yield f"Replacing the earlier result {key!r}. {option('key_added')} keeps it."
+        return
+    slots = {
+        "obs": ["{}", "{}_attached", "{}_confidence"],
+        "var": ["{}_selected", "{}_score", "{}_candidate"],
+        "obsm": ["{}_tree", "{}_pcs", "{}_corrected"],
+        "uns": ["{}", "{}_colors", "dendrogram_{}"],
+    }
+    new_key = free_name(f"{key}_input", {*adata.obs, *adata.uns})
+    for attribute, patterns in slots.items():
+        mapping = getattr(adata, attribute)
+        for pattern in patterns:
+            if (name := pattern.format(key)) in mapping:
+                new = free_name(pattern.format(new_key), mapping)
+                mapping[new] = mapping.pop(name)
+                yield f"Moved the input's {attribute}[{name!r}] to {new!r}."

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from anndata import AnnData
 
 from ...core.clustering import Clustering
 from ...core.genes.selection import GeneSelection
@@ -14,9 +15,12 @@ from ...core.genes.sums import GeneSums
 from ...core.graph.adjacency import inverse_permutation
 from ...core.tree.cuts import Partition, outline
 from ...core.tree.ranked import Tree
+from .. import history
+from ..inputs.options import InputOptions
 from ..inputs.reading import Inputs
 from ..inputs.restriction import Restriction
 from ..matrix.expression import Expression
+from ..preparation.gene_choice import digest
 from ..slots import Changes, without_none
 from .dendrogram import dendrogram_entry
 
@@ -55,6 +59,20 @@ def new_record(result: Clustering, params: Mapping[str, Any]) -> dict[str, Any]:
         fields = ("objective", "gap", "n_iter", "converged", "history")
         record["solution"] = {"lam": lam} | {name: getattr(solution, name) for name in fields}
     return record
+
+
+def preparation_of_run(adata: AnnData, options: InputOptions, inputs: Inputs) -> dict[str, Any]:
+    """The record of `pp.prepare` as it stands now, without the parts that the run did not use."""
+    record = dict(history.record_of(adata, history.PREPARATION))
+    if not record:
+        return {}
+    is_on_genes = inputs.embedding.rep in (None, "X") and inputs.graph_params["source"] == "search"
+    chosen = digest(adata.var_names[inputs.expression.genes])
+    if not is_on_genes or chosen != record["genes"]["digest"]:
+        del record["genes"]
+    if options.layer is not None:
+        del record["values"]
+    return {"preparation": record}
 
 
 def tree_changes(key: str, tree: Tree, inputs: Inputs) -> Changes:
@@ -127,3 +145,8 @@ def describe(partition: Partition, genes: GeneSelection, key: str) -> str:
         f"found {partition.labels.max() + 1} clusters and {genes.selected.sum()} genes, and added "
         f"{key!r} to adata.obs and '{key}_selected' to adata.var"
     )
+
+
+def keep_journal(adata: AnnData, key: str, notes: list[str], warnings: list[str]) -> None:
+    """Store what the command said with its result."""
+    adata.uns[key] |= {"notes": np.array(notes, object), "warnings": np.array(warnings, object)}

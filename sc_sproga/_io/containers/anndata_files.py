@@ -1,6 +1,5 @@
 """AnnData in `.h5ad` files and Zarr stores."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -9,8 +8,9 @@ import anndata as ad
 import numpy as np
 import zarr
 
+from ..._adata.matrix.expression import way_without_x
+from ...core import checks
 from .. import limits
-from ..annotations import listing
 
 
 def read_h5ad(path: Path, file: Any, notes: list[str]) -> ad.AnnData:
@@ -41,10 +41,7 @@ def _with_x(adata: ad.AnnData, notes: list[str]) -> ad.AnnData:
         names = [name for name in adata.layers if name is not None]
         usual = [name for name in ("logcounts", "counts") if name in names]
         if not usual and len(names) != 1:
-            raise ValueError(
-                "it has no matrix X. Set X to the layer to cluster: "
-                f"{listing(names) or 'it has none'}"
-            )
+            raise ValueError(f"it has no matrix X. {way_without_x(adata)}")
         name = (usual or names)[0]
         adata.X = adata.layers[name].copy()
         notes.append(f"It has no X, so layers[{name!r}] was taken.")
@@ -80,8 +77,7 @@ def _check_chunks(name: str, matrix: Any) -> None:
     ):
         raise ValueError(f"chunks of {name}/{missing[0]} are missing, so it may be a partial copy")
     if "data" in missing:
-        warnings.warn(
+        checks.warn(
             f"Chunks of {name}/data are not in the store, and were read as zeros. Zarr leaves out "
             "such chunks, but a partial copy looks the same: check the store if cells are empty.",
-            stacklevel=2,
         )

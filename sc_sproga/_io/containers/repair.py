@@ -1,19 +1,14 @@
 """Mending what other tools leave in an AnnData, and anndata reads but will not write."""
 
 import io
-from collections.abc import Container, Iterator, MutableMapping
-from itertools import count
+from collections.abc import Iterator, MutableMapping
 from typing import Any
 
 import anndata as ad
 import h5py
 import pandas as pd
 
-
-def free_name(name: str, taken: Container[str]) -> str:
-    """`name`, or if that is taken the first of `name_1`, `name_2`, … that is not."""
-    candidates = (f"{name}_{number}" if number else name for number in count())
-    return next(candidate for candidate in candidates if candidate not in taken)
+from ..._adata.slots import free_name
 
 
 def repair(adata: ad.AnnData, notes: list[str], *, is_one_of_many: bool = False) -> None:

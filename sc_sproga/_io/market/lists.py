@@ -8,7 +8,8 @@ from typing import NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
-from ..annotations import are_feature_types, symbol_column, typed
+from ..._adata.features import symbol_column
+from ..annotations import are_feature_types, typed
 from ..tables.names import heads_names
 from ..tables.numbers import is_number
 

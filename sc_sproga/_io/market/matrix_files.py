@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from hashlib import file_digest
 from pathlib import Path
 
-from ..annotations import listing
+from ..._adata.wording import listing
 from ..text import open_bytes
 
 # The words in the names of lists, best first.

@@ -14,7 +14,7 @@ from scipy.io import mmread
 
 from .. import limits
 from ..annotations import pick_features
-from ..reading import Options, Reading
+from ..reading import Format, Options, Reading, orientation_options
 from ..tables.names import has_genes_in_rows
 from ..text import open_bytes, read_text
 from .lists import Names, cell_table, feature_table, read_list
@@ -89,7 +89,9 @@ def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Readin
     if not isinstance(picked, slice):
         X, var = X[:, picked], var[picked]
     notes.append(f"The names are from {barcode_path.name} and {feature_path.name}.")
-    kind = f"Matrix Market with {'genes' if genes_in_rows else 'cells'} in rows"
+    kind = Format.MARKET_OF_GENES if genes_in_rows else Format.MARKET_OF_CELLS
+    if "cell_metadata" in barcode_path.name:
+        kind = Format.PARSE
     return Reading(AnnData(X, obs, var), kind, notes, int((~is_used).sum()))
 
 
@@ -122,7 +124,7 @@ def _has_genes_in_rows(
     genes_in_rows = not any(sign in path.name.lower() for path in files for sign in _CELLS_IN_ROWS)
     notes.append(
         "The matrix is square, so its orientation was guessed from the names of the files. "
-        "--genes-in-rows and --cells-in-rows settle it."
+        f"To settle it, pass {orientation_options()}."
     )
     return genes_in_rows
 

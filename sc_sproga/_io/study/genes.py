@@ -1,20 +1,26 @@
 """Matching the features of several inputs: by identifier, else by symbol."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..annotations import identifier_column, symbol_column
+from ..._adata.features import identifier_column, symbol_column
 
 # Two species have a few symbols in common, and a targeted panel nearly all of its own.
 _LEAST_SHARED = 0.1
 
 
-def shared_genes(
-    tables: Mapping[str, pd.DataFrame], notes: list[str]
-) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
-    """The `var` of the genes that all inputs have, and their columns in each."""
+class SharedGenes(NamedTuple):
+    var: pd.DataFrame
+    """Of the genes that all inputs have."""
+    columns: list[np.ndarray]
+    """Where those are in each input."""
+    left_out: list[str]
+
+
+def shared_genes(tables: Mapping[str, pd.DataFrame]) -> SharedGenes:
     title = max(tables, key=lambda title: _has_both(tables[title]))
     reference = tables[title]
     own_keys = _keys(reference)
@@ -35,11 +41,11 @@ def shared_genes(
     lacking = set(reference.index[~is_shared])
     for name, found in columns.items():
         lacking.update(tables[name].index.delete(found[found >= 0]))
-    fate = f"{len(lacking):,} were not shared, and are left out" if lacking else "none is left out"
-    notes.append(f"The inputs share {n_shared:,} genes; {fate}.")
     # Numbers and marks, such as highly_variable, describe one sample and not the study.
     var = reference.loc[is_shared, [dtype.kind not in "biuf" for dtype in reference.dtypes]]
-    return var.copy(), {name: found[is_shared] for name, found in columns.items()}
+    return SharedGenes(
+        var.copy(), [found[is_shared] for found in columns.values()], sorted(map(str, lacking))
+    )
 
 
 def _has_both(var: pd.DataFrame) -> bool:
@@ -65,7 +71,9 @@ def _match(
     if var.equals(reference) and var.index.equals(reference.index):
         return np.arange(len(var))
     found, is_free = np.full(len(reference), -1), np.ones(len(var), bool)
-    for own, other in zip(own_keys, _keys(var), strict=True):
+    for own, other in _pairs_of_keys(own_keys, _keys(var)):
+        if not is_free.any() or found.min() >= 0:
+            break
         # A name that an input repeats could be either gene.
         rows = np.flatnonzero(~own.duplicated(keep=False) & own.notna() & (found < 0))
         columns = np.flatnonzero(~other.duplicated(keep=False) & is_free)
@@ -73,3 +81,16 @@ def _match(
         found[rows[places >= 0]] = columns[places[places >= 0]]
         is_free[found[found >= 0]] = False
     return found
+
+
+def _pairs_of_keys(
+    own: tuple[pd.Index, pd.Index], other: tuple[pd.Index, pd.Index]
+) -> Iterator[tuple[pd.Index, pd.Index]]:
+    yield from zip(own, other, strict=True)
+    yield _as_r_writes(own[1]), _as_r_writes(other[1])
+
+
+def _as_r_writes(symbols: pd.Index) -> pd.Index:
+    """R turns HLA-DRA into HLA.DRA and 7SK into X7SK, and Seurat turns _ into -."""
+    dotted = symbols.astype(str).str.replace(r"[\W_]", ".", regex=True)
+    return dotted.str.replace(r"^X(?=\d)", "", regex=True).where(symbols.notna())

@@ -8,21 +8,29 @@ from anndata import AnnData
 from anndata.utils import make_index_unique
 from scipy import sparse
 
+from ..._adata.slots import free_name
+from ..._adata.wording import listing, option
 from ...core.machine import memory
-from ..annotations import listing
-from ..containers.repair import free_name, repair
-from .genes import shared_genes
+from ..containers.repair import repair
+from .genes import SharedGenes
 
 SAMPLE, BARCODE = "sample", "barcode"
 
 
 def join_samples(
-    samples: dict[str, AnnData], titles: dict[str, str], embedding: str | None, notes: list[str]
+    samples: dict[str, AnnData],
+    titles: dict[str, str],
+    genes: SharedGenes,
+    column: str,
+    embedding: str | None,
+    notes: list[str],
 ) -> AnnData:
-    """This empties `samples`. `titles` name them in errors; an `embedding` is kept."""
-    var, by_title = shared_genes({titles[name]: a.var for name, a in samples.items()}, notes)
-    columns = list(by_title.values())
-    obs = _joined_obs(samples, notes)
+    """This empties `samples`, whose names go to `obs[column]`. An `embedding` is kept.
+
+    `titles` name the samples in errors.
+    """
+    var, columns, _ = genes
+    obs = _joined_obs(samples, column, notes)
     obsm = {} if embedding is None else {embedding: _joined_embedding(samples, titles, embedding)}
     first = next(iter(samples.values()))
     layers = [key for key in first.layers if key and all(key in a.layers for a in samples.values())]
@@ -47,14 +55,18 @@ def join_samples(
     return adata
 
 
-def _joined_obs(samples: dict[str, AnnData], notes: list[str]) -> pd.DataFrame:
+def name_samples(obs: pd.DataFrame, column: str, names: pd.Categorical, notes: list[str]) -> None:
+    if column in obs:
+        obs.rename(columns={column: (new := free_name(f"{column}_input", obs))}, inplace=True)
+        notes.append(f"Moved the inputs' own obs[{column!r}] to {new!r}.")
+    obs[column] = names
+
+
+def _joined_obs(samples: dict[str, AnnData], column: str, notes: list[str]) -> pd.DataFrame:
     obs = pd.concat([adata.obs for adata in samples.values()], ignore_index=True)
     barcodes = np.concatenate([np.asarray(adata.obs_names, object) for adata in samples.values()])
-    if SAMPLE in obs:
-        obs = obs.rename(columns={SAMPLE: (new := free_name(f"{SAMPLE}_input", obs))})
-        notes.append(f"Moved the inputs' own obs[{SAMPLE!r}] to {new!r}.")
     codes = np.repeat(np.arange(len(samples)), [adata.n_obs for adata in samples.values()])
-    obs[SAMPLE] = pd.Categorical.from_codes(codes, list(samples))
+    name_samples(obs, column, pd.Categorical.from_codes(codes, list(samples)), notes)
     own = obs[BARCODE].astype(object) if BARCODE in obs else pd.Series(None, obs.index, object)
     obs[BARCODE] = own.where(own.notna(), barcodes)
     names = np.array([f"{name}_" for name in samples], object)[codes] + barcodes
@@ -67,7 +79,7 @@ def _joined_embedding(samples: dict[str, AnnData], titles: dict[str, str], key: 
         parts.append(np.asarray(adata.obsm.get(key, np.empty(0))))
         if parts[-1].ndim != 2 or parts[-1].shape[1] != parts[0].shape[-1]:
             raise ValueError(
-                f"--use-rep {key} needs that embedding, of one width, in every input, but "
+                f"{option('use_rep', key)} needs that embedding, of one width, in every input, but "
                 f"{titles[name]} lacks it. Leave it out to compute PCs of the whole study."
             )
     return np.concatenate(parts)

@@ -10,8 +10,8 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._adata.wording import listing
 from .. import limits
-from ..annotations import listing
 from .names import kind_of_names
 from .numbers import NumberReader
 from .table_layout import Layout, Row, split_rows

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from ..reading import orientation_options
+
 _BARCODE = re.compile(r"(?<![A-Za-z])[ACGT]{8,}(?![A-Za-z])")
 _GENE_ID = re.compile(r"ENS[A-Z]*[GT]\d{6,}|FBgn\d+|WBGene\d+|AT[1-5CM]G\d{5}|[NX][MR]_\d+")
 # Families that any human or mouse gene list has a few members of.
@@ -74,7 +76,7 @@ def has_genes_in_rows(
     if genes and cells:
         raise ValueError(
             "its row and column names look alike, so either could be the cells. "
-            "Pass --cells-in-rows or --genes-in-rows"
+            f"Pass {orientation_options()}"
         )
     describes_genes = _CORNERS[True].fullmatch(corner) or any(map(_OF_GENES.fullmatch, annotations))
     return genes or (not cells and not _CORNERS[False].fullmatch(corner) and bool(describes_genes))

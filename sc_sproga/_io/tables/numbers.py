@@ -4,6 +4,8 @@ import re
 
 import numpy as np
 
+from ..._adata.wording import option
+
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 # Could be one thousand and more, or one and a bit.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
@@ -38,7 +40,7 @@ class NumberReader:
                     field.split(self._decimal)[0]
                 ):
                     raise ValueError(
-                        f"line {line} has {field!r}, against --decimal {self._decimal}"
+                        f"line {line} has {field!r}, against {option('decimal', self._decimal)}"
                     )
             text = text.replace(grouping, "")
         parts = text.replace(",", ".").split("\t")
@@ -62,11 +64,13 @@ class NumberReader:
         """Call after the last row."""
         examples = " and ".join(self._examples.values())
         if len(self._examples) > 1:
-            raise ValueError(f"it has both {examples}. Name the decimal mark with --decimal")
+            raise ValueError(
+                f"it has both {examples}. Name the decimal mark with {option('decimal')}"
+            )
         if self._examples and not self._decimal_marks:
             raise ValueError(
                 f"{examples} could be a decimal or in the thousands. "
-                "Name the decimal mark with --decimal"
+                f"Name the decimal mark with {option('decimal')}"
             )
 
 
@@ -76,4 +80,4 @@ def _complaint(fields: list[str], line: int) -> str:
             found = repr(field[:40]) if field else "nothing"
             return f"line {line} has {found} as its value {place}, where a number must be"
     field = max(fields, key=lambda field: field.count(",") + field.count("."))
-    return f"line {line} has numbers such as {field!r} that cannot be read. Try --decimal"
+    return f"line {line} has numbers such as {field!r} that cannot be read. Try {option('decimal')}"

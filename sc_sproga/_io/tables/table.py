@@ -1,6 +1,5 @@
 """Delimited text as people save it."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -11,16 +10,19 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._adata.slots import free_name
+from ..._adata.wording import listing
+from ...core import checks
 from ...core.machine import memory
 from .. import limits
-from ..annotations import listing, typed
-from ..reading import Options, Reading
+from ..annotations import names_places, typed
+from ..reading import Format, Options, Reading
 from ..text import read_text
 from .long_table import find_long_layout, read_long_table
 from .names import has_genes_in_rows, heads_names, is_not_expression
 from .numbers import NumberReader, is_number
 from .plain_rows import PlainRows
-from .table_layout import LONGEST_LINE, Layout, choose_delimiter, find_layout, split_rows
+from .table_layout import Layout, choose_delimiter, find_layout, split_rows
 
 _SAMPLED_LINES = 60
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -55,10 +57,9 @@ def read_table(path: Path, options: Options) -> Reading:
         for i in layout.annotation_columns
     }
     if annotations:
-        warnings.warn(
+        checks.warn(
             f"Left out {len(annotations)} column(s) that hold no expression, and kept them as "
             f"annotations: {listing(annotations)}.",
-            stacklevel=2,
         )
     rows = pd.DataFrame(annotations, names)
     if (is_summary := np.array([is_not_expression(name) for name in names])).any():
@@ -71,17 +72,24 @@ def read_table(path: Path, options: Options) -> Reading:
     genes_in_rows = options.genes_in_rows
     if genes_in_rows is None:
         genes_in_rows = has_genes_in_rows(corner, rows.index, columns, list(annotations))
+    if not genes_in_rows and not rows.index.is_unique:
+        rows = _with_unique_names(rows, corner, notes)
     frames = [rows, pd.DataFrame(index=columns)][:: -1 if genes_in_rows else 1]
     limits.check_size(len(frames[0]), len(frames[1]), values.nnz)
     adata = AnnData(values.T.tocsr() if genes_in_rows else values, *frames)
-    return Reading(adata, f"table with {'genes' if genes_in_rows else 'cells'} in rows", notes)
+    return Reading(adata, Format.TABLE_OF_GENES if genes_in_rows else Format.TABLE_OF_CELLS, notes)
 
 
-def _lines(text: TextIO) -> Iterator[str]:
-    while line := text.readline(LONGEST_LINE):
-        if len(line) == LONGEST_LINE:
-            raise ValueError(f"a line is longer than the limit of {LONGEST_LINE:,} characters")
-        yield line
+def _with_unique_names(cells: pd.DataFrame, corner: str, notes: list[str]) -> pd.DataFrame:
+    """Imaging tools number the cells anew in each field of view, and others in each sample."""
+    for column in filter(names_places, cells):
+        pairs = zip(cells[column], cells.index, strict=True)
+        names = pd.Index([f"{place}_{name}" for place, name in pairs])
+        if names.is_unique:
+            own = free_name(corner or "barcode", cells)
+            notes.append(f"The names in {own!r} repeat, so each got its {column!r} before it.")
+            return cells.assign(**{own: typed(list(cells.index), own)}).set_axis(names)
+    return cells
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
@@ -97,7 +105,7 @@ def _sample(lines: Iterator[str]) -> list[str]:
 
 
 def _parse(text: TextIO, decimal: str | None) -> _Table | Reading:
-    lines = _lines(text)
+    lines = iter(text)
     sample = _sample(lines)
     if not "".join(sample).strip():
         raise ValueError("it is empty")
@@ -107,7 +115,7 @@ def _parse(text: TextIO, decimal: str | None) -> _Table | Reading:
     if long := find_long_layout(layout, first_rows):
         note = f"Took the values from the column {layout.header[long.value]!r}."
         adata = read_long_table(body, layout, long, delimiter, decimal)
-        return Reading(adata, "table with a row for each cell and gene", [note])
+        return Reading(adata, Format.LONG_TABLE, [note])
     is_value = np.zeros(len(layout.header), bool)
     is_value[layout.value_columns] = True
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..limits import LONGEST_LINE
 from .names import heads_names, is_cell_or_gene, is_not_expression
 from .numbers import is_number
 
 _DELIMITERS = "\t;,| "
 _SAMPLED_CHARACTERS = 4000
-LONGEST_LINE = 2**28
 # A comment can name thousands of files, and a gene's exons can fill a field too.
 csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 _MISSING = ("", "na", "n/a", "nan", "inf", "-inf", "null")

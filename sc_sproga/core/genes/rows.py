@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..machine.compiled import kernel
-from ..machine.threads import over_rows
+from ..machine.threads import over_range, over_rows
 from .blocks import Block
 
 
@@ -21,14 +21,43 @@ def row_totals(block: Block, genes: np.ndarray | None = None) -> tuple[np.ndarra
     return totals, counts
 
 
-def divided_rows(block: Block, divisors: np.ndarray) -> Block:
-    """In float32. A sparse result shares its indices with `block`."""
+def normalised_logarithms(block: Block, divisors: np.ndarray) -> Block:
+    """log(1 + value / the row's divisor), in float32 as in Scanpy. A negative value gets no log."""
     divisors = divisors.astype(np.float32)
     if isinstance(block, np.ndarray):
-        return np.divide(block, divisors[:, None], dtype=np.float32)
-    data = np.empty(len(block.data), np.float32)
-    over_rows(_divide_rows, block.indptr, 2, block.indptr, block.data, divisors, data)
-    return sparse.csr_matrix((data, block.indices, block.indptr), block.shape)
+        result = entries = np.divide(block, divisors[:, None], dtype=np.float32, order="C")
+    else:
+        entries = np.empty(len(block.data), np.float32)
+        over_rows(_divide_rows, block.indptr, 2, block.indptr, block.data, divisors, entries)
+        # With indices of its own, or sorting one matrix in place would scramble the other.
+        result = sparse.csr_matrix(
+            (entries, block.indices.copy(), block.indptr.copy()), block.shape
+        )
+    over_range(_take_logarithms, entries.size, 4 * entries.size, entries.reshape(-1))
+    return result
+
+
+def without_logarithms(block: Block, base: float) -> Block:
+    """The inverse of log(1 + value) to `base`. A sparse result shares its indices with `block`."""
+    entries = block if isinstance(block, np.ndarray) else block.data
+    with np.errstate(over="ignore"):
+        entries = np.expm1(entries if base == np.e else entries * np.log(base))
+    if isinstance(block, np.ndarray):
+        return entries
+    return sparse.csr_matrix((entries, block.indices, block.indptr), block.shape)
+
+
+def least_positive(block: Block) -> np.ndarray:
+    """The lowest value above zero in each row, or infinity."""
+    rows = sparse.csr_matrix(block)
+    entries = np.append(np.where(rows.data > 0, rows.data, np.inf), np.inf)
+    least = np.minimum.reduceat(entries, rows.indptr[:-1])
+    return np.where(np.diff(rows.indptr) > 0, least, np.inf)
+
+
+def _take_logarithms(start: int, stop: int, entries: np.ndarray) -> None:
+    own = entries[start:stop]
+    np.log1p(own, out=own, where=True if own.min(initial=0) >= 0 else own > 0)
 
 
 @kernel

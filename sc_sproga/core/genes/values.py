@@ -12,6 +12,13 @@ from .rows import row_totals
 
 Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
 
+DESCRIPTIONS = {
+    "counts": "raw counts",
+    "fractional counts": "raw counts, some of them fractional",
+    "linear": "linear values (TPM, RPKM or corrected counts)",
+    "logarithms": "logarithms",
+    "scaled": "scaled values",
+}
 # No logarithm of expression is this high: it is log₂ of a billion.
 ABOVE_ALL_LOGARITHMS = 30.0
 # Only deep data has logarithms above this, and then the mean is not far below the highest.
@@ -32,6 +39,8 @@ class Values(NamedTuple):
     least_cell_total: float
     greatest_cell_total: float
     """Among the cells whose total is above 0."""
+    noted: Kind | None = None
+    """What the tool that made the values says of them. It comes before a guess."""
 
     @classmethod
     def of(cls, block: Block) -> Self:
@@ -64,6 +73,8 @@ class Values(NamedTuple):
 
     @property
     def kind(self) -> Kind:
+        if self.noted is not None:
+            return self.noted
         if self.lowest < 0:
             return "scaled"
         if self.highest <= 1:
@@ -86,13 +97,7 @@ class Values(NamedTuple):
 
     @property
     def description(self) -> str:
-        return {
-            "counts": "raw counts",
-            "fractional counts": "raw counts, some of them fractional",
-            "linear": "linear values (TPM, RPKM or corrected counts)",
-            "logarithms": "logarithms",
-            "scaled": "scaled values",
-        }[self.kind]
+        return DESCRIPTIONS[self.kind]
 
 
 def _tally(values: np.ndarray) -> tuple[float, float, int, int, int]:

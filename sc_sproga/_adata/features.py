@@ -1,0 +1,94 @@
+"""What `var` says of the features: their symbols and identifiers, and the families among them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_SYMBOL_COLUMNS = (
+    "feature_name", "gene_symbols", "gene_symbol", "genesymbol", "symbol", "symbols", "gene_name",
+    "gene_names", "genename", "hgnc_symbol", "mgi_symbol", "external_gene_name", "gene_short_name",
+)  # fmt: skip
+_IDENTIFIER_COLUMNS = (
+    "gene_ids", "gene_id", "geneid", "feature_id", "ensembl_id", "ensembl_gene_id", "ensembl",
+    "accession", "target_name",
+)  # fmt: skip
+_CHROMOSOME_COLUMNS = ("chromosome", "chromosome_name", "chr", "chrom", "seqnames", "seqname")
+
+# References of two species put the genome before a name, and some tools the identifier.
+_PREFIX = r"(?:.*[_:|])?"
+_RESPIRATORY_CHAIN = r"(?:ND[1-6]|ND4L|COX[1-3]|ATP[68]|CYTB)"
+# Ensembl's numbers for the genes on the mitochondrial chromosome.
+_HUMAN = (
+    "198695|198712|198727|198763|198786|198804|198840|198886|198888|198899|198938|212907|228253|"
+    "211459|210082|209082|2100(?:49|77)|2101(?:00|07|12|17|27|35|40|44|51|54|56|64|74|76|84|9[1456])"
+)
+_MOUSE = "643(?:3[6-9]|[45][0-9]|6[013-9]|7[0-2])|65947"
+_RAT = "29042|29707|29971|30371|30644|30700|31033|31053|31766|31979|33299|33615|34234"
+_ZEBRAFISH = "6389[59]|639(?:0[58]|1[012467]|2[124])"
+_MITOCHONDRIAL = re.compile(
+    rf"{_PREFIX}(?:MT[-:].+|MT[._](?:{_RESPIRATORY_CHAIN}|CO[1-3]|CYB|RNR[12]|T[A-Z][12]?)"
+    rf"|(?:ENSG00000(?:{_HUMAN})|ENSMUSG000000(?:{_MOUSE})|ENSRNOG000000(?:{_RAT})"
+    rf"|ENSDARG000000(?:{_ZEBRAFISH}))(?:\.\d+)?"
+    r"|FBgn0013(?:67[2-9]|6[89]\d|70\d|710)"  # fruit fly
+    r"|nduo-[1-6]|ndfl-4|ctc-[1-3]|ctb-1|MTCE\.\d+"  # C. elegans
+    r"|ATMG\d{5}|Q0\d{3})",  # Arabidopsis, yeast
+    re.IGNORECASE,
+)
+# Pig, chicken, macaque and others have no prefix. A lone COX2 is more likely the alias of PTGS2.
+_UNPREFIXED, _LEAST_UNPREFIXED = re.compile(_RESPIRATORY_CHAIN, re.IGNORECASE), 5
+# V, D and J segments have a number. The constant genes, such as IGHD, IGKC and TRAC, are no match.
+_RECEPTOR_SEGMENT = re.compile(
+    rf"{_PREFIX}(?:IG[HKL]|TR[ABDG])(?:[VDJ]\d.*|V[IV]+(?:[-.]\d.*|OR.*)|V[AB]|JP\d?)",
+    re.IGNORECASE,
+)
+
+
+def symbol_column(columns: Iterable[Any]) -> Any | None:
+    """The first of the usual names for a column of gene symbols."""
+    return _usual_column(columns, _SYMBOL_COLUMNS)
+
+
+def identifier_column(columns: Iterable[Any]) -> Any | None:
+    return _usual_column(columns, _IDENTIFIER_COLUMNS)
+
+
+def _usual_column(columns: Iterable[Any], usual: Sequence[str]) -> Any | None:
+    by_plain_name = {
+        str(name).lower().replace(" ", "_").replace(".", "_"): name for name in columns
+    }
+    return next((by_plain_name[name] for name in usual if name in by_plain_name), None)
+
+
+def every_name(var: pd.DataFrame) -> pd.Series:
+    """The names, identifiers and symbols of the features, each indexed by its feature's place."""
+    columns = [identifier_column(var), symbol_column(var), "original_name"]
+    lists = [var.index, *(var[column] for column in columns if column in var)]
+    names = [str(name) for values in lists for name in np.asarray(values, object)]
+    return pd.Series(names, np.tile(np.arange(len(var)), len(lists)), object)
+
+
+def mitochondrial(var: pd.DataFrame) -> np.ndarray:
+    """A mask, by symbol or identifier; failing those, by the chromosome or by `var["mt"]`."""
+    if (found := _matching(_MITOCHONDRIAL, var)).any():
+        return found
+    if (found := _matching(_UNPREFIXED, var)).sum() >= _LEAST_UNPREFIXED:
+        return found
+    if "mt" in var and var["mt"].dtype == bool:
+        return np.array(var["mt"])
+    if (column := _usual_column(var, _CHROMOSOME_COLUMNS)) is not None:
+        return np.array(var[column].astype(str).str.lower().isin(["mt", "chrm", "chrmt", "mtdna"]))
+    return np.zeros(len(var), bool)
+
+
+def receptor_segments(var: pd.DataFrame) -> np.ndarray:
+    """A mask of the V, D and J segments of B- and T-cell receptors, which tell clones apart."""
+    return _matching(_RECEPTOR_SEGMENT, var)
+
+
+def _matching(pattern: re.Pattern[str], var: pd.DataFrame) -> np.ndarray:
+    names, mask = every_name(var), np.zeros(len(var), bool)
+    mask[names.index[[pattern.fullmatch(name) is not None for name in names]]] = True
+    return mask

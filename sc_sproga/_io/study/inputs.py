@@ -1,0 +1,178 @@
+"""From the paths of samples to one AnnData, and the record of what was read."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..._adata import history
+from ..._adata.matrix.expression import Expression
+from ..._adata.matrix.notes import log_base
+from ..._adata.matrix.storage import as_block, subset_cells
+from ..._adata.reporting import say
+from ...core import checks
+from ...core.genes.rows import row_totals
+from ...core.genes.values import Values
+from .. import limits
+from ..read import check_flags_used, read_input, unsuited_flags
+from ..reading import Format, Options
+from .genes import shared_genes
+from .joining import BARCODE, SAMPLE, join_samples
+from .repeats import refuse_repeated_cells
+
+_SUBLIBRARY = "sublibrary"
+_MOST_GENES_RECORDED = 100
+
+
+class Study(NamedTuple):
+    adata: AnnData
+    record: dict[str, Any]
+    column: str | None
+    """The column of `obs` that names each cell's input, if there are several."""
+
+
+class _Input(NamedTuple):
+    adata: AnnData
+    values: Values
+    facts: dict[str, Any]
+    notes: list[str]
+
+
+def read_study(samples: Mapping[str, Path], options: Options, embedding: str | None) -> Study:
+    """Of a study's embeddings only the one that is named is kept."""
+    parts: dict[str, _Input] = {}
+    for name, path in samples.items():
+        n_cells = sum(part.adata.n_obs for part in parts.values())
+        with limits.after(n_cells, sum(part.values.n_nonzero for part in parts.values())):
+            parts[name] = _read_one(name, path, options, is_one_of_many=len(samples) > 1)
+    inputs = pd.DataFrame([part.facts for part in parts.values()])
+    record: dict[str, Any] = {
+        "inputs": {
+            name: np.array(column, column.to_numpy().dtype) for name, column in inputs.items()
+        },
+        "notes": [note for part in parts.values() for note in part.notes],
+    }
+    if len(parts) == 1:
+        return Study(parts.popitem()[1].adata, record, None)
+    return _joined(parts, options, embedding, record)
+
+
+def _joined(
+    parts: dict[str, _Input], options: Options, embedding: str | None, record: dict[str, Any]
+) -> Study:
+    """This empties `parts`, so that no matrix is held twice."""
+    kinds = [Format(part.facts["format"]) for part in parts.values()]
+    given = {name for name, value in options._asdict().items() if value is not None}
+    check_flags_used(given.intersection(*map(unsuited_flags, kinds)), "any of these inputs")
+    _check_alike(list(parts.values()))
+    titles = {name: part.facts["path"] for name, part in parts.items()}
+    genes = shared_genes({titles[name]: part.adata.var for name, part in parts.items()})
+    if all(part.values.kind == "scaled" and "std" in part.adata.var for part in parts.values()):
+        pairs = zip(parts.values(), genes.columns, strict=True)  # it is what shows the scaling
+        genes.var["std"] = np.mean([p.adata.var["std"].to_numpy()[c] for p, c in pairs], axis=0)
+    noted = [
+        part.adata.uns["log1p"]
+        for part in parts.values()
+        if "log1p" in part.adata.uns and not part.values.needs_logarithms
+    ]
+    # Parse splits the same samples over its sublibraries, and names each cell's sample itself.
+    are_sublibraries = set(kinds) == {Format.PARSE} and all(
+        SAMPLE in part.adata.obs for part in parts.values()
+    )
+    cells = {name: part.adata for name, part in parts.items()}
+    parts.clear()
+    column, notes = _SUBLIBRARY if are_sublibraries else SAMPLE, list[str]()
+    adata = join_samples(cells, titles, genes, column, embedding, notes)
+    refuse_repeated_cells(
+        adata, adata.obs[BARCODE], adata.obs[column].cat.codes.to_numpy(), list(titles.values())
+    )
+    if noted:
+        adata.uns["log1p"] = noted[0]
+    record["notes"] += notes
+    record["joined"] = {
+        "column": column,
+        "n_genes": adata.n_vars,
+        "n_genes_left_out": len(genes.left_out),
+        "genes_left_out": np.array(genes.left_out[:_MOST_GENES_RECORDED], object),
+    }
+    say(*notes, *history.describe_joining(record))
+    return Study(adata, record, column)
+
+
+@contextmanager
+def _about(subject: str) -> Iterator[None]:
+    """Say which of several inputs a warning or an error is about."""
+    try:
+        with checks.warning_about(subject):
+            yield
+    except (ValueError, TypeError, MemoryError) as error:
+        raise type(error)(f"{subject}{error}") from error
+
+
+def _read_one(name: str, path: Path, options: Options, *, is_one_of_many: bool) -> _Input:
+    subject = f"{path}: " * is_one_of_many
+    with checks.warning_about(subject):
+        adata, kind, notes, n_empty = read_input(
+            path, is_one_of_many=is_one_of_many, **options._asdict()
+        )
+    notes = [subject + note for note in notes]
+    say(*notes)
+    with _about(subject):
+        if adata.n_obs < 2:
+            raise ValueError(
+                f"At least two cells are needed, but the input has {adata.n_obs} with any counts. "
+                "Check that it is the right file."
+            )
+        values = Expression.of(adata, None).values_of_genes()
+        is_used = row_totals(as_block(adata.X))[1] > 0
+        if is_used.sum() < 2:
+            raise ValueError(
+                f"Only {is_used.sum()} of {adata.n_obs:,} barcodes are left, and two are needed. "
+                "The matrix is all zero there; check the file."
+            )
+    adata = adata if is_used.all() else subset_cells(adata, is_used)
+    facts = {
+        "sample": name,
+        "path": str(path),
+        "format": str(kind),
+        "n_cells": adata.n_obs,
+        "n_genes": adata.n_vars,
+        "n_empty": n_empty + int((~is_used).sum()),
+    }
+    say(*history.describe_input(facts))
+    return _Input(adata, values, facts, notes)
+
+
+def _check_alike(parts: list[_Input]) -> None:
+    def scale_of(part: _Input) -> str:
+        if part.values.needs_logarithms:
+            return "linear"
+        base = log_base(part.adata)
+        return f"{part.values.description} to base {'e' if base == np.e else format(base, 'g')}"
+
+    def holds(part: _Input) -> str:
+        what = scale_of(part) if part.values.kind == "logarithms" else part.values.description
+        return f"{part.facts['path']} holds {what}"
+
+    first, *others = parts
+    for other in others:
+        if scale_of(other) != scale_of(first) and not _differ_by_chance(first, other):
+            raise ValueError(
+                f"{holds(other)}, but {holds(first)}, so they cannot be clustered together. Pass "
+                "the counts of both."
+            )
+
+
+def _differ_by_chance(*pair: _Input) -> bool:
+    """A cytometer's values go a little below zero in some files, which is no scaling."""
+    return all(
+        not part.values.needs_logarithms
+        and "log1p" not in part.adata.uns
+        and "std" not in part.adata.var
+        and part.values.total > 0.1 * part.values.n_nonzero
+        for part in pair
+    )

@@ -1,0 +1,314 @@
+"""The key by which a sheet is joined: the one that the user names, or the only one that fits."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import permutations
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..._adata.wording import either, listing, option
+from ..annotations import names_places, names_things
+from .joining import BARCODE, SAMPLE
+from .sheet import Sheet, as_text
+from .spellings import match_samples
+
+JoinOn: TypeAlias = str | Sequence[str] | Mapping[str, str]
+
+# What a column of the sheet can be matched with, besides the columns of `obs`.
+CELL, INPUT, SUFFIX = "cell", "input", "suffix"
+
+_ENDING = r"s?([ _.-]?(id|name|label|no|number))?"
+_SAYS_SAMPLES = re.compile(rf"(sample|orig[ _.]ident){_ENDING}(_input)?", re.IGNORECASE)
+_SAYS_CELLS = re.compile(rf"(cell|(cell[ _.-]?)?barcode|obs){_ENDING}", re.IGNORECASE)
+_SAYS_FILES = re.compile(
+    r"(.*[ _.-])?(file|path|folder|dir|directory|input|library|run|lane|channel|gsm|geo|accession)"
+    + _ENDING
+    + r"|id|name",
+    re.IGNORECASE,
+)
+# Only the sheets of `cellranger aggr` have these. It numbers the barcodes by their rows.
+_OF_AGGREGATION = {"molecule_h5", "sample_outs", "atac_fragments"}
+_AGGREGATED_NAMES = ("sample_id", "library_id")
+
+
+class Key(NamedTuple):
+    """A way to find each cell's rows: a number for each row and cell, and −1 without a match."""
+
+    columns: tuple[str, ...]
+    targets: tuple[str, ...]
+    """What each of the columns is matched with."""
+    of_rows: np.ndarray
+    of_cells: np.ndarray
+    names: pd.Index
+    """What the numbers stand for: the samples, or the cells."""
+    is_by_cell: bool
+
+    @property
+    def noun(self) -> str:
+        return "cell" if self.is_by_cell else {INPUT: SAMPLE}.get(self.targets[0], self.targets[0])
+
+    @property
+    def has_row(self) -> np.ndarray:
+        """For each of `names`."""
+        return np.bincount(self.of_rows + 1, minlength=len(self.names) + 1)[1:] > 0
+
+    @property
+    def reach(self) -> float:
+        """The share of `names` that have a row."""
+        return float(self.has_row.mean()) if len(self.names) else 0.0
+
+    @property
+    def repeats(self) -> bool:
+        return bool((self.of_rows >= 0).sum() > self.has_row.sum())
+
+    def agrees_with(self, other: "Key") -> bool:
+        """Whether every cell that has rows by both keys has one in common."""
+        size = len(other.names) + 1
+        in_sheet = self.of_rows * size + other.of_rows + 1
+        has_both = np.append(self.has_row, False)[self.of_cells]
+        has_both &= np.append(other.has_row, False)[other.of_cells]
+        return bool(np.isin((self.of_cells * size + other.of_cells + 1)[has_both], in_sheet).all())
+
+
+class Cells:
+    """What the cells can be known by."""
+
+    def __init__(self, obs: pd.DataFrame, paths: Mapping[str, Path], column: str | None) -> None:
+        """`paths` are the inputs by name. With several, `obs[column]` has those names."""
+        self.obs, self.paths, self.input_column = obs, paths, column or INPUT
+        self._found: dict[str, tuple[np.ndarray, pd.Index]] = {}
+
+    def values(self, target: str) -> tuple[np.ndarray, pd.Index]:
+        """A number for each cell, and the text that the numbers stand for."""
+        if target not in self._found:
+            texts = as_text(self._raw(target))
+            texts[texts == ""] = None
+            codes, names = pd.factorize(texts)
+            self._found[target] = codes, pd.Index(names, dtype=object)
+        return self._found[target]
+
+    def _raw(self, target: str) -> Sequence[object]:
+        if target == CELL or (target == BARCODE and BARCODE not in self.obs):
+            return self.obs.index
+        if target in self.obs:
+            return self.obs[target]
+        if target == SUFFIX:
+            barcodes = pd.Series(as_text(self._raw(BARCODE)), dtype=object)
+            return barcodes.str.extract(r"-(\d+)$", expand=False)
+        return [next(iter(self.paths))] * len(self.obs)
+
+    @property
+    def sample_columns(self) -> list[str]:
+        own = [name for name in self.obs if _SAYS_SAMPLES.fullmatch(name)]
+        return list(dict.fromkeys([self.input_column, *own]))
+
+    def key(self, sheet: Sheet, pairs: Mapping[str, str]) -> Key:
+        """`pairs` has the target of each column of the sheet. All of them must match."""
+        of_rows, of_cells = np.zeros(len(sheet.text), np.int64), np.zeros(len(self.obs), np.int64)
+        labels = pd.Index([""], dtype=object)
+        for column, target in pairs.items():
+            codes, names = self.values(target)
+            fields = sheet.text[column]
+            if target not in (CELL, BARCODE) and not _SAYS_CELLS.fullmatch(target):
+                paths = self.paths if target == self.input_column else {}
+                fields = fields.map(match_samples(fields.unique(), list(names), paths))
+            found, size = names.get_indexer(fields.astype(object)), len(names)
+            of_rows = np.where((of_rows < 0) | (found < 0), -1, of_rows * size + found)
+            of_cells = np.where((of_cells < 0) | (codes < 0), -1, of_cells * size + codes)
+            used = pd.Index(np.unique(of_cells[of_cells >= 0]))
+            of_rows, of_cells = used.get_indexer(of_rows), used.get_indexer(of_cells)
+            before, own = np.divmod(used.to_numpy(), max(size, 1))
+            labels = (
+                names[own] if labels[:1].tolist() == [""] else labels[before] + "_" + names[own]
+            )
+        is_by_cell = any(_SAYS_CELLS.fullmatch(target) for target in pairs.values())
+        return Key(tuple(pairs), tuple(pairs.values()), of_rows, of_cells, labels, is_by_cell)
+
+
+def choose_key(cells: Cells, sheet: Sheet, join_on: JoinOn | None) -> Key:
+    if join_on is not None:
+        return _named_key(cells, sheet, join_on)
+    keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.reach]
+    headers = [name for name in sheet.text if _SAYS_SAMPLES.fullmatch(name)]
+    by_sample = [key for key in keys if len(key.columns) == 1 and key.columns[0] in headers]
+    by_cell = [key for key in keys if key.is_by_cell and _names_cells(key)]
+    if any(key.columns[0] in headers for key in keys) or _lists_other_samples(
+        cells, sheet, headers
+    ):
+        # Without its sample, a barcode could take the row of another sample's cell.
+        by_cell = [key for key in by_cell if key.targets != (BARCODE,)]
+        keys = [key for key in keys if key.targets != (BARCODE,)]
+    if by_cell or by_sample:
+        return _only_reading(by_cell or by_sample, sheet)
+    if (aggregated := _key_of_aggregation(cells, sheet)) is not None:
+        return aggregated
+    # A column of doses or ages may match a numbered sample or two by chance.
+    keys = [key for key in keys if key.reach > 0.5 or not _has_only_numbers(key)]
+    if not keys:
+        raise ValueError(_no_key(cells, sheet))
+    key = _only_reading(keys, sheet)
+    is_of_files = _SAYS_FILES.fullmatch(key.columns[0]) and not _has_only_numbers(key)
+    if headers and not is_of_files and key.columns != key.targets:
+        raise ValueError(
+            f"The column {headers[0]!r} of {sheet.title} has such names as "
+            f"{listing(sheet.text[headers[0]][:3])}, which are none of the samples "
+            f"({listing(key.names)}), while {key.columns[0]!r} fits them. Correct the names, or if "
+            f"that column does hold the samples, pass {_spelled(key)}."
+        )
+    return key
+
+
+def _candidates(cells: Cells, sheet: Sheet, columns: Sequence[str]) -> Iterator[Key]:
+    obs, is_study = cells.obs, len(cells.paths) > 1
+    for column in columns:
+        targets = [CELL, *cells.sample_columns, *[BARCODE] * (BARCODE in obs)]
+        if column in obs and (names_things(column) or not is_study):
+            targets.append(column)
+        yield from (cells.key(sheet, {column: target}) for target in dict.fromkeys(targets))
+    of_cells = [BARCODE] * (BARCODE in obs) + [name for name in columns if name in obs]
+    listed = [
+        (column, target)
+        for column in columns
+        for target in dict.fromkeys(of_cells)
+        if _SAYS_CELLS.fullmatch(target) and target in (BARCODE, column)
+        if sheet.text[column].isin(cells.values(target)[1]).any()
+    ]
+    for second, target in listed:
+        for first in (column for column in columns if column != second):
+            places = [*cells.sample_columns, *[first] * (first in obs and names_places(first))]
+            for place in dict.fromkeys(places):
+                alone = cells.key(sheet, {first: place})
+                if _SAYS_SAMPLES.fullmatch(first) or np.mean(alone.of_rows >= 0) > 0.5:
+                    yield cells.key(sheet, {first: place, second: target})
+
+
+def _names_cells(key: Key) -> bool:
+    """Whether the header or the names show cells, and tell each from all others."""
+    is_announced = bool(_SAYS_CELLS.fullmatch(key.columns[-1]))
+    return (is_announced or not _has_only_numbers(key)) and not _is_shared(key)
+
+
+def _is_shared(key: Key) -> bool:
+    """Whether several cells would get the row of one, as by a barcode that several samples have."""
+    n_cells = np.bincount(key.of_cells + 1, minlength=len(key.names) + 1)[1:]
+    return key.is_by_cell and key.targets != (CELL,) and bool((n_cells[key.has_row] > 1).any())
+
+
+def _lists_other_samples(cells: Cells, sheet: Sheet, headers: Sequence[str]) -> bool:
+    return any(sheet.text[name].nunique() > len(cells.paths) > 1 for name in headers)
+
+
+def _has_only_numbers(key: Key) -> bool:
+    return all(re.fullmatch(r"[\d._]+", name) for name in key.names[key.has_row])
+
+
+def _only_reading(keys: list[Key], sheet: Sheet) -> Key:
+    """The finest of `keys`, if no other that could fit would give a cell another row."""
+    if all(map(_is_shared, keys)):
+        raise ValueError(
+            f"The barcodes in the column {keys[0].columns[-1]!r} of {sheet.title} occur in several "
+            "samples. Add a column that names each row's sample."
+        )
+    keys = [key for key in keys if not _is_shared(key)]
+    half = max(key.reach for key in keys) / 2
+    keys = [key for key in keys if key.reach > half or (key.reach == half and not key.repeats)]
+    # With a column of samples by its header, pairs with other columns are not in the running.
+    keys = [key for key in keys if _SAYS_SAMPLES.fullmatch(key.columns[0])] or keys
+    keys.sort(key=lambda key: (-key.has_row.sum(), key.repeats, len(key.columns)))
+    for first, second in permutations(keys, 2):
+        if not first.agrees_with(second):
+            spelled = [_spelled(key, first.columns == second.columns) for key in (first, second)]
+            raise ValueError(
+                f"{sheet.title} could be joined by {' and '.join(map(repr, first.columns))} or by "
+                f"{' and '.join(map(repr, second.columns))}, which would give cells different "
+                f"rows. Pass {spelled[0]} or {spelled[1]}."
+            )
+    return keys[0]
+
+
+def _spelled(key: Key, with_targets: bool = False) -> str:
+    pairs = zip(key.columns, key.targets, strict=True)
+    parts = [f"{column}={target}" if with_targets else column for column, target in pairs]
+    if len(parts) == 1:
+        return option("join_on", parts[0])
+    return either(option("join_on", parts), " ".join(option("join_on", part) for part in parts))
+
+
+def _named_key(cells: Cells, sheet: Sheet, join_on: JoinOn) -> Key:
+    pairs = _parsed(join_on, sheet)
+    for column, target in pairs.items():
+        if column not in sheet.text:
+            raise KeyError(
+                f"{option('join_on', column)} is no column of {sheet.title}. Pass one of "
+                f"{listing(sheet.text)}."
+            )
+        if target not in (None, CELL, INPUT, SUFFIX, BARCODE, *cells.obs):
+            raise KeyError(
+                f"{option('join_on')} matches {column!r} with {target!r}, which the cells lack. "
+                f"Pass one of {listing([CELL, INPUT, SUFFIX, *cells.obs], 20)}."
+            )
+    targets = {
+        column: cells.input_column if target == INPUT else target
+        for column, target in pairs.items()
+        if target is not None
+    }
+    if len(targets) == len(pairs):
+        keys = [cells.key(sheet, targets)]
+    else:
+        keys = [
+            key
+            for key in _candidates(cells, sheet, list(pairs))
+            if len(key.columns) == len(pairs)
+            and targets.items() <= dict(zip(key.columns, key.targets, strict=True)).items()
+        ]
+        if all(column in cells.obs for column in pairs):
+            keys.append(cells.key(sheet, {c: targets.get(c, c) for c in pairs}))
+    if not (keys := [key for key in keys if key.reach]):
+        raise ValueError(_no_key(cells, sheet, list(pairs)))
+    return _only_reading(keys, sheet)
+
+
+def _parsed(join_on: JoinOn, sheet: Sheet) -> dict[str, str | None]:
+    """The target of each column, or `None` where it is left open."""
+    if isinstance(join_on, Mapping) and join_on:
+        return {str(column): str(target) for column, target in join_on.items()}
+    items = [join_on] if isinstance(join_on, str) else join_on
+    if (
+        not isinstance(items, list | tuple)
+        or not items
+        or not all(isinstance(i, str) for i in items)
+    ):
+        raise TypeError(f"join_on must be a column of the metadata, or several, not {join_on!r}.")
+    parts = ((item, "", "") if item in sheet.text else item.partition("=") for item in items)
+    return {column: target or None for column, _, target in parts}
+
+
+def _key_of_aggregation(cells: Cells, sheet: Sheet) -> Key | None:
+    column = next((name for name in _AGGREGATED_NAMES if name in sheet.text), None)
+    if column is None or not _OF_AGGREGATION & set(sheet.text) or len(cells.paths) > 1:
+        return None
+    codes, suffixes = cells.values(SUFFIX)
+    numbers = [str(row + 1) for row in range(len(sheet.text))]
+    if set(suffixes) != set(numbers):
+        return None
+    return Key((column,), (SUFFIX,), suffixes.get_indexer(numbers), codes, suffixes, False)
+
+
+def _no_key(cells: Cells, sheet: Sheet, columns: Sequence[str] = ()) -> str:
+    subject = f"No column of {sheet.title}"
+    if columns:
+        subject = f"Nothing in {' and '.join(map(repr, columns))} of {sheet.title}"
+    samples = dict.fromkeys(name for c in cells.sample_columns for name in cells.values(c)[1])
+    message = (
+        f"{subject} names the samples ({listing(samples)}) or the cells, such as "
+        f"{cells.obs.index[0]!r}. Put those names in a column, below a header."
+    )
+    if len(suffixes := cells.values(SUFFIX)[1]) > 1:
+        message += (
+            f" The barcodes' suffixes ({listing(sorted(suffixes, key=int))}) may number the "
+            f"samples: put them in a column, and pass {option('join_on', 'COLUMN=suffix')}."
+        )
+    return message
