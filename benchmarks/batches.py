@@ -1,8 +1,8 @@
-"""`batch_key` beside Harmony: `python -m benchmarks.batches [accuracy] [speed] [million]`."""
+"""`batch_key` beside Harmony: `python -m benchmarks.batches [SECTION]...`."""
 
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import import_module
 
@@ -21,7 +21,7 @@ from .measure import machine, megabytes, print_table, ratio, seconds, succeeded
 
 def auto(adata: ad.AnnData, batch_key: str | None = None) -> Score:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The batches fall into")
+        warnings.filterwarnings("ignore", "The batch")
         found = sc_sproga.tl.sproga(adata, "auto", batch_key=batch_key, copy=True).obs["sproga"]
     return score(adata.obs["label"], found)
 
@@ -95,6 +95,62 @@ def accuracy() -> None:
     print_table("Changed data", ["Change", "`batch_key`", "Without"], rows)
 
 
+def best_f1(found: pd.Series, members: np.ndarray) -> float:
+    codes = found.cat.codes.to_numpy()
+    return float((2 * np.bincount(codes, members) / (np.bincount(codes) + members.sum())).max())
+
+
+def sorted_designs(adata: ad.AnnData) -> Iterator[tuple[ad.AnnData, np.ndarray]]:
+    """A study in which one batch is one type, which all others lack, and that type's cells.
+
+    The type is the second to fourth commonest, has 30 cells, and is found without `batch_key`.
+    """
+    cells = np.sort(np.random.default_rng(0).permutation(adata.n_obs)[:5000])
+    obs, X = adata.obs.iloc[cells], adata.obsm["X_pca"][cells]
+    for name in obs["label"].value_counts().index[1:4]:
+        is_type = np.asarray(obs["label"] == name)
+        keep = is_type == np.asarray(obs["batch"] == obs["batch"][is_type].value_counts().idxmax())
+        design = ad.AnnData(X[keep], obs[keep].copy(), obsm={"X_pca": X[keep]})
+        sc_sproga.tl.sproga(design, "auto")
+        if is_type[keep].sum() >= 30 and best_f1(design.obs["sproga"], is_type[keep]) >= 0.8:
+            yield design, is_type[keep]
+
+
+def sorted_samples() -> None:
+    lost = []
+    for name in data.WITH_BATCHES:
+        for design, members in sorted_designs(data.prepared(name)):
+            design.obsm["harmony"] = data.harmony(design)
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The batch")
+                runs = [
+                    sc_sproga.tl.sproga(design, "auto", copy=True, **options)
+                    for options in ({"batch_key": "batch"}, {"use_rep": "harmony"})
+                ]
+            lost.append([best_f1(run.obs["sproga"], members) < 0.6 for run in runs])
+    header = ["Designs", "`batch_key`", 'Harmony, `"auto"`']
+    print_table("Sorted types that are lost", header, [[len(lost), *np.sum(lost, axis=0)]])
+
+
+def standing_apart(n_batches: int) -> ad.AnnData:
+    """Five types with 30 cells in each batch, of which no two touch."""
+    rng, cells = np.random.default_rng(0), np.arange(150 * n_batches)
+    X = rng.normal(size=(len(cells), 50)) + 60 * np.eye(50)[cells % 5]
+    X += rng.normal(0, 2, (n_batches, 50))[cells // 150]
+    obs = pd.DataFrame({"batch": cells // 150, "label": cells % 5}, cells.astype(str))
+    return ad.AnnData(X.astype(np.float32), obs, obsm={"X_pca": X.astype(np.float32)})
+
+
+def scaling() -> None:
+    few, many = (
+        [succeeded(partial(auto, standing_apart(count), "batch")) for _ in range(3)]
+        for count in (20, 200)
+    )
+    row = [seconds(few), seconds(many), ratio(many, few), many[0].value]
+    header = ["20 batches", "200 batches", "Ratio", "ARI / type F1 / clusters"]
+    print_table("Batches that all stand apart", header, [row])
+
+
 def simulated_study(n_cells: int, n_batches: int) -> ad.AnnData:
     """Each batch lies aside by about half a standard deviation in each dimension."""
     adata, rng = data.simulated_pcs(n_cells), np.random.default_rng(1)
@@ -137,6 +193,6 @@ if __name__ == "__main__":
     sc.settings.verbosity = 0
     print(machine())
     sc_sproga.tl.sproga(simulated_study(110_000, 3), "auto", batch_key="batch")  # loads the kernels
-    for section in (accuracy, speed, million):
+    for section in (accuracy, sorted_samples, scaling, speed, million):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -24,7 +24,7 @@ from .._adata.result.read import StoredResult
 from .._adata.slots import check_anndata, loaded, lookup
 from .._io.atomic import check_writable, replacing
 from ..core import checks
-from ..core.batches.offsets import count_pairs
+from ..core.genes.presence import count_pairs
 from ..get._clusters import describe_clusters, spread_over
 from ..pl._colouring import Colouring
 from . import pictures, words

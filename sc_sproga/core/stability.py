@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .batches.offsets import count_pairs
 from .clustering import Request, cluster, cut_as_requested
 from .fusion import Fusion
+from .genes.presence import count_pairs
 from .graph.copies import neighbors_of_distinct
 from .graph.nodes import canonical_order
 from .graph.search import Search

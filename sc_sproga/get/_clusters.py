@@ -1,7 +1,7 @@
 """`get.clusters`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.batches import MOST_NUMBERED_BATCHES
+from .._adata.groups.confounding import wants_no_batches
 from .._adata.groups.grouping import Grouping
 from .._adata.groups.markers import Markers
 from .._adata.groups.surroundings import Surroundings
@@ -34,6 +35,7 @@ def clusters(
     use_rep: str | None = None,
     neighbors_key: str | None = None,
     gene_symbols: str | None = None,
+    batch_key: str | Sequence[str] | Literal[False] | None = None,
 ) -> pd.DataFrame:
     """Say what each cluster is, and how far it can be trusted.
 
@@ -54,6 +56,9 @@ def clusters(
         else of a run with `batch_key`, else those that :func:`sc_sproga.tl.sproga` would take.
     gene_symbols
         A column of `var` to name genes by, in place of `var_names`.
+    batch_key
+        The batches within which markers are compared, by default those of the run. With `False`
+        there are none, and labels that are not the run's own are judged on the uncorrected cells.
 
     Returns
     -------
@@ -75,8 +80,10 @@ def clusters(
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
     spreads = {name: spread_over(grouping, lookup(adata, "obs", name, "by")) for name in names}
     with announced("describing clusters"):
-        surroundings = Surroundings.of(grouping, use_rep, neighbors_key)
-        table = describe_clusters(Markers.of(grouping, gene_symbols), surroundings, n_genes)
+        markers = Markers.of(grouping, gene_symbols, batch_key=batch_key)
+        is_corrected = not wants_no_batches(batch_key)
+        surroundings = Surroundings.of(grouping, use_rep, neighbors_key, is_corrected=is_corrected)
+        table = describe_clusters(markers, surroundings, n_genes)
         if stability:
             table["stability"] = _stability(surroundings)
     for name, values in spreads.items():

@@ -1,6 +1,7 @@
 """`get.markers`."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import pandas as pd
 from anndata import AnnData
@@ -18,7 +19,7 @@ def markers(
     groupby: str | None = None,
     n_genes: int | None = DEFAULT_N_MARKERS,
     *,
-    batch_key: str | Sequence[str] | None = None,
+    batch_key: str | Sequence[str] | Literal[False] | None = None,
     layer: str | None = None,
     use_raw: bool | None = None,
     gene_symbols: str | None = None,
@@ -37,6 +38,7 @@ def markers(
         How many genes to list for each cluster. `None` lists all.
     batch_key
         Compare the clusters within these batches. By default those of the run, if it had any.
+        `False` compares them plainly.
     layer
         The layer to take genes from. By default that of the run, else `X`.
     use_raw

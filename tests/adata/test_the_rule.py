@@ -39,6 +39,10 @@ def random_settings(rng, adata):
     }
 
 
+def random_run(rng, adata):
+    return random_settings(rng, adata) | ({"batch_key": "batch"} if rng.random() < 0.4 else {})
+
+
 def filled(given, prepared, adata):
     """The rule: the argument, else the prepared graph, else the default."""
     pcs = "X_pca" if "X_pca" in adata.obsm else None
@@ -80,18 +84,21 @@ def logged_run(adata, **options):
 def test_random_preparations(seed, tmp_path):
     rng, graphs = np.random.default_rng(seed), {}
     adata = make_cells((60, 50, 40))
+    # Types and batches all lie apart, so that a correction moves whole parts of the graph.
+    adata.obs["batch"] = np.arange(150) % 2
+    adata.X[1::2, 40:60] += 1.5
     without_runs = adata.copy()
-    for step in rng.choice(["pca", "pca", "harmony", "scanpy", "ours", "run", "save"], 7):
+    for step in rng.choice(["pca", "pca", "harmony", "scanpy", "ours", "run", "run", "save"], 7):
         with quiet():
             if step == "run":
-                tl.sproga(adata, **random_settings(rng, adata))
+                tl.sproga(adata, **random_run(rng, adata))
             elif step == "save":
                 adata = reloaded(adata, tmp_path / "a.h5ad")
             else:
                 step_seed = rng.integers(10**6)
                 for target in (adata, without_runs):
                     take_step(step, target, np.random.default_rng(step_seed), graphs)
-    given = random_settings(rng, adata)
+    given = random_run(rng, adata)
     expected = filled(given, graphs.get("ours") or graphs.get("scanpy"), adata)
     cells = np.ones(adata.n_obs, bool)
     if rng.random() < 0.3:
@@ -102,6 +109,7 @@ def test_random_preparations(seed, tmp_path):
     )
     key = "last" if "restrict_to" in given else "sproga"
     X = adata.obsm[expected["use_rep"] or f"{key}_pcs"][cells, : expected["n_pcs"]]
+    X = adata.obsm[f"{key}_corrected"][cells] if "batch_key" in given else X
     width = expected["n_pcs"] or (12 if expected["use_rep"] else 50)
     true = np.sort(cdist(X, X, expected["metric"]))[:, 1 : expected["n_neighbors"]]
     lists = adata.obsp[f"{key}_neighbors_unfiltered"][cells]
@@ -114,7 +122,7 @@ def test_random_preparations(seed, tmp_path):
     assert ("cosine" in log) == (expected["metric"] == "cosine") == (facts["metric"] == "cosine")
     passes_over = "X_pca_harmony" in adata.obsm and expected["use_rep"] != "X_pca_harmony"
     assert sum("use_rep='X_pca_harmony'" in text for text in caught) == (
-        passes_over and "use_rep" not in given
+        passes_over and not {"use_rep", "batch_key"} & set(given)
     )
     if len(graphs) == 2 and filled(given, graphs["scanpy"], adata) != expected:
         assert any("neighbors_key='neighbors'" in text for text in caught)

@@ -100,7 +100,7 @@ def test_scaled_values_are_known_as_such(zero_center):
         assert adata.uns["sproga_prepare"]["values"] == {"kind": "scaled"}
         assert np.array_equal(adata.X, before)
         tl.sproga(adata)
-    with pytest.raises(ValueError, match="holds scaled values, but plain.h5ad holds logarithms"):
+    with pytest.raises(ValueError, match=r"holds scaled values, but plain\.h5ad holds log"):
         read([*written(plain=logarithms(5)), paths[0]])
 
 

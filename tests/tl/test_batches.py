@@ -7,8 +7,8 @@ import pytest
 import scanpy as sc
 from sklearn.metrics import adjusted_mutual_info_score
 
-from helpers import ari, embedded, labels, quiet, reloaded, same_partition, snapshot
-from sc_sproga import get, pl, tl
+from helpers import ari, embedded, labels, make_cells, quiet, reloaded, same_partition, snapshot
+from sc_sproga import get, pl, pp, tl
 from sc_sproga.core.batches import correction
 from sc_sproga.core.genes.within import fit_two_ways
 from sc_sproga.core.machine import threads
@@ -215,3 +215,145 @@ def test_a_backed_matrix(corrected, tmp_path):
     tl.sproga(backed, "auto", batch_key="batch")
     backed.file.close()
     pd.testing.assert_frame_equal(backed.var, corrected.var)
+
+
+def sorted_beside_whole(seed, n_strays=10):
+    """Type 3 is a batch of its own, with a few cells of type 0. The others are in two batches."""
+    adata = make_cells((500, 300, 200, 340), seed=seed)
+    types = labels(adata, "type")
+    batches = np.where(types == "3", "sorted", np.where(np.arange(len(types)) % 2, "a", "b"))
+    batches[np.flatnonzero(types == "0")[:n_strays]] = "sorted"
+    adata.obs["batch"] = pd.Categorical(batches)
+    return adata
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_sorted_sample_stays_and_keeps_its_markers(seed):
+    adata = sorted_beside_whole(seed)
+    with pytest.warns(UserWarning, match="'sorted' each hold one population"):
+        tl.sproga(adata, "auto", batch_key="batch")
+    assert same_partition(labels(adata), adata.obs["type"])
+    assert adata.uns["sproga"]["batches"]["moved"][-1] == 0
+    assert adata.var["sproga_selected"].iloc[:40].all()
+
+
+def test_markers_of_a_cluster_whose_only_link_is_a_few_strays():
+    adata = sorted_beside_whole(0)
+    adata.obs.loc[adata.obs_names[adata.obs["type"] == "0"][:10], "type"] = "3"
+    adata.obs.loc[adata.obs_names[adata.obs["type"] == "1"][:6], "type"] = "3"
+    with pytest.warns(UserWarning, match="'3' of 'type' share no batch.*between samples"):
+        table = get.markers(adata, "type", None, batch_key="batch")
+    plain = get.markers(adata, "type", None)
+    assert set(table.query("cluster == '3'")["gene"][:10]) == {f"g{k}" for k in range(30, 40)}
+    assert table.query("score > 0").eval("share_inside >= share_outside").all()
+    changes = (
+        t.set_index(["cluster", "gene"])["logfoldchange"].sort_index() for t in (table, plain)
+    )
+    np.testing.assert_allclose(*changes, atol=0.1)
+
+
+def test_a_mean_of_expression_is_not_adjusted_below_zero():
+    adata = make_cells((300, 300, 300))
+    types = labels(adata, "type")
+    adata.X[types != "0", :10] = 0
+    adata.X[np.flatnonzero(types == "1")[:2], :10] = 1
+    adata.obs["batch"] = np.where(types == "0", 0, np.arange(900) % 2)
+    tables = (get.markers(adata, "type", None, batch_key=key) for key in ("batch", False))
+    changes = [t.set_index(["cluster", "gene"])["logfoldchange"]["1"].sort_index() for t in tables]
+    np.testing.assert_allclose(*changes, atol=0.5)
+
+
+@pytest.mark.parametrize("size", [15, 60])
+def test_private_tumours_stay_apart_or_their_join_is_shown(size):
+    rng, axes = np.random.default_rng(0), np.eye(30)
+    types = np.tile(np.repeat(range(4), [100, 100, 100, size]), 20)
+    patients = np.repeat(range(20), 300 + size)
+    offsets = rng.normal(size=(20, 30)) / np.sqrt(30)
+    private = (types == 3)[:, None] * axes[4 + patients] * 8 / np.sqrt(2)
+    adata = embedded(rng.normal(size=private.shape) + 8 * axes[types] + private + offsets[patients])
+    adata.obs["batch"] = patients
+    tl.sproga(adata, "auto", batch_key="batch")
+    homes = pd.crosstab(patients[types == 3], labels(adata)[types == 3]).idxmax(axis=1)
+    assert homes.nunique() >= 16
+    shown = set(" + ".join(adata.uns["sproga"]["twins"]["batches"]).split(" + "))
+    assert set(map(str, homes.index[homes.duplicated(keep=False)])) <= shown
+
+
+def two_lines(second_shape):
+    """A batch of two lines, and a batch of one that lies halfway from the first to the second."""
+    rng, axes = np.random.default_rng(0), np.eye(20)
+    centres = [0 * axes[0], 30 * axes[0], 15 * axes[1]]
+    parts = [
+        rng.normal(size=(600, 20)) * (1 + axes[long]) + centre
+        for centre, long in zip(centres, (5, 6, second_shape), strict=True)
+    ]
+    adata = embedded(np.vstack(parts))
+    adata.obs["batch"] = np.repeat(["mixed", "pure"], [1200, 600])
+    return adata
+
+
+def test_a_lone_batch_joins_a_near_population_only_if_it_has_its_shape():
+    alike = tl.sproga(two_lines(5), "auto", batch_key="batch", copy=True)
+    assert same_partition(labels(alike), np.repeat([0, 1, 0], 600))
+    assert set(alike.uns["sproga"]["twins"]["batches"]) == {"mixed", "pure"}
+    with pytest.warns(UserWarning, match="'pure' each hold one population"):
+        other = tl.sproga(two_lines(7), "auto", batch_key="batch", copy=True)
+    assert same_partition(labels(other), np.repeat([0, 1, 2], 600))
+
+
+@pytest.mark.parametrize(("second_axis", "n_clusters"), [(5, 2), (6, 4)])
+def test_distant_twins_need_a_witness(second_axis, n_clusters):
+    types, batches, axes = np.arange(1200) % 2, np.arange(1200) // 600, np.eye(20)
+    offsets = 15 * batches[:, None] * axes[np.where(types, second_axis, 5)]
+    noise = np.random.default_rng(0).normal(size=(1200, 20))
+    adata = embedded(noise + 20 * axes[types] + offsets)
+    adata.obs["batch"] = batches
+    with quiet():
+        tl.sproga(adata, "auto", batch_key="batch")
+    assert adata.obs["sproga"].nunique() == n_clusters
+
+
+def test_a_graph_is_not_reused_for_cells_that_moved_as_blocks():
+    types, batches, axes = np.arange(600) % 3, np.arange(600) // 300, np.eye(8)
+    noise = np.random.default_rng(0).integers(-64, 64, (600, 8)) / 32
+    adata = embedded(noise + 64 * axes[types] + 16 * batches[:, None] * axes[5], types)
+    adata.obs["batch"] = batches
+    assert tl.sproga(adata, "auto", copy=True).obs["sproga"].nunique() == 6
+    tl.sproga(adata, "auto")
+    tl.sproga(adata, "auto", batch_key="batch")
+    assert same_partition(labels(adata), types)
+    pp.neighbors(adata)
+    adata.obsm["X_pca"][batches == 1, 5] -= 16
+    assert same_partition(labels(tl.sproga(adata, "auto", copy=True)), types)
+
+
+def test_equal_cells_in_different_batches_in_any_order(monkeypatch):
+    monkeypatch.setattr(correction, "_MOST_PILOT_CELLS", 1500)
+    rng = np.random.default_rng(0)
+    types, batches = rng.integers(3, size=(2, 2000))
+    adata = embedded(np.rint(rng.normal(size=(2000, 4)) + 5 * np.eye(4)[types] + batches[:, None]))
+    adata.obs["batch"], order = batches, rng.permutation(2000)
+    other = adata[order].copy()
+    other.obs["batch"] = 2 - other.obs["batch"]
+    for cells in (adata, other):
+        tl.sproga(cells, batch_key="batch")
+    assert (other.obsm["sproga_corrected"] == adata.obsm["sproga_corrected"][order]).all()
+    assert (labels(other) == labels(adata)[order]).all()
+
+
+def test_a_question_that_the_correction_removed(corrected):
+    cells = corrected[corrected.obs["type"] == "0"].copy()
+    cells.obs["condition"] = np.where(cells.obs["batch"] == "s0", "treated", "control")
+    with pytest.warns(UserWarning, match="lie within the batches|share no batch") as caught:
+        assert get.clusters(cells, "condition")["separation"].max() < 1
+    assert len(caught) == 2
+    assert get.clusters(cells, "condition", batch_key=False)["separation"].min() > 4
+    with pytest.warns(UserWarning, match="lie within the batches"):
+        tl.merge(cells, "condition", use_rep="sproga_corrected")
+
+
+def test_markers_after_the_batches_were_dropped(corrected):
+    expected = get.markers(corrected, "type", batch_key=False)
+    del corrected.obs["batch"]
+    with pytest.warns(UserWarning, match="are gone from adata.obs.*batch_key"):
+        assert get.markers(corrected, "type").equals(expected)

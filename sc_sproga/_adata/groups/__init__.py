@@ -2,4 +2,5 @@
 
 `grouping` checks the column and finds the result that it belongs to, if any. `markers` ranks its
 genes, and `surroundings` finds the embedding and the graph on which its groups are judged.
+`confounding` says within which batches they can be compared.
 """

@@ -72,10 +72,10 @@ class Grouping:
     @cached_property
     def own_result(self) -> StoredResult | None:
         """The result whose clusters these are, also if copied, merged or named by hand."""
-        if _is_result(self.adata, self.column):
+        if is_result(self.adata, self.column):
             return StoredResult.open(self.adata, self.column)
         for key in self.adata.uns:
-            if _is_result(self.adata, key) and key in self.adata.obs:
+            if is_result(self.adata, key) and key in self.adata.obs:
                 with suppress(KeyError, ValueError):  # a result that no longer opens says nothing
                     stored = StoredResult.open(self.adata, key)
                     if self._are_unions_of(stored) and len(stored.tree.positions):
@@ -85,7 +85,7 @@ class Grouping:
     @property
     def run(self) -> StoredResult | None:
         """The result that lends its layer and its batches: that one, else the default one."""
-        if self.own_result is None and _is_result(self.adata, DEFAULT_KEY):
+        if self.own_result is None and is_result(self.adata, DEFAULT_KEY):
             return StoredResult.open(self.adata, DEFAULT_KEY)
         return self.own_result
 
@@ -109,7 +109,7 @@ def is_coarser(coarse: np.ndarray, fine: np.ndarray) -> bool:
     return bool(fine.min() >= 0 and (owners[fine] == coarse).all())
 
 
-def _is_result(adata: AnnData, key: str) -> bool:
+def is_result(adata: AnnData, key: str) -> bool:
     record = adata.uns.get(key)
     return (
         isinstance(record, Mapping) and "format_version" in record and f"{key}_tree" in adata.obsm

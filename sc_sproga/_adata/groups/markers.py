@@ -9,13 +9,13 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
-from ...core.batches.offsets import count_pairs
 from ...core.genes.markers import Profiles, profiles_of, sum_moments
+from ...core.genes.presence import count_pairs
 from ...core.genes.values import ABOVE_ALL_LOGARITHMS
-from ..batches import Batches
 from ..matrix.expression import Expression, first_values, gene_names, holding
 from ..matrix.notes import log_base
 from ..slots import loaded
+from .confounding import batches_for_markers
 from .grouping import Grouping
 
 DEFAULT_N_MARKERS = 10
@@ -41,18 +41,14 @@ class Markers:
         batch_key: Any = None,
     ) -> Self:
         """One pass over the matrix."""
-        adata, cells, run = grouping.adata, grouping.cells, grouping.run
+        adata, cells = grouping.adata, grouping.cells
         if layer is None and not use_raw and grouping.own_result is not None:
             layer = grouping.own_result.params.get("layer")
         source = _source(adata, layer, use_raw, gene_symbols)
         names, expression = gene_names(source, gene_symbols), Expression.of(source, layer, cells)
         if source is not adata:
             expression = replace(expression, name="adata.raw.X")
-        batches = run.batches_of(cells) if run and batch_key is None else None
-        if batch_key is not None:
-            batches = Batches.checked(adata, batch_key, cells).codes
-        batches = np.zeros_like(grouping.codes) if batches is None else batches
-
+        batches = batches_for_markers(grouping, batch_key)
         counts = count_pairs(grouping.codes, batches, int(batches.max()) + 1)
         function = partial(sum_moments, shape=counts.shape)
         moments = expression.reduced(function, grouping.codes, batches)
@@ -139,5 +135,5 @@ def _is_aside(grouping: Grouping, source: AnnData) -> bool:
     return (
         run is not None
         and source is grouping.adata
-        and not first_values(run.expression.matrix, run.expression.genes).needs_logarithms
+        and not first_values(run.candidates.matrix, run.candidates.genes).needs_logarithms
     )

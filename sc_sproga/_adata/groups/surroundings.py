@@ -18,8 +18,10 @@ from ..inputs.reading import read_inputs
 from ..labels import as_labels
 from ..reporting import log
 from ..result.geometry import Geometry
+from ..result.read import StoredResult
 from ..slots import loaded
-from .grouping import Grouping, is_coarser
+from .confounding import warn_if_corrected_away
+from .grouping import Grouping, is_coarser, is_result
 
 
 @dataclass(frozen=True)
@@ -34,19 +36,32 @@ class Surroundings:
     """That of the result whose clusters these are."""
 
     @classmethod
-    def of(cls, grouping: Grouping, use_rep: str | None, neighbors_key: str | None) -> Self:
+    def of(
+        cls,
+        grouping: Grouping,
+        use_rep: str | None,
+        neighbors_key: str | None,
+        *,
+        is_corrected: bool = True,
+    ) -> Self:
         """Those of the groups' own run, else of a run with `batch_key`, else as a new run's."""
         run, is_own = grouping.run, grouping.own_result is not None
-        if run and (is_own or run.batch_columns) and use_rep is None and neighbors_key is None:
-            run = replace(run, column=grouping.column)
-            if (run.cells == grouping.cells).all():
-                geometry, note = Geometry(run), run.record.get("graph", {})
+        is_lent = run is not None and bool(run.batch_columns) and is_corrected
+        if run and (is_own or is_lent) and use_rep is None and neighbors_key is None:
+            relabelled = replace(run, column=grouping.column)
+            if (relabelled.cells == grouping.cells).all():
+                if not is_own:
+                    warn_if_corrected_away(grouping, run)
+                geometry, note = Geometry(relabelled), run.record.get("graph", {})
                 return cls(
                     grouping, geometry.cloud, geometry.embedding, note, geometry if is_own else None
                 )
         options = InputOptions(use_rep=use_rep, neighbors_key=neighbors_key)
         cells = None if grouping.cells.all() else grouping.cells
         inputs = read_inputs(grouping.adata, options, DEFAULT_GRAPH_KEY, cells)
+        source = (inputs.embedding.rep or "").removesuffix("_corrected")
+        if not is_own and source != inputs.embedding.rep and is_result(grouping.adata, source):
+            warn_if_corrected_away(grouping, StoredResult.open(grouping.adata, source))
         log(f"    {inputs.facts['summary'].replace('Fused', 'Judged', 1)}")
         nodes, firsts = label_copies(X := inputs.fused)
         cloud = cloud_of(X[firsts], graph_of_nodes(inputs.graph.affinity(), nodes), nodes)

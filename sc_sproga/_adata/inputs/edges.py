@@ -10,7 +10,8 @@ from scipy import sparse
 from ...core import checks
 from ...core.graph.copies import as_searched, neighbors_of_distinct, share_between_copies
 from ...core.graph.lengths import edge_lengths
-from ...core.graph.search import EXACT_SEARCH_LIMIT, Search, distances_for, points_for
+from ...core.graph.nodes import fingerprint
+from ...core.graph.search import Search, distances_for, points_for
 from ..slots import loaded, lookup
 from .graph_entry import GraphEntry, among
 from .options import DEFAULT_GRAPH_KEY, InputOptions
@@ -34,6 +35,8 @@ class Edges(NamedTuple):
     graph: PreparedGraph | None = None
     """The prepared graph that it was taken from."""
     recall: float | None = None
+    searched_on: str | None = None
+    """The fingerprint of the embedding in which we searched for them."""
 
 
 def given_edges(adata: AnnData, options: InputOptions, cells: np.ndarray) -> Edges | None:
@@ -65,7 +68,14 @@ def prepared_edges(
         is_usable = weights.nnz >= _USABLE_SHARE * whole[cells].nnz if is_restricted else True
         return Edges("given", weights, origin, graph) if is_named or is_usable else None
 
-    edges = Edges(graph.source or "stored", lists, origin, graph, entry.param("recall"))
+    edges = Edges(
+        graph.source or "stored",
+        lists,
+        origin,
+        graph,
+        entry.param("recall"),
+        entry.text("searched_on"),
+    )
     is_repeatable = not plan.lost_in_search
     if not is_restricted and (is_named or not is_repeatable):
         return edges
@@ -74,6 +84,11 @@ def prepared_edges(
     if not is_repeatable:
         return edges if lists.nnz >= _USABLE_SHARE * full_size else None
     if is_restricted or (graph.source == "search" and not _distances_hold(lists, X, graph.metric)):
+        return None
+    # Groups that no edge joins can move without changing a length. PCs of our own are not asked,
+    # since they are computed again, and round differently in another storage.
+    is_stored = graph.rep not in (None, "X")
+    if is_stored and entry.text("searched_on") not in (None, fingerprint(X)):
         return None
     # A batch of a few cells, and a tool's own trimming, leave a balanced graph short of edges.
     least_share = _USABLE_SHARE if graph.is_balanced and graph.source is None else _INTACT_SHARE
@@ -94,9 +109,11 @@ def searched_edges(
         for key in dict.fromkeys([graph_key, DEFAULT_GRAPH_KEY]):
             entry = GraphEntry.find(adata, key)
             if entry and (lists := _same_search(entry, X, n_others, search)) is not None:
-                return Edges("search", lists, "a new graph", None, entry.param("recall") or 1.0)
+                return Edges(
+                    "search", lists, "a new graph", None, entry.param("recall"), fingerprint(X)
+                )
     lists, recall = neighbors_of_distinct(X, n_others, search, batches)
-    return Edges("search", lists, "a new graph", None, recall)
+    return Edges("search", lists, "a new graph", None, recall, fingerprint(X))
 
 
 def batch_codes(adata: AnnData, column: str, cells: np.ndarray) -> np.ndarray:
@@ -113,12 +130,11 @@ def _same_search(
         "metric": search.metric,
         "transformer": search.transformer,
         "balanced_by": None,
+        "searched_on": fingerprint(X),
     }
     if search.transformer is not None:
         expected["random_state"] = search.random_state
-    # A large graph without a recall was found in another way, by an earlier release.
-    is_known = len(X) <= EXACT_SEARCH_LIMIT or entry.param("recall") is not None
-    if not is_known or any(entry.param(name) != value for name, value in expected.items()):
+    if any(entry.param(name) != value for name, value in expected.items()):
         return None
     lists = entry.neighbors()
     if lists is None or (np.diff(lists.indptr) != n_others).any():

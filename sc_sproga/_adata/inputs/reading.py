@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
@@ -16,6 +17,7 @@ from ..batches import Batches
 from ..matrix import storage
 from ..matrix.expression import Expression
 from ..slots import Changes, lookup, without_none
+from ..wording import listing
 from .edges import Edges, given_edges, prepared_edges, searched_edges
 from .graph_entry import GraphEntry, graph_changes
 from .options import DEFAULT_N_PCS, InputOptions
@@ -56,7 +58,7 @@ class Inputs(NamedTuple):
     @property
     def graph_note(self) -> dict[str, Any]:
         """What a result keeps in order to find this graph again, and to know it."""
-        names = ("n_neighbors", "n_dimensions", "metric", "rep", "total_length")
+        names = ("n_neighbors", "n_dimensions", "metric", "rep", "total_length", "searched_on")
         return {"key": self.graph_key} | without_none(
             {name: self.graph_params.get(name) for name in names}
         )
@@ -190,15 +192,25 @@ def read_embedding(
 
 def _corrected(X: np.ndarray, batches: Batches) -> Correction:
     if len(batches.names) == 1:
-        return Correction(X, np.zeros(1), np.zeros(1, np.int64), [])
+        nothing = np.zeros(1), np.zeros(1, np.int64), np.zeros(1, bool)
+        return Correction(X, *nothing, [], np.zeros(len(X), np.int32))
     correction = correct(X, batches.codes)
-    circles = [batches.names[correction.circles == circle] for circle in set(correction.circles)]
-    if len(circles) > 1:
+    linked, is_lone = correction.linked, correction.is_lone
+    if is_lone.any() and not is_lone.all():
+        checks.warn(
+            f"The batch(es) {listing(batches.names[is_lone])} each hold one population that the "
+            "mixed batches lack, as a sorted sample does. Nothing shows their offset from those, "
+            "so they stay where they are. If they hold the same type as some cells there, "
+            "integrate with Harmony or scVI."
+        )
+        linked = np.where(is_lone, -1, linked)
+    groups = [batches.names[linked == number] for number in pd.unique(linked[linked >= 0])]
+    if len(groups) > 1:
         examples = " | ".join(
-            ", ".join(names[:3]) + ", …" * (len(names) > 3) for names in circles[:4]
+            ", ".join(names[:3]) + ", …" * (len(names) > 3) for names in groups[:4]
         )
         checks.warn(
-            f"The batches fall into {len(circles):,} groups that share no population ({examples}). "
+            f"The batches fall into {len(groups):,} groups that share no population ({examples}). "
             "Between those, a batch effect cannot be told from a difference of cell types, so "
             "nothing was joined. If they hold the same types, integrate them with Harmony "
             "or scVI."
@@ -235,6 +247,7 @@ def _graph_of(edges: Edges, plan: Plan, embedding: Embedding) -> tuple[CellGraph
             "edge_filter": plan.weighting.edge_filter or "none",
             "n_neighbors": int(np.diff(edges.matrix.indptr).max()) + 1,
             "recall": edges.recall,
+            "searched_on": edges.searched_on,
             "total_length": float(f"{edges.matrix.data.sum(dtype=np.float64):.9g}"),
             "transformer": plan.search.transformer if edges.source == "search" else None,
             "is_search": None if taken is None or taken.is_search else False,

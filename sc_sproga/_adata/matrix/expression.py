@@ -12,10 +12,10 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
-from ...core.batches.offsets import count_pairs
 from ...core.genes import pca
 from ...core.genes.blocks import Block
 from ...core.genes.markers import Moments
+from ...core.genes.presence import count_pairs, without_strays
 from ...core.genes.selection import dispersions, top
 from ...core.genes.sums import GeneSums, sum_genes, sum_genes_two_ways
 from ...core.genes.values import Values
@@ -94,9 +94,10 @@ class Expression:
         """One pass that sums the genes by cluster, and checks that the values are finite."""
         if self.batches is None or not self.batches.any():
             return self.reduced(partial(sum_genes, n_groups=int(labels.max()) + 1), labels)
-        counts = count_pairs(labels, self.batches, int(self.batches.max()) + 1)
+        batches = without_strays(labels, self.batches)
+        counts = count_pairs(labels, batches, int(batches.max()) + 1)
         function = partial(sum_genes_two_ways, shape=counts.shape)
-        return self.reduced(function, labels, self.batches).within_batches(counts)
+        return self.reduced(function, labels, batches).within_batches(counts)
 
     def reduced(self, function: Callable[..., S], *per_cell: np.ndarray) -> S:
         """One pass that adds up `function(block, columns, *per_cell)` over the blocks."""

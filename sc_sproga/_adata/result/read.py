@@ -169,11 +169,15 @@ class StoredResult:
         return [candidate for candidate in candidates if candidate not in taken][:count]
 
     @cached_property
-    def expression(self) -> Expression:
+    def candidates(self) -> Expression:
         """The genes that the run chose from, as far as they are still there."""
         expression = Expression.of(self.adata, self.params.get("layer"), self.cells)
-        expression = replace(expression, batches=self.batches_of(self.cells))
         return expression.masked(self.adata, self.slot("var", "_candidate"), 0)
+
+    @cached_property
+    def expression(self) -> Expression:
+        """Those, to be compared within the run's batches."""
+        return replace(self.candidates, batches=self.batches_of(self.cells))
 
     @property
     def batch_columns(self) -> list[str]:

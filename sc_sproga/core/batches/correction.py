@@ -1,11 +1,13 @@
 """Rounds of clustering, joining twins and fitting offsets, on all cells or an even sample."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..fusion import Fusion
-from ..graph.adjacency import Groups, inverse_permutation
+from ..genes.presence import count_pairs, linked_groups, presence
+from ..graph.adjacency import inverse_permutation
 from ..graph.balanced import nearest_among
 from ..graph.copies import neighbors_of_distinct
 from ..graph.nodes import canonical_order
@@ -15,8 +17,9 @@ from ..machine.progress import track
 from ..solve.solvers import Settings
 from ..tree.cuts import cut_tree
 from ..tree.populations import cut_automatically
-from .offsets import count_pairs, without_offsets
-from .twins import join_twins, link_batches
+from .lone import plan_studies
+from .offsets import without_offsets
+from .twins import join_twins, split_off_batches
 
 # The rounds only have to find the populations. The offsets are then fitted to all cells.
 _MOST_PILOT_CELLS = 30_000
@@ -38,18 +41,94 @@ class Correction(NamedTuple):
     embedding: np.ndarray
     moved: np.ndarray
     """The mean distance by which the cells of each batch were moved."""
-    circles: np.ndarray
+    linked: np.ndarray
     """For each batch, a number that it shares with those to which populations link it."""
+    is_lone: np.ndarray
+    """For each batch, whether it is one population that the mixed batches lack."""
     twins: list[Twin]
+    before: np.ndarray
+    """Each cell's automatic cluster before the correction, or −1 outside the sample."""
+
+
+class _Pilot:
+    """The tree of some cells by the defaults, and its two cuts."""
+
+    def __init__(self, X: np.ndarray, batches: np.ndarray) -> None:
+        lists = neighbors_of_distinct(X, DEFAULT_N_NEIGHBORS - 1, Search()).lists
+        self.neighbors, self._batches = lists.indices.reshape(len(X), -1), batches
+        self._fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
+        self._tree = self._fusion.hierarchy().tree
+
+    @cached_property
+    def automatic(self) -> np.ndarray:
+        labels = cut_automatically(self._tree, self._fusion.cloud).labels
+        return split_off_batches(labels, self._batches, self.neighbors)
+
+    @cached_property
+    def pieces(self) -> np.ndarray:
+        labels = cut_tree(self._tree, 1.0, None).labels
+        return split_off_batches(labels, self._batches, self.neighbors)
 
 
 def correct(X: np.ndarray, batches: np.ndarray) -> Correction:
     """`batches` are numbered from 0. Neither their order nor that of the rows matters."""
-    order = canonical_order(X)[0]
-    numbers = inverse_permutation(np.argsort(Groups.of(batches[order]).firsts))
+    order, numbers, firsts = _canonical_form(X, batches)
     X, batches, n_batches = X[order], numbers[batches[order]], len(numbers)
-    sample = np.linspace(0, len(X) - 1, min(len(X), _MOST_PILOT_CELLS)).astype(np.int64)
-    corrected, rounds, twins = _run_rounds(X[sample], batches[sample], n_batches)
+    sample = _even_sample(len(X))
+    pilot = _Pilot(X[sample], batches[sample])
+    populations = join_twins(X[sample], pilot.automatic, batches[sample])[pilot.automatic]
+    studies, shifts = plan_studies(X[sample], populations, batches[sample], n_batches)
+
+    corrected, linked, twins = X.astype(np.float32), np.arange(n_batches), list[Twin]()
+    for study in np.flatnonzero(np.bincount(studies) > 1):
+        members, cells = np.flatnonzero(studies == study), np.flatnonzero(studies[batches] == study)
+        is_whole = len(members) == n_batches and not shifts.any()
+        own = np.searchsorted(members, batches[cells])
+        corrected[cells], links, found = _correct_study(
+            X if is_whole else X[cells] + shifts[batches[cells]], own, pilot if is_whole else None
+        )
+        linked[members] = members[np.unique(links, return_index=True)[1]][links]
+        first_number = 1 + max((twin.population for twin in twins), default=-1)
+        twins += [Twin(t.round, first_number + t.population, order[cells[t.cells]]) for t in found]
+
+    X = X.astype(np.float32, copy=False)
+    X -= corrected
+    distances = np.sqrt(np.einsum("ik,ik->i", X, X, dtype=np.float64))
+    moved = np.bincount(batches, distances) / np.bincount(batches)
+    del X
+    before = np.full(len(order), -1, np.int32)
+    before[order[sample]] = pilot.automatic
+    embedding = corrected[firsts[inverse_permutation(order)]]
+    is_lone = (studies > 0) & (len(set(studies)) > 1)
+    return Correction(embedding, moved[numbers], linked[numbers], is_lone[numbers], twins, before)
+
+
+def _canonical_form(X: np.ndarray, batches: np.ndarray) -> tuple[np.ndarray, ...]:
+    """An order of the rows and numbers for the batches, which owe nothing to the given ones.
+
+    Equal cells may lie in different batches, so the batches break their ties. The third array has,
+    for each place in the order, the first place with an equal cell of the same batch.
+    """
+    order, keys = canonical_order(X)
+    moments = [np.bincount(batches[order], keys**power) for power in (0, 1, 2)]
+    numbers = inverse_permutation(np.lexsort(moments))
+    is_tied = np.diff(keys) == 0
+    if is_tied.any():
+        order = order[np.lexsort((numbers[batches[order]], keys))]
+    is_first = np.append(True, ~is_tied | (np.diff(batches[order]) != 0))
+    return order, numbers, np.flatnonzero(is_first)[is_first.cumsum() - 1]
+
+
+def _even_sample(n_cells: int) -> np.ndarray:
+    return np.linspace(0, n_cells - 1, min(n_cells, _MOST_PILOT_CELLS)).astype(np.int64)
+
+
+def _correct_study(
+    X: np.ndarray, batches: np.ndarray, pilot: _Pilot | None
+) -> tuple[np.ndarray, np.ndarray, list[Twin]]:
+    """What remains of `X`, the linked groups of its batches, and the twins of all rounds."""
+    sample, n_batches = _even_sample(len(X)), int(batches.max()) + 1
+    corrected, rounds, twins = _run_rounds(X[sample], batches[sample], n_batches, pilot)
     populations = rounds[-1]
     if len(sample) < len(X):
         nearest = np.searchsorted(sample, nearest_among(X, sample, _VOTERS_IN_SAMPLE))
@@ -57,50 +136,28 @@ def correct(X: np.ndarray, batches: np.ndarray) -> Correction:
         for in_sample in rounds:
             corrected = without_offsets(corrected, in_sample[nearest], batches, n_batches)
         populations = populations[nearest[:, 0]]
-
-    X -= corrected
-    distances = np.sqrt(np.einsum("ik,ik->i", X, X, dtype=np.float64))
-    moved = np.bincount(batches, distances) / np.bincount(batches)
-    del X
-    return Correction(
-        corrected[inverse_permutation(order)],
-        moved[numbers],
-        link_batches(count_pairs(populations, batches, n_batches))[numbers],
-        [twin._replace(cells=order[sample[twin.cells]]) for twin in twins],
-    )
+    links = linked_groups(presence(count_pairs(populations, batches, n_batches)) == 1)[1]
+    links = np.unique(links, return_inverse=True)[1]
+    return corrected, links, [twin._replace(cells=sample[twin.cells]) for twin in twins]
 
 
 def _run_rounds(
-    X: np.ndarray, batches: np.ndarray, n_batches: int
+    X: np.ndarray, batches: np.ndarray, n_batches: int, pilot: _Pilot | None
 ) -> tuple[np.ndarray, list[np.ndarray], list[Twin]]:
     """What remains of `X`, the cells' populations in each round, and the twins of all rounds."""
     corrected, rounds, twins = X, [], []
     with track("matching batches") as report:
         for number, is_automatic in enumerate(_ROUNDS, 1):
-            clusters, neighbors = _cluster(corrected, is_automatic=is_automatic)
-            groups = Groups.of(clusters)
-            populations = join_twins(
-                count_pairs(clusters, batches, n_batches), groups.means(corrected, np.ones(len(X)))
-            )
+            pilot = pilot or _Pilot(corrected, batches)
+            clusters = pilot.automatic if is_automatic else pilot.pieces
+            populations = join_twins(corrected, clusters, batches)
             twins += [
                 Twin(number, int(populations[cluster]), np.flatnonzero(clusters == cluster))
                 for cluster in np.argsort(populations, kind="stable")
                 if (populations == populations[cluster]).sum() > 1
             ]
             rounds.append(populations[clusters])
-            corrected = without_offsets(corrected, rounds[-1][neighbors], batches, n_batches)
+            around = np.column_stack([rounds[-1], rounds[-1][pilot.neighbors]])
+            corrected, pilot = without_offsets(corrected, around, batches, n_batches), None
             report(number / len(_ROUNDS))
     return corrected, rounds, twins
-
-
-def _cluster(X: np.ndarray, *, is_automatic: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Labels by the defaults, and each cell followed by its neighbours."""
-    lists = neighbors_of_distinct(X, DEFAULT_N_NEIGHBORS - 1, Search()).lists
-    fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
-    tree = fusion.hierarchy().tree
-    labels = (
-        cut_automatically(tree, fusion.cloud).labels
-        if is_automatic
-        else cut_tree(tree, 1.0, None).labels
-    )
-    return labels, np.column_stack([np.arange(len(X)), lists.indices.reshape(len(X), -1)])

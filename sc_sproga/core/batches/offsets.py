@@ -2,32 +2,35 @@
 
 import numpy as np
 
+from ..genes.presence import count_pairs, presence
 from ..graph.adjacency import Groups
 
 # A population's own offset in a batch is shrunk as if by this many cells at zero. So that offset
 # is noise in the batch's, and no population weighs more than this many cells there.
-_SHRINKAGE = 10.0
+SHRINKAGE = 10.0
 _ENTRIES_AT_ONCE = 2**20
 
 
-def count_pairs(labels: np.ndarray, batches: np.ndarray, n_batches: int) -> np.ndarray:
-    """How many cells each label has in each batch."""
-    size = (labels.max() + 1) * n_batches
-    return np.bincount(labels * n_batches + batches, minlength=size).reshape(-1, n_batches)
+def sums_by_pair(
+    X: np.ndarray, labels: np.ndarray, batches: np.ndarray, n_batches: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The cells of each label in each batch, and the sums of their rows."""
+    counts = count_pairs(labels, batches, n_batches)
+    is_used = counts > 0
+    pairs = (is_used.cumsum() - 1)[labels * n_batches + batches]
+    sums = np.zeros((*counts.shape, X.shape[1]))
+    sums[is_used] = Groups.of(pairs).means(X, np.ones(len(X))) * counts[is_used, None]
+    return counts, sums
 
 
 def _fit_offsets(
     X: np.ndarray, populations: np.ndarray, batches: np.ndarray, n_batches: int
 ) -> np.ndarray:
     """Populations × batches × dimensions, by least squares on the mean of each such pair."""
-    counts = count_pairs(populations, batches, n_batches)
-    is_used = counts > 0
-    pairs = (is_used.cumsum() - 1)[populations * n_batches + batches]
-    means = np.zeros((*counts.shape, X.shape[1]))
-    means[is_used] = Groups.of(pairs).means(X, np.ones(len(X)))
-
-    trust = counts / (counts + _SHRINKAGE)
-    centres, of_batches = _fit_sum(means, _SHRINKAGE * trust)
+    counts, means = sums_by_pair(X, populations, batches, n_batches)
+    means /= np.maximum(counts, 1)[:, :, None]
+    trust = counts / (counts + SHRINKAGE)
+    centres, of_batches = _fit_sum(means, SHRINKAGE * trust * presence(counts))
     means -= centres[:, None] + of_batches
     return np.asarray(of_batches + trust[:, :, None] * means, np.float32)
 

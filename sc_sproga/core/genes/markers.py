@@ -7,6 +7,7 @@ import numpy as np
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_range
 from .blocks import Block
+from .presence import MINOR_SHARE
 from .sums import sum_genes
 from .within import fit_two_ways
 
@@ -75,18 +76,33 @@ def profiles_of(moments: Moments, counts: np.ndarray) -> Profiles:
     """`counts` has the cells of each cluster in each batch."""
     sums, squares, n_positive = np.moveaxis(moments.by_cluster, 2, 0)
     sizes = counts.sum(axis=1)[:, None]
-    means = sums / sizes
+    means = compared = sums / sizes
     scatter = np.maximum(squares - sums * means, 0)
-    if len(moments.by_batch):
+    if has_batches := len(moments.by_batch) > 0:
         fit = fit_two_ways(counts, sums, moments.by_batch)
         total = squares.sum(axis=0) - sums.sum(axis=0) ** 2 / sizes.sum()
         residual, within = np.maximum(total - fit.of_batches - fit.between, 0), scatter.sum(axis=0)
-        means, scatter = fit.means, scatter * residual / np.where(within > 0, within, 1)
-    means = np.ascontiguousarray(means)
+        compared, scatter = fit.means, scatter * residual / np.where(within > 0, within, 1)
+        means = compared if moments.lowest < 0 else _scaled_means(means, compared, sizes)
+    compared = np.ascontiguousarray(compared)
     variances = np.ascontiguousarray(scatter / np.maximum(sizes - 1, 1))
     # Uncapped, what a whole lineage shares would win by its huge effects against distant clusters.
-    uncapped = _mean_effects(means, variances, np.full_like(means, np.finfo(float).max))
-    return Profiles(_mean_effects(means, variances, uncapped), means, n_positive)
+    uncapped = _mean_effects(compared, variances, np.full_like(compared, np.finfo(float).max))
+    scores = _mean_effects(compared, variances, uncapped)
+    if has_batches and moments.lowest >= 0:  # no model makes a marker of a gene that is rarer there
+        is_rarer = n_positive * sizes.sum() < n_positive.sum(axis=0) * sizes
+        scores[is_rarer] = np.minimum(scores[is_rarer], 0)
+    return Profiles(scores, means, n_positive)
+
+
+def _scaled_means(observed: np.ndarray, adjusted: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The adjustment as a factor, since a difference could take a mean of expression below zero.
+
+    The factor is the gene's mean over what that would be in the cluster's own batches.
+    """
+    level = np.maximum((sizes * observed).sum(axis=0) / sizes.sum(), 1e-300)
+    in_own_batches = np.maximum(level + observed - adjusted, MINOR_SHARE * level)
+    return np.asarray(observed * (level / in_own_batches))
 
 
 def _mean_effects(means: np.ndarray, variances: np.ndarray, caps: np.ndarray) -> np.ndarray:

@@ -1,40 +1,43 @@
 """Clusters compared within batches: each gene as a cluster's mean plus a batch's offset.
 
 Least squares for that model needs only the sums by cluster and by batch, not by both together.
+Clusters that no batch links are compared plainly, since there the two cannot be told apart.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .presence import linked_groups
+
 
 class TwoWayFit(NamedTuple):
     means: np.ndarray
-    """Clusters × genes, as in an average batch."""
+    """Clusters × genes, as in an average batch of the cluster's linked group."""
     between: np.ndarray
-    """Each gene's sum of squares that clusters explain and batches do not."""
+    """Each gene's sum of squares that is put down to the clusters."""
     of_batches: np.ndarray
-    """Each gene's sum of squares between batches."""
+    """Each gene's sum of squares between the batches of a linked group."""
 
 
 def fit_two_ways(counts: np.ndarray, by_cluster: np.ndarray, by_batch: np.ndarray) -> TwoWayFit:
     """`counts` has the cells of each cluster in each batch, and the others their sums of genes."""
     sizes, batch_sizes = counts.sum(axis=1), counts.sum(axis=0)
-    mean = by_cluster.sum(axis=0) / sizes.sum()
-    by_cluster, by_batch = (
-        by_cluster - np.outer(sizes, mean),
-        by_batch - np.outer(batch_sizes, mean),
+    group_of_cluster, group_of_batch = linked_groups(counts > 0)
+    members = (group_of_cluster == np.arange(group_of_cluster.max() + 1)[:, None]).astype(float)
+    group_sizes, mean = members @ sizes, by_cluster.sum(axis=0) / sizes.sum()
+    group_means = members @ by_cluster / group_sizes[:, None]
+    by_cluster = by_cluster - sizes[:, None] * group_means[group_of_cluster]
+    by_batch = by_batch - batch_sizes[:, None] * group_means[group_of_batch]
+
+    shares = counts / batch_sizes
+    contrasts = by_cluster - shares @ by_batch
+    # The last term fixes the mean effect in each group at zero, which the data leaves open.
+    weights = members * sizes / np.sqrt(group_sizes)[:, None]
+    effects = np.linalg.solve(np.diag(sizes) - shares @ counts.T + weights.T @ weights, contrasts)
+    between = (effects * contrasts).sum(axis=0) + group_sizes @ (group_means - mean) ** 2
+    return TwoWayFit(
+        group_means[group_of_cluster] + effects,
+        np.maximum(between, 0),
+        (by_batch**2 / batch_sizes[:, None]).sum(axis=0),
     )
-
-    def normal_equations(shrinkage: float) -> tuple[np.ndarray, np.ndarray]:
-        shares = counts / (batch_sizes + shrinkage)
-        return np.diag(sizes) - shares @ counts.T, by_cluster - shares @ by_batch
-
-    system, contrasts = normal_equations(0.0)
-    strengths, axes = np.linalg.eigh(system)
-    is_known = strengths > 1e-9 * sizes.sum()
-    between = ((axes[:, is_known].T @ contrasts) ** 2 / strengths[is_known, None]).sum(axis=0)
-    # Offsets shrunk as if by one cell leave to the clusters what no batch can tell.
-    effects = np.linalg.solve(*normal_equations(1.0))
-    effects -= sizes @ effects / sizes.sum()
-    return TwoWayFit(mean + effects, between, (by_batch**2 / batch_sizes[:, None]).sum(axis=0))

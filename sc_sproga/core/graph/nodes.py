@@ -28,12 +28,23 @@ class Nodes(NamedTuple):
 
 def canonical_order(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows sorted by their projection on a fixed, generic direction, and those projections."""
+    keys = _projections(X)
+    order = stable_order(keys)
+    return order, keys[order]
+
+
+def fingerprint(X: np.ndarray) -> str:
+    """Text that changes with any row of `X`, and not with their order."""
+    bits = _projections(X).view(np.uint64)
+    return f"{int((bits * (bits >> np.uint64(29))).sum()):016x}"
+
+
+def _projections(X: np.ndarray) -> np.ndarray:
     # Sines of distinct whole numbers obey no rational relation, so distinct rows rarely tie.
     direction = np.sin(np.arange(1.0, X.shape[1] + 1))
     keys = np.empty(len(X))
     over_range(_project, len(X), X.size, X, direction / np.linalg.norm(direction), keys)
-    order = stable_order(keys)
-    return order, keys[order]
+    return keys
 
 
 def label_copies(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
