@@ -30,7 +30,7 @@ WITH_BATCHES = (
 
 def read(name: str) -> ad.AnnData:
     folder = Path(os.environ.get("SC_SPROGA_DATA", "."))
-    for below in ("", "panel", "samples"):
+    for below in ("", "panel", "samples", "studies"):
         if (path := folder / below / f"{name}.h5ad").exists():
             return ad.read_h5ad(path)
     sys.exit(f"Set SC_SPROGA_DATA to the folder that holds {name}.h5ad, or has it one level down.")

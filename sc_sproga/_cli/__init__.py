@@ -16,6 +16,18 @@ from .journal import one_line_messages
 _FILE = click.Path(dir_okay=False, path_type=Path)
 _INPUT = click.Path(exists=True, path_type=Path)
 
+_BY = click.option(
+    "--by",
+    metavar="COLUMN",
+    multiple=True,
+    help="Describe the clusters by this column of obs, and say how much of each split it explains.",
+)
+_CONDITION = click.option(
+    "--condition",
+    metavar="COLUMN",
+    help="Compare the clusters' shares between the samples' conditions in this column of obs.",
+)
+
 
 class _Sample(click.ParamType):
     """A path, or NAME=PATH. A file that has = in its own name is a path."""
@@ -83,8 +95,19 @@ def demo(output: Path) -> None:
 @click.option("-o", "--output", type=_FILE, required=True, help="The HTML file to write.")
 @click.option("--key", default="sproga", show_default=True, help="The name of the result.")
 @click.option("--gene-symbols", metavar="COLUMN", help="The column of var that names genes.")
+@_BY
+@_CONDITION
+@click.option("--title", help="The heading.  [default: the name of the file]")
+@click.option(
+    "--names",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="A table of clusters and their names. Those with one name are merged.",
+)
 def report(**options: Any) -> None:
-    """Write the report of a stored RESULT, as one HTML file."""
+    """Write the report of a stored RESULT, as one HTML file.
+
+    --by and --condition are those of the run, unless given here.
+    """
     from .commands import run_report
 
     with one_line_messages() as journal:
@@ -105,12 +128,9 @@ def report(**options: Any) -> None:
     help="Also write PNGs to this folder.",
 )
 @click.option("--splits", type=_FILE, help="Also write a CSV of the evidence for each split.")
-@click.option(
-    "--by",
-    metavar="COLUMN",
-    multiple=True,
-    help="Say how much of each split this column of obs explains.",
-)
+@click.option("--abundance", type=_FILE, help="Also write a CSV of the tests of --condition.")
+@_BY
+@_CONDITION
 @click.option(
     "-r",
     "--resolution",

@@ -1,22 +1,28 @@
 """What the commands do."""
 
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from anndata import AnnData
 
 from .. import pp, tl
 from .._adata import history
 from .._adata.features import symbol_column
+from .._adata.groups.conditions import Design
+from .._adata.groups.samples import sample_column, samples_for
 from .._adata.matrix.expression import gene_names
 from .._adata.preparation.gene_choice import MARKS
+from .._adata.reporting import say
 from .._adata.result.evidence import explained_splits
 from .._adata.result.read import StoredResult
 from .._adata.result.replacing import set_aside_namesakes
 from .._adata.result.write import keep_journal
 from .._adata.slots import check_destination, lookup
 from .._io.atomic import check_writable
+from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among
 from .._io.read import read_input
 from .._io.reading import Options
@@ -26,6 +32,7 @@ from .._read import read
 from ..core.clustering import Request
 from .journal import Journal, echo
 from .outputs import Outputs, check_not_input, is_same_file, save_figure, write_report
+from .result import Result
 from .summary import print_summary
 
 _OF_PREPARE = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
@@ -43,28 +50,44 @@ def run_demo(output: Path, journal: Journal) -> None:
     adata = sc.datasets.pbmc68k_reduced()
     journal.say(f"Clustering the {adata.n_obs} PBMCs that come with Scanpy.")
     tl.sproga(adata, "auto")
-    print_summary(adata, "sproga", None)
+    print_summary(Result(adata))
     echo(
         "These are the populations that the data sets apart. For subtypes, go finer with "
         "tl.split or tl.cut."
     )
     pl.embedding(adata, "umap", reference="bulk_labels", show=False)
     save_figure(output)
-    write_report(adata, report, "sproga", None)
+    write_report(adata, report)
 
 
 def run_report(
-    journal: Journal, source: Path, output: Path, key: str, gene_symbols: str | None
+    journal: Journal,
+    *,
+    source: Path,
+    output: Path,
+    key: str,
+    gene_symbols: str | None,
+    by: Sequence[str],
+    names: Path | None,
+    **options: Any,
 ) -> None:
     check_writable(output)
-    check_not_input(output, [source])
+    check_not_input(output, [source, *filter(None, [names])])
     adata = read_input(source).adata
     if key not in adata.uns:
         raise ValueError(
             f"{source} holds no result {key!r}. Pass the output of sc-sproga cluster, and with "
             "--key any --key-added of that run."
         )
-    write_report(adata, output, key, _symbol_column(adata, gene_symbols, journal))
+    if names is not None:
+        notes: list[str] = []
+        renaming = read_cluster_names(names, StoredResult.open(adata, key).labels.categories, notes)
+        say(*notes)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of what could not be saved, and nothing is
+            tl.annotate(adata, renaming, key)
+    symbols = _symbol_column(adata, gene_symbols, journal)
+    write_report(adata, output, key=key, by=by or None, gene_symbols=symbols, **options)
 
 
 def run_cluster(
@@ -79,6 +102,7 @@ def run_cluster(
     batch_key: Sequence[str],
     gene_symbols: str | None,
     by: Sequence[str],
+    condition: str | None,
     **arguments: Any,
 ) -> None:
     """The other `arguments` are the fields of `Outputs`, and those of the three steps."""
@@ -91,10 +115,8 @@ def run_cluster(
     Request.checked(arguments["resolution"], arguments["n_clusters"], None, None)
     check_destination(None, key)
     outputs.check(paths, [*filter(None, [metadata]), *files_among([*features, *exclude])])
-    if by and not (outputs.splits or outputs.plots or outputs.report):
-        raise ValueError(
-            "--by adds to the table of splits and the tree. Pass --splits or --plots too."
-        )
+    if outputs.abundance and condition is None:
+        raise ValueError("--abundance compares conditions. Name their column with --condition.")
 
     inputs = paths[0] if len(paths) == 1 and isinstance(source, Path) else samples
     adata = read(inputs, metadata=metadata, join_on=join_on or None, use_rep=use_rep, **of_read)
@@ -106,6 +128,10 @@ def run_cluster(
     pp.prepare(
         adata, batch_key=batches, features=features or None, exclude=exclude or None, **of_prepare
     )
+    sample = None
+    if condition is not None:  # a design that allows no comparison is refused before the work
+        sample = samples_for(condition, sample_column(adata, batch_key))
+        Design.checked(adata, np.ones(adata.n_obs, bool), condition, sample)
     is_whole = adata.n_obs == history.n_barcodes_read(adata) and not of_read["feature_type"]
     if not is_whole and is_same_file(outputs.output, paths[0]):
         raise ValueError(
@@ -123,10 +149,11 @@ def run_cluster(
     _check_result(
         StoredResult.open(adata, key), journal, is_uncorrected=len(paths) > 1 and not batch_key
     )
+    result = Result(adata, key, symbols, by, condition, sample)
     with journal.attempting("the summary"):
-        print_summary(adata, key, symbols)
-    keep_journal(adata, key, journal.notes, journal.warnings)
-    outputs.write(adata, key, symbols, by, journal)
+        print_summary(result)
+    keep_journal(adata, key, journal.notes, journal.warnings, by, condition)
+    outputs.write(result, journal)
 
 
 def _check_result(stored: StoredResult, journal: Journal, *, is_uncorrected: bool) -> None:

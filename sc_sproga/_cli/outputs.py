@@ -6,30 +6,23 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import get
-from .._adata.groups.grouping import MOST_GROUPS, Grouping
-from .._adata.groups.markers import DEFAULT_N_MARKERS, Markers
-from .._adata.inputs.embeddings import LAYOUTS
-from .._adata.matrix.expression import gene_names
-from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult
+from .._adata.groups.grouping import MOST_GROUPS
 from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.market.matrix_files import is_matrix_market
 from .._io.read import is_zarr
-from ..core.genes.pca import leading_components
 from .journal import Journal, echo
+from .result import Result
 
-_MOST_CELLS_FOR_TSNE = 20_000
-_PLOTS = ("embedding", "tree", "path", "convergence", "genes")
+_PLOTS = ("embedding", "tree", "path", "convergence", "genes", "abundance")
 _OWN_HEADERS = (
     ["cell", "cluster", "attached"],
     ["gene", "score", "selected"],
     ["split", "inside", "lam"],
     ["cluster", "gene", "score"],
+    ["cluster", "condition", "share"],
 )
 
 
@@ -39,6 +32,7 @@ class Outputs(NamedTuple):
     genes: Path | None
     splits: Path | None
     markers: Path | None
+    abundance: Path | None
     report: Path | None
     plots: Path | None
 
@@ -48,7 +42,9 @@ class Outputs(NamedTuple):
             raise ValueError(
                 f"The output is written as .h5ad, so name it that way, not {self.output}."
             )
-        tables = [*filter(None, (self.labels, self.genes, self.splits, self.markers, self.report))]
+        tables = [
+            path for path in self[1:-1] if path is not None
+        ]  # all but the result and the plots
         for path in (self.output, *tables):
             check_writable(path)
         pictures = [self.plots / f"{name}.png" for name in _PLOTS] if self.plots else []
@@ -83,30 +79,29 @@ class Outputs(NamedTuple):
                 "GB free. Make room, or write it elsewhere."
             )
 
-    def write(
-        self, adata: AnnData, key: str, symbols: str | None, by: Sequence[str], journal: Journal
-    ) -> None:
+    def write(self, result: Result, journal: Journal) -> None:
         """The result comes first, and a fault in one of the other files costs only that file."""
         if self.plots is not None:
             with journal.attempting("a map of the cells"):
-                _ensure_embedding(adata, key)
-        write_h5ad(adata, self.output)
+                _ensure_embedding(result)
+        write_h5ad(result.adata, self.output)
         echo(f"Wrote {self.output}.")
         for path, table in (
-            (self.labels, lambda: _label_table(adata, key)),
-            (self.genes, lambda: _gene_table(adata, key, symbols)),
-            (self.splits, lambda: get.splits(adata, by, key, gene_symbols=symbols)),
-            (self.markers, lambda: _marker_table(adata, key, symbols)),
+            (self.labels, result.label_table),
+            (self.genes, result.gene_table),
+            (self.splits, result.split_table),
+            (self.markers, result.marker_table),
+            (self.abundance, lambda: result.abundance),
         ):
             if path is not None:
                 with journal.attempting(str(path), was_asked_for=True):
                     write_csv(table(), path)
                     echo(f"Wrote {path}.")
         if self.plots is not None:
-            _write_plots(adata, key, symbols, by, self.plots, journal)
+            _write_plots(result, self.plots, journal)
         if self.report is not None:
             with journal.attempting(str(self.report), was_asked_for=True):
-                write_report(adata, self.report, key, symbols, by)
+                write_report(result.adata, self.report, key=result.key, gene_symbols=result.symbols)
 
 
 def is_same_file(a: Path, b: Path) -> bool:
@@ -147,77 +142,44 @@ def _is_part_of_input(path: Path, source: Path, *, is_table: bool) -> bool:
         return True
 
 
-def _label_table(adata: AnnData, key: str) -> pd.DataFrame:
-    columns = {"cluster": adata.obs[key], "attached": adata.obs[f"{key}_attached"]}
-    values = {name: column.to_numpy() for name, column in columns.items()}
-    return pd.DataFrame({"cell": adata.obs_names, **values})
-
-
-def _marker_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
-    """A lone cluster has no markers, and gets the header alone."""
-    grouping = Grouping.checked(adata, key, least=1)
-    return Markers.of(grouping, symbols).table(DEFAULT_N_MARKERS * (len(grouping.names) > 1))
-
-
-def _gene_table(adata: AnnData, key: str, symbols: str | None) -> pd.DataFrame:
-    table = get.genes(adata, key=key)
-    if symbols is not None:
-        table["symbol"] = gene_names(adata, symbols)[adata.var_names.get_indexer(table["gene"])]
-    return table
-
-
-def _write_plots(
-    adata: AnnData, key: str, symbols: str | None, by: Sequence[str], folder: Path, journal: Journal
-) -> None:
+def _write_plots(result: Result, folder: Path, journal: Journal) -> None:
     import matplotlib.pyplot as plt
 
     from .. import pl
 
     plt.switch_backend("agg")
+    adata, key, symbols = result.adata, result.key, result.symbols
     options: dict[str, dict[str, Any]] = {
-        "embedding": {},
-        "tree": {"gene_symbols": symbols, "by": by},
-        "path": {},
-        "convergence": {},
+        "embedding": {"key": key},
+        "tree": {"key": key, "gene_symbols": symbols, "by": result.by},
+        "path": {"key": key},
+        "convergence": {"key": key},
     }
-    if 1 < adata.obs[key].nunique() <= MOST_GROUPS:
-        options["genes"] = {"gene_symbols": symbols}
-    for name, extra in options.items():
+    if 1 < len(result.stored.clusters.names) <= MOST_GROUPS:
+        options["genes"] = {"key": key, "gene_symbols": symbols}
+        if result.condition is not None:
+            design = {"condition": result.condition, "sample": result.sample}
+            options["abundance"] = {"groupby": key, **design}
+    for name, arguments in options.items():
         with journal.attempting(str(path := folder / f"{name}.png"), was_asked_for=True):
             folder.mkdir(parents=True, exist_ok=True)
-            getattr(pl, name)(adata, key=key, show=False, **extra)
+            getattr(pl, name)(adata, show=False, **arguments)
             save_figure(path)
 
 
-def _ensure_embedding(adata: AnnData, key: str) -> None:
-    if any(name in adata.obsm for name in LAYOUTS):
-        return
-    import scanpy as sc
+def _ensure_embedding(result: Result) -> None:
+    from .._report.layout import add_layout
 
-    points = AnnData(leading_components(Geometry(StoredResult.open(adata, key)).embedding, 50))
-    if adata.n_obs <= _MOST_CELLS_FOR_TSNE:
-        points = AnnData(np.pad(points.X, ((0, 0), (0, int(points.n_vars == 1)))))
-        sc.tl.tsne(
-            points,
-            use_rep="X",
-            perplexity=min(30, (adata.n_obs - 1) / 3),
-            learning_rate=max(50, adata.n_obs / 48),
-        )
-    else:
-        sc.pp.neighbors(points, use_rep="X")
-        sc.tl.umap(points)
-    adata.obsm.update(points.obsm)
+    add_layout(result.stored)
 
 
-def write_report(
-    adata: AnnData, path: Path, key: str, symbols: str | None, by: Sequence[str] = ()
-) -> None:
+def write_report(adata: AnnData, path: Path, **options: Any) -> None:
     import matplotlib.pyplot as plt
 
     from .._report import report
 
     plt.switch_backend("agg")
-    report(adata, path, key=key, by=by, gene_symbols=symbols)
+    report(adata, path, **options)
     echo(f"Wrote {path}.")
 
 

@@ -1,7 +1,8 @@
 """The report of a result, as one HTML file.
 
-`page` gathers the tables and fills `template.html`. `pictures` draws what it shows, on the `layout`
-of the cells, and `words` says what was done.
+`page` fills `template.html` with the `sections`, which rest on one `analysis` of the clusters.
+`findings` says what was found, and `methods` what was done. `pictures` draws what the page shows,
+on the `layout` of the cells.
 """
 
 from .page import report

@@ -3,9 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
+from anndata import AnnData
 
 from .._adata.groups.surroundings import Surroundings
 from .._adata.inputs.embeddings import LAYOUTS
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
 from ..core.genes.pca import leading_components
 from ..core.graph.nodes import canonical_order
 from ..pl._embedding import axis_names, coordinates
@@ -13,7 +16,7 @@ from ..pl._embedding import axis_names, coordinates
 # More points than the first only cover one another. The second take t-SNE a few seconds.
 _MOST_DRAWN, _MOST_LAID_OUT = 100_000, 5_000
 _LEAST_OF_A_CLUSTER = 20
-_LEAST_FOR_TSNE = 10
+_LEAST_FOR_TSNE, _MOST_FOR_TSNE = 10, 20_000
 
 
 class Map(NamedTuple):
@@ -41,6 +44,23 @@ def map_of(surroundings: Surroundings) -> Map:
             f"{_LEAST_OF_A_CLUSTER} each."
         )
     return Map(cells, points, axis_names(basis), caption)
+
+
+def add_layout(stored: StoredResult) -> None:
+    """Store a t-SNE of all cells, or a UMAP if they are many, unless the object has a layout."""
+    adata = stored.adata
+    if any(name in adata.obsm for name in LAYOUTS):
+        return
+    X = Geometry(stored).embedding
+    if len(X) <= _MOST_FOR_TSNE:
+        adata.obsm["X_tsne"] = _lay_out(X)[1]
+        return
+    import scanpy as sc
+
+    points = AnnData(leading_components(X, 50))
+    sc.pp.neighbors(points, use_rep="X")
+    sc.tl.umap(points)
+    adata.obsm.update(points.obsm)
 
 
 def _sample(X: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:

@@ -10,11 +10,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from .. import pl
+from .._adata.groups.flags import Flags
 from .._adata.groups.markers import Markers
+from .._adata.result.read import StoredResult
+from ..get._abundance import Shares
+from ..pl._abundance import draw_shares
 from ..pl._colouring import PANEL, Colouring, point_size
 from ..pl._markers import draw_dots
 from ..pl._style import axes_for, room_for, show_names_as_written, unframe
+from ..pl._tree import draw_tree
 from .layout import Map
 
 _CSS_PIXELS_PER_INCH, _DPI = 110, 170
@@ -70,13 +74,36 @@ def dot_plots(markers: Markers) -> Iterator[Picture]:
     """Many clusters get several plots, each of a stretch of the tree."""
     order = markers.grouping.order
     for part in np.array_split(order, -(-len(order) // _CLUSTERS_PER_DOT_PLOT)):
-        if any(map(len, markers.shown(part, 3))):
-            yield _picture(draw_dots(markers, 3, part), "Dot plot of the clusters' markers")
+        if len(genes := np.concatenate(markers.shown(part, 3))):
+            yield _picture(draw_dots(markers, genes, part), "Dot plot of the clusters' markers")
 
 
-def tree(markers: Markers, key: str, by: Sequence[str], symbols: str | None) -> Picture:
-    ax = pl.tree(markers.grouping.adata, by=by, gene_symbols=symbols, key=key, show=False)
-    return _picture(ax, "The cluster tree")
+class TreePicture(NamedTuple):
+    """With what it draws, so that the text explains that and nothing else."""
+
+    picture: Picture
+    verdicts: set[str]
+    has_explained: bool
+    has_unjoined: bool
+    has_flags: bool
+
+
+def tree(stored: StoredResult, by: Sequence[str], symbols: str | None, flags: Flags) -> TreePicture:
+    ax = draw_tree(stored, 2, by, symbols, flags)
+    legend = ax.get_legend()
+    entries = set() if legend is None else {text.get_text() for text in legend.get_texts()}
+    verdicts = entries & {"distinct", "gradient"}
+    return TreePicture(
+        _picture(ax, "The cluster tree"),
+        verdicts,
+        entries > verdicts,
+        bool((stored.clusters.outline.heights > stored.record["path"]["lams"][-1]).any()),
+        any(flags.of_groups),
+    )
+
+
+def abundance(found: Shares) -> Picture:
+    return _picture(draw_shares(found), "Each cluster's share in each sample, by condition")
 
 
 def shares(counts: np.ndarray, clusters: Colouring, samples: Sequence[str]) -> Picture:

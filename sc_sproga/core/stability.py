@@ -16,19 +16,31 @@ _N_SUBSAMPLES, _KEPT_SHARE = 10, 0.8
 
 
 def stability(
-    X: np.ndarray, labels: np.ndarray, k: int, search: Search, resolution: float | None
+    X: np.ndarray,
+    labels: np.ndarray,
+    k: int,
+    search: Search,
+    resolution: float | None,
+    most_cells: int | None = None,
 ) -> np.ndarray:
     """For each cluster, the mean Jaccard index with its best match in a subsample.
 
     Matches come from the automatic cut, from as many clusters as `labels` has, and from any
     `resolution`, so that clusters that were split, merged or found by another tool can come back.
+
+    With more than `most_cells`, an even sample of so many stands for the cells. A cluster that is
+    left with too few cells there to be found gets NaN.
     """
     order, rng = canonical_order(X)[0], np.random.default_rng(0)
     n_clusters = int(labels.max()) + 1
+    is_measured = np.ones(n_clusters, bool)
+    if most_cells is not None and len(X) > most_cells:
+        order = order[np.linspace(0, len(X) - 1, most_cells).astype(np.int64)]
+        is_measured = np.bincount(labels[order], minlength=n_clusters) >= 2 * (k + 1)
     totals, n_seen = np.zeros(n_clusters), np.zeros(n_clusters)
     with track("clustering subsamples") as report:
         for done in range(1, _N_SUBSAMPLES + 1):
-            cells = order[rng.permutation(len(X))[: max(2, round(_KEPT_SHARE * len(X)))]]
+            cells = rng.permutation(order)[: max(2, round(_KEPT_SHARE * len(order)))]
             sizes, best = np.bincount(labels[cells], minlength=n_clusters), np.zeros(n_clusters)
             for found in _cuts(X[cells], k, search, n_clusters, resolution):
                 common = count_pairs(found, labels[cells], n_clusters)
@@ -36,7 +48,7 @@ def stability(
                 best = np.maximum(best, (common / union).max(axis=0))
             totals, n_seen = totals + best, n_seen + (sizes > 0)
             report(done / _N_SUBSAMPLES)
-    return totals / np.maximum(n_seen, 1)
+    return np.where(is_measured, totals / np.maximum(n_seen, 1), np.nan)
 
 
 def _cuts(

@@ -10,13 +10,14 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._adata.batches import MOST_NUMBERED_BATCHES
 from .._adata.groups.confounding import wants_no_batches
+from .._adata.groups.flags import Flags
 from .._adata.groups.grouping import Grouping
 from .._adata.groups.markers import Markers
 from .._adata.groups.surroundings import Surroundings
 from .._adata.labels import as_labels, without_unused
 from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
-from .._adata.slots import lookup
+from .._adata.slots import free_name, lookup
 from ..core import checks
 from ..core import stability as resampling
 from ..core.tree.verdicts import Judge
@@ -67,13 +68,31 @@ def clusters(
     `n_cells`, `markers`
         Its size, and the first genes of :func:`markers`.
     `nearest`, `separation`, `verdict`
-        The least separated of the clusters beside it, and the evidence against that one, as in
-        :func:`splits`. A neighbour that is not distinct comes before any that is.
+        The cluster whose mean is nearest, and the evidence against that one, as in :func:`splits`.
+        A neighbour that is not distinct comes before any that is. `"distinct"` only says that
+        `resolution="auto"` keeps the two apart. It is no proof of a cell type: doublets and dying
+        cells are distinct too.
     `stability`
         If asked for: the mean Jaccard index with its best match in subsamples of 80%, from 0 to 1.
     One for each of `by`
         For labels, the commonest with their shares, such as "a 62%, b 38%". For measurements, the
         median. It gets the prefix `by_` if its name is one of the above.
+    `flags`
+        Reasons for doubt, each with its evidence, or nothing. One begins with `doublets`,
+        `mitochondrial`, `few genes`, `one gene`, `one sample` or `unstable`. :doc:`flags` says what
+        innocent thing can raise each. Samples are those of `obs["sample"]`, else of `batch_key`.
+    `median_counts`, `median_genes`, `median_pct_mito`, `share_damaged`
+        Of its cells; and the share that is past the limits of `mitochondrial` or `few genes`. A
+        warning says if such cells are spread over clusters without a flag.
+    `not_checked`
+        The checks that could not be made, and why.
+
+    Where a column of `by` has one of these last names, it is ours that gets the prefix `cluster_`.
+
+    Examples
+    --------
+    >>> table = sc_sproga.get.clusters(adata, by="sample")
+    >>> doubtful = table[table["flags"] != ""]
     """
     checks.whole("n_genes", n_genes, 0)
     grouping = Grouping.checked(adata, groupby)
@@ -84,10 +103,21 @@ def clusters(
         is_corrected = not wants_no_batches(batch_key)
         surroundings = Surroundings.of(grouping, use_rep, neighbors_key, is_corrected=is_corrected)
         table = describe_clusters(markers, surroundings, n_genes)
-        if stability:
-            table["stability"] = _stability(surroundings)
+        measured = measure_stability(surroundings) if stability else None
+        flags = Flags(markers, measured)
+    if measured is not None:
+        table["stability"] = measured
     for name, values in spreads.items():
         table[f"by_{name}" if name in (*table, "stability") else name] = values
+    added = {
+        "flags": flags.texts,
+        **flags.medians.to_dict("list"),
+        "not_checked": flags.not_made_text,
+    }
+    for name, column in added.items():
+        table[free_name(f"cluster_{name}", table) if name in table else name] = column
+    if damage := flags.damage_text:
+        checks.warn(f"{damage} Filter them with max_mito and min_genes of pp.prepare.")
     return table
 
 
@@ -112,12 +142,12 @@ def _against_nearest(judge: Judge, names: list[str]) -> dict[str, tuple[str, flo
     return {name: (names[other], v.separation, v.word) for name, (other, v) in found}
 
 
-def _stability(surroundings: Surroundings) -> np.ndarray:
+def measure_stability(surroundings: Surroundings, most_cells: int | None = None) -> np.ndarray:
     grouping = surroundings.grouping
     resolution = grouping.own_result.params.get("resolution") if grouping.own_result else 1.0
     resolution = None if resolution in (None, "auto") else float(resolution)
     return resampling.stability(
-        surroundings.embedding, grouping.codes, *surroundings.search, resolution
+        surroundings.embedding, grouping.codes, *surroundings.search, resolution, most_cells
     )
 
 

@@ -10,6 +10,7 @@ from .._adata.accessors import takes_accessors
 from .._adata.groups.grouping import Grouping
 from .._adata.groups.markers import DEFAULT_N_MARKERS, Markers
 from .._adata.reporting import announced
+from .._io.feature_lists import FeatureList, select_features
 from ..core import checks
 
 
@@ -23,6 +24,7 @@ def markers(
     layer: str | None = None,
     use_raw: bool | None = None,
     gene_symbols: str | None = None,
+    exclude: FeatureList | None = None,
 ) -> pd.DataFrame:
     """Rank all genes as markers of each cluster, in one pass over the matrix.
 
@@ -46,6 +48,8 @@ def markers(
         scaled or has fewer genes.
     gene_symbols
         A column of `var` to name genes by, in place of `var_names`.
+    exclude
+        Genes not to list, in the forms of :func:`sc_sproga.pp.prepare`, such as `"^RP[LS],MT-*"`.
 
     Returns
     -------
@@ -55,7 +59,8 @@ def markers(
         Their names.
     `score`
         Cohen's d between this cluster and each other one, averaged. Effects above their mean count
-        as that mean, so that a few distant clusters do not decide.
+        as that mean, so that a few distant clusters do not decide. A marker need not be highest in
+        its cluster: LYZ marks dendritic cells, though monocytes have more of it.
     `logfoldchange`
         The log₂ fold change against all other cells, as in `sc.tl.rank_genes_groups`. For values
         that go below zero, the difference of the means over ln 2.
@@ -65,4 +70,12 @@ def markers(
     checks.optional_whole("n_genes", n_genes)
     grouping = Grouping.checked(adata, groupby)
     with announced("ranking markers"):
-        return Markers.of(grouping, gene_symbols, layer, use_raw, batch_key).table(n_genes)
+        ranking = Markers.of(grouping, gene_symbols, layer, use_raw, batch_key)
+        return without_excluded(ranking, exclude).table(n_genes)
+
+
+def without_excluded(ranking: Markers, exclude: FeatureList | None) -> Markers:
+    if exclude is None:
+        return ranking
+    var = ranking.var.assign(original_name=ranking.gene_names)  # as the user sees them
+    return ranking.without(select_features("exclude", exclude, var).mask)

@@ -3,6 +3,7 @@
 Each takes `ax`, `show` and `save` as Scanpy's plots do, and leaves `adata` unchanged.
 """
 
+from ._abundance import abundance
 from ._convergence import convergence
 from ._embedding import embedding
 from ._genes import genes
@@ -11,4 +12,4 @@ from ._markers import markers
 from ._path import path
 from ._tree import tree
 
-__all__ = ["convergence", "embedding", "genes", "grid", "markers", "path", "tree"]
+__all__ = ["abundance", "convergence", "embedding", "genes", "grid", "markers", "path", "tree"]

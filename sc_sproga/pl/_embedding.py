@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._adata.accessors import takes_accessors
 from .._adata.inputs.embeddings import LAYOUTS
-from .._adata.matrix.expression import Expression, gene_names
+from .._adata.matrix.expression import Expression, columns_of_genes, gene_names
 from .._adata.result.colors import colors_matching, colors_of
 from .._adata.result.read import StoredResult
 from .._adata.slots import loaded, lookup
@@ -145,7 +144,7 @@ def coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
 def _gene_values(
     stored: StoredResult, genes: int | str | Sequence[str], symbols: str | None
 ) -> list[tuple[str, np.ndarray]]:
-    names = pd.Index(gene_names(stored.adata, symbols))
+    names = gene_names(stored.adata, symbols)
     if isinstance(genes, int | np.integer):
         checks.whole("genes", genes, 0)
         selected, scores, _ = stored.genes
@@ -153,13 +152,7 @@ def _gene_values(
         columns = stored.expression.genes[best].tolist()
     else:
         wanted = [genes] if isinstance(genes, str) else list(genes)
-        if missing := [gene for gene in wanted if gene not in names]:
-            source = "var_names" if symbols is None else f"var[{symbols!r}]"
-            raise KeyError(
-                f"genes: {missing} are not in adata.{source}. Check their spelling, or name the "
-                "column of adata.var that has them in gene_symbols."
-            )
-        columns = [int(np.argmax(names == gene)) for gene in wanted]
+        columns = columns_of_genes(names, wanted, symbols)
     if not columns:
         return []
     everything, unique = Expression.of(stored.adata, stored.params.get("layer")), np.unique(columns)

@@ -1,6 +1,7 @@
 """`pl.markers`."""
 
 import warnings
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,10 @@ from .._adata import scanpy_parts
 from .._adata.accessors import takes_accessors
 from .._adata.groups.grouping import Grouping
 from .._adata.groups.markers import Markers
+from .._adata.matrix.expression import columns_of_genes
+from .._io.feature_lists import FeatureList
 from ..core import checks
+from ..get._markers import without_excluded
 from ._style import finish, from_lowest_to_highest
 
 # Inches for a row or a column of dots.
@@ -24,32 +28,48 @@ def markers(
     groupby: str | None = None,
     n_genes: int = 3,
     *,
+    genes: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
+    exclude: FeatureList | None = None,
     gene_symbols: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: bool | str | None = None,
 ) -> Axes | None:
-    """Draw the best genes of :func:`sc_sproga.get.markers` with Scanpy's dot plot.
+    """Draw the best genes of :func:`sc_sproga.get.markers`, or yours, with Scanpy's dot plot.
 
     Our own clusters come in the order of the tree. A gene that marks several is shown once.
 
     Parameters
     ----------
-    adata, groupby, gene_symbols
+    adata, groupby, exclude, gene_symbols
         As in :func:`sc_sproga.get.markers`.
     n_genes
         The most genes for each cluster.
+    genes
+        Your own genes, in place of the best: a list, or lists by the name of a cell type.
     ax, show, save
         As in :func:`embedding`.
     """
     checks.whole("n_genes", n_genes)
-    ranking = Markers.of(Grouping.checked(adata, groupby), gene_symbols)
-    return finish(draw_dots(ranking, n_genes, ranking.grouping.order, ax), "markers", show, save)
+    checks.at_most_one(genes=genes, exclude=exclude)
+    ranking = without_excluded(Markers.of(Grouping.checked(adata, groupby), gene_symbols), exclude)
+    order = ranking.grouping.order
+    if genes is None:
+        columns = np.concatenate(ranking.shown(order, n_genes))
+    else:
+        lists = genes.values() if isinstance(genes, Mapping) else [genes]
+        wanted = [gene for some in lists for gene in ([some] if isinstance(some, str) else some)]
+        if not wanted:
+            raise ValueError("genes is empty. Name some, or leave it out for the best markers.")
+        columns = np.array(columns_of_genes(ranking.gene_names, wanted, gene_symbols))
+    return finish(draw_dots(ranking, columns, order, ax), "markers", show, save)
 
 
-def draw_dots(ranking: Markers, n_genes: int, order: np.ndarray, ax: Axes | None = None) -> Axes:
+def draw_dots(
+    ranking: Markers, genes: np.ndarray, order: np.ndarray, ax: Axes | None = None
+) -> Axes:
     """For the clusters in `order`. Scanpy gets one row for each, and never sees the cells."""
-    grouping, genes = ranking.grouping, np.concatenate(ranking.shown(order, n_genes))
+    grouping = ranking.grouping
     if not len(genes):
         raise ValueError("No gene is higher in one group than in the others. Check the matrix.")
     # Numbers stand in for the names, which may repeat or hold marks that matplotlib would read.

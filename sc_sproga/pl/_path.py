@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._adata.result.read import StoredResult
+from ..core.genes.presence import count_pairs
 from ._colouring import Colouring
 from ._style import INK, axes_for, finish, unframe
 
@@ -48,20 +49,16 @@ def path(
     place = colouring.place_for("auto")
     ax = axes_for(ax, 5.2 + colouring.legend_width * (place == "right margin"), 4.8)
     for before, after in pairwise(trails):
-        steps, firsts, groups, counts = np.unique(
-            np.hstack([before, after]),
-            axis=0,
-            return_index=True,
-            return_inverse=True,
-            return_counts=True,
+        steps, groups, counts = np.unique(
+            np.hstack([before, after]), axis=0, return_inverse=True, return_counts=True
         )
-        majority = [
-            np.bincount(clusters[groups.ravel() == group]).max() for group in range(len(steps))
-        ]
-        mixed = np.array(majority) < 0.8 * counts
+        members = count_pairs(groups.ravel(), clusters, len(names))
+        mixed = members.max(axis=1) < 0.8 * counts
         lines = LineCollection(
             list(steps.reshape(-1, 2, 2)),
-            colors=np.where(mixed, INK, colors[firsts]).tolist(),
+            colors=np.where(
+                mixed, INK, np.array(colouring.colors)[members.argmax(axis=1)]
+            ).tolist(),
             linewidths=0.35 * counts**0.4,
             capstyle="round",
             zorder=1,

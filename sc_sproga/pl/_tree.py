@@ -1,6 +1,8 @@
 """`pl.tree`."""
 
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -8,6 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._adata.accessors import takes_accessors
+from .._adata.groups.flags import Flags
+from .._adata.groups.grouping import Grouping
+from .._adata.groups.markers import Markers
 from .._adata.result.colors import colors_of
 from .._adata.result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_splits
 from .._adata.result.geometry import Geometry
@@ -42,7 +47,8 @@ def tree(
     Each branch carries the genes that are higher on its side, and each split the λ at which its
     sides fuse (unless no edge joins them). White lines divide a cluster's bar into the leaves
     below the cut. A split is solid where its sides are distinct, and dashed where it cuts through a
-    gradient: the verdict of :func:`sc_sproga.get.splits`.
+    gradient: the verdict of :func:`sc_sproga.get.splits`. A cluster's flags, as in
+    :func:`sc_sproga.get.clusters`, follow its name.
 
     Parameters
     ----------
@@ -60,14 +66,37 @@ def tree(
     """
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)
+    ax = draw_tree(stored, n_genes, by, gene_symbols, _flags(stored), ax)
+    return finish(ax, "tree", show, save)
+
+
+def _flags(stored: StoredResult) -> Flags | None:
+    if len(stored.clusters.names) > _MOST_CLUSTERS_JUDGED or stored.adata.X is None:
+        return None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # of markers, which this plot does not show
+        return Flags(Markers.of(Grouping.of_run(stored), batch_key=False))
+
+
+def draw_tree(
+    stored: StoredResult,
+    n_genes: int,
+    by: str | Sequence[str] | None,
+    gene_symbols: str | None,
+    flags: Flags | None,
+    ax: Axes | None = None,
+) -> Axes:
     names, _, outline = stored.clusters
+    doubts = [", ".join(f.kind for f in own) for own in flags.of_groups] if flags else []
     splits = list(outline.splits())
     evidence = _evidence(stored, [split[1:] for split in splits], by)
     texts = _gene_texts(stored, splits, n_genes, gene_symbols) if n_genes else {}
 
     depths = _depths(outline)
     cut = float(depths.max(initial=-1) + 1)
-    width = cut + _LONGEST_BAR + _LABEL_ROOM + max(room_for(names) / 0.75 - 0.4, 0)
+    width = (
+        cut + _LONGEST_BAR + _LABEL_ROOM + max((room_for(names) + room_for(doubts)) / 0.75 - 0.4, 0)
+    )
     ax = axes_for(ax, 0.75 * width + 0.6, 1.2 + max(0.26, 0.17 * n_genes) * len(names))
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
     last_lam = stored.record["path"]["lams"][-1]
@@ -92,12 +121,12 @@ def tree(
     if evidence:
         corners = np.column_stack([cut - levels[::-1, 1], places[::-1].mean(axis=1)])
         _mark_and_explain(ax, evidence, corners)
-    _draw_bars(ax, stored, cut)
+    _draw_bars(ax, stored, cut, doubts)
     ax.axvline(cut, color=FAINT, linestyle="--", linewidth=0.8)
     ax.text(cut, -1.0, f" cut: {len(names)} clusters", size=8, color=INK, va="center")
     ax.set(xlim=(-0.5, width), ylim=(len(names) - 0.4, -1.3))
     ax.set_axis_off()
-    return finish(ax, "tree", show, save)
+    return ax
 
 
 def _depths(outline: Outline) -> np.ndarray:
@@ -142,22 +171,26 @@ def _gene_texts(
 
 def _mark_and_explain(ax: Axes, evidence: list[Split], corners: np.ndarray) -> None:
     """Mark each split with the column that explains it best, and add the legend."""
+    styles: dict[str, Any] = {"distinct": "-", "gradient": _DASHES}
+    verdicts = {split.verdict.word for split in evidence}
     handles = [
-        Line2D([], [], color=INK, linewidth=1, label="distinct"),
-        Line2D([], [], color=INK, linewidth=1, linestyle=_DASHES, label="gradient"),
+        Line2D([], [], color=INK, linewidth=1, linestyle=style, label=word)
+        for word, style in styles.items()
+        if word in verdicts
     ]
     shares = np.nan_to_num([list(split.explained.values()) for split in evidence])
     for place, column in enumerate(evidence[0].explained):
         is_marked = (shares[:, place] >= EXPLAINED_SHARE) & (shares.argmax(axis=1) == place)
         x, y = corners[is_marked].T
         shape, label = _MARK_SHAPES[place % len(_MARK_SHAPES)], f"explained by {column}"
-        handles += ax.plot(x, y, shape, color=_MARK_COLOR, markersize=5, label=label, zorder=3)
+        if is_marked.any():
+            handles += ax.plot(x, y, shape, color=_MARK_COLOR, markersize=5, label=label, zorder=3)
     ax.legend(
         handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=4, frameon=False, fontsize=8
     )
 
 
-def _draw_bars(ax: Axes, stored: StoredResult, cut: float) -> None:
+def _draw_bars(ax: Axes, stored: StoredResult, cut: float, doubts: list[str]) -> None:
     names, labels, outline = stored.clusters
     palette, sizes, leaves = (
         colors_of(stored.adata, stored.key),
@@ -171,4 +204,10 @@ def _draw_bars(ax: Axes, stored: StoredResult, cut: float) -> None:
         parts = np.sort(np.unique(leaves[labels == cluster], return_counts=True)[1])[::-1] * scale
         ends = cut + 0.06 + parts.cumsum()[:-1][parts[:-1] > 0.04]
         ax.vlines(ends, row - 0.31, row + 0.31, color="white", linewidth=0.5)
-        ax.text(cut + length + 0.14, row, f"{name}  (n = {sizes[cluster]:,})", size=8, va="center")
+        label = ax.text(
+            cut + length + 0.14, row, f"{name}  (n = {sizes[cluster]:,})", size=8, va="center"
+        )
+        if doubts and doubts[cluster]:
+            beside: dict[str, Any] = {"xycoords": label, "textcoords": "offset points"}
+            text = f"! {doubts[cluster]}"
+            ax.annotate(text, (1, 0.5), (5, 0), size=8, color=_MARK_COLOR, va="center", **beside)

@@ -10,7 +10,7 @@ from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
 from .._adata.result.replacing import replacing_clusters
-from .._adata.result.write import cut_changes, describe, gene_changes
+from .._adata.result.write import cut_changes, cut_record, describe, gene_changes
 from .._adata.slots import check_destination, commit
 from ..core.clustering import Request, cut_as_requested
 
@@ -72,7 +72,7 @@ def cut(
             n_clusters=request.n_clusters,
             lam=None,
             dendrogram=None if dendrogram else False,
-        )
+        ) | cut_record(partition)
         changes = cut_changes(
             key_added,
             geometry.tree,

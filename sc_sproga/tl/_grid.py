@@ -12,6 +12,7 @@ from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
 from .._adata.result.replacing import replacing_clusters
+from .._adata.result.write import preparation_of_run
 from .._adata.slots import check_destination, commit
 from .._solve import SolverName
 from ..core import checks
@@ -111,6 +112,7 @@ def grid(
         request, rule = Request(None, None, lam, min_size), rule._replace(gamma=gamma)
         changes, summary = cluster_to_slots(key_added, options, inputs, fusion, request, rule)
         changes["uns", key_added]["grid"] = {name: table[name].to_numpy().copy() for name in table}
+        changes["uns", key_added] |= preparation_of_run(adata, options, inputs)
         changes |= replacing_clusters(adata, key_added, changes, copy=False)
         details.append(summary)
         commit(adata, changes | inputs.graph_slots())

@@ -17,6 +17,7 @@ from .._adata.result.batch_record import batch_record
 from .._adata.result.replacing import replacing_clusters
 from .._adata.result.write import (
     cut_changes,
+    cut_record,
     describe,
     gene_changes,
     new_record,
@@ -245,6 +246,7 @@ def cluster_to_slots(
         **vars(fusion.settings),
     }
     record = new_record(result, params) | {"graph": inputs.graph_note, "input": inputs.facts}
+    record |= cut_record(result.partition)
     if inputs.batches and inputs.correction:
         record |= batch_record(inputs.batches, inputs.correction, result.partition.labels)
     tree, cells = result.hierarchy.tree, inputs.expression.cells

@@ -100,7 +100,7 @@ def test_random_preparations(seed, tmp_path):
                     take_step(step, target, np.random.default_rng(step_seed), graphs)
     given = random_run(rng, adata)
     expected = filled(given, graphs.get("ours") or graphs.get("scanpy"), adata)
-    cells = np.ones(adata.n_obs, bool)
+    cells, settings = np.ones(adata.n_obs, bool), dict(given)
     if rng.random() < 0.3:
         given["restrict_to"], cells = ("type", ["0", "2"]), labels(adata, "type") != "1"
 
@@ -124,9 +124,10 @@ def test_random_preparations(seed, tmp_path):
     assert sum("use_rep='X_pca_harmony'" in text for text in caught) == (
         passes_over and not {"use_rep", "batch_key"} & set(given)
     )
-    if len(graphs) == 2 and filled(given, graphs["scanpy"], adata) != expected:
+    if len(graphs) == 2 and filled(settings, graphs["scanpy"], adata) != expected:
         assert any("neighbors_key='neighbors'" in text for text in caught)
 
+    caught = [text.replace("_prepared", "") for text in caught]  # where a run has set it aside
     assert logged_run(without_runs, key_added=key, **given)[1] == caught
     assert without_runs.uns[key]["input"] == facts
     assert (without_runs.obsm[f"{key}_tree"] == adata.obsm[f"{key}_tree"]).all()

@@ -128,7 +128,11 @@ def test_more_clusters_than_can_be_compared(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("broken", "exit_code"),
-    [("commands.print_summary", 0), ("outputs._gene_table", 1), ("outputs._ensure_embedding", 1)],
+    [
+        ("commands.print_summary", 0),
+        ("result.Result.gene_table", 1),
+        ("outputs._ensure_embedding", 1),
+    ],
 )
 def test_no_extra_costs_the_result(run, cells, tmp_path, monkeypatch, broken, exit_code):
     cells.write_h5ad("in.h5ad")

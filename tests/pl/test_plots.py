@@ -6,7 +6,7 @@ import pytest
 import scanpy as sc
 from matplotlib.colors import to_hex
 
-from helpers import quiet, random_problem, snapshot
+from helpers import make_cells, quiet, random_problem, snapshot
 from sc_sproga import get, pl, solve, solve_path, tl
 
 PLOTS = [pl.embedding, pl.tree, pl.path, pl.genes, pl.convergence]
@@ -144,3 +144,17 @@ def test_a_reference_has_the_colours_of_its_clusters(adata):
     adata.obs["named"] = adata.obs["type"].map(dict(zip("0123", "dbac", strict=True))).astype(str)
     ours, theirs = pl.embedding(adata, reference="named", show=False)
     assert (ours.collections[0].get_facecolors() == theirs.collections[0].get_facecolors()).all()
+
+
+def test_a_trunk_has_the_colour_of_most_of_its_cells():
+    adata = make_cells((200, 12))
+    tl.sproga(adata, n_clusters=2)
+    for large, small in ("01", "10"):
+        adata.uns["sproga_colors"] = {large: "red", small: "blue"}
+        lines = [c for c in pl.path(adata, show=False).collections if hasattr(c, "get_segments")]
+        widest = max(
+            (width, to_hex(color))
+            for step in lines
+            for width, color in zip(step.get_linewidths(), step.get_colors(), strict=True)
+        )
+        assert widest[1] == to_hex(adata.uns["sproga_colors"]["0"])

@@ -1,10 +1,13 @@
 """The report, as a file and in a browser."""
 
+import re
 import shutil
 from html.parser import HTMLParser
 
 import anndata as ad
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -12,6 +15,7 @@ import sc_sproga
 from helpers import FORMAT_1, labels, make_cells, snapshot
 from sc_sproga import get, tl
 from sc_sproga._cli import main
+from sc_sproga._io.cluster_names import read_cluster_names
 from sc_sproga._report import layout
 
 HOSTILE = '<script>alert("x")</script>$^^$'
@@ -42,11 +46,14 @@ def reported(adata, tmp_path, **options):
 def hostile(tmp_path_factory):
     adata, folder = make_cells(), tmp_path_factory.mktemp("report")
     adata.var_names = [HOSTILE + name for name in adata.var_names]
-    adata.obs["sample"] = np.where(np.arange(240) % 2, HOSTILE, "肝臓")
+    adata.obs["sample"] = np.array([HOSTILE, "肝臓", *"abcd"])[np.arange(240) % 6]
+    adata.obs["arm"] = np.where(np.arange(240) % 2, HOSTILE + "!", "control")
+    (folder / "names.csv").write_text("cluster,name\n3,<iframe>\n")
     adata.write_h5ad(folder / "in.h5ad")
     lines = (
-        f"cluster {folder}/in.h5ad -o {folder}/out.h5ad --batch-key sample --exclude <b>",
-        f"report {folder}/out.h5ad -o {folder}/report.html",
+        f"cluster {folder}/in.h5ad -o {folder}/out.h5ad --batch-key sample --exclude <b> "
+        f"--condition arm --by type --abundance {folder}/shares.csv",
+        f"report {folder}/out.h5ad -o {folder}/report.html --title <b> --names {folder}/names.csv",
     )
     for line in lines:
         assert CliRunner().invoke(main, line.split(), catch_exceptions=False).exit_code == 0
@@ -58,10 +65,32 @@ def test_what_it_holds_and_that_text_stays_text(hostile):
     text = " ".join(page.texts)
     assert not {"script", "b", "iframe"} & set(page.tags)
     assert all(link.startswith(("data:", "#")) for link in page.links)
-    assert page.tags.count("img") == 5
-    assert {HOSTILE, "肝臓", *get.clusters(adata, n_genes=6)["markers"]} <= set(page.texts)
-    for words in ("Read 240 cells", "no feature matches '<b>'", "corrected for 2 batches", "Zhou"):
+    assert page.tags.count("img") == 7
+    assert {
+        HOSTILE,
+        "肝臓",
+        "<b>",
+        "<iframe>",
+        "type",
+        *get.clusters(adata, n_genes=6)["markers"],
+    } <= set(page.texts)
+    for words in ("Read 240 cells", "no feature matches '<b>'", "corrected for 6 batches", "Zhou"):
         assert words in text
+    assert pd.read_csv(hostile / "shares.csv").shape == get.abundance(adata, "arm").shape
+    html = (hostile / "report.html").read_text("utf-8")
+    order = [
+        "found",
+        "map",
+        "clusters",
+        "conditions",
+        "samples",
+        "quality",
+        "tree",
+        "methods",
+        "done",
+    ]
+    assert re.findall(r'id="(\w+)"', html) == order
+    assert html.index('class="warning"') < html.index('id="found"')
 
 
 @pytest.mark.parametrize("width", [1280, 375])
@@ -123,3 +152,55 @@ def test_the_command_needs_a_result_and_spares_it(cells, tmp_path):
     for output, message in ((tmp_path / "a.html", "holds no result"), (path, "named twice")):
         result = CliRunner().invoke(main, ["report", str(path), "-o", str(output)])
         assert (result.exit_code, message in result.stderr) == (1, True)
+
+
+def test_the_callers_style_is_ignored(clustered, tmp_path):
+    sc_sproga.report(clustered, tmp_path / "a.html", title="t")
+    with plt.style.context("dark_background"):
+        sc_sproga.report(clustered, tmp_path / "b.html", title="t")
+        assert plt.rcParams["text.color"] == "white"
+    assert (tmp_path / "a.html").read_text() == (tmp_path / "b.html").read_text()
+
+
+def test_only_marks_that_are_drawn_are_explained(clustered, tmp_path):
+    clustered.obs["coin"] = np.arange(240) % 2
+    for by, legend in (("coin", ["distinct"]), ("type", ["distinct", "explained by type"])):
+        texts = sc_sproga.pl.tree(clustered, by=by, show=False).get_legend().texts
+        assert [text.get_text() for text in texts] == legend
+        text = " ".join(reported(clustered, tmp_path, by=by).texts)
+        assert ("An orange mark" in text, "A dashed split" in text) == (by == "type", False)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("0,T\n1,B\n", {"0": "T", "1": "B"}),
+        ("\ufeffMy names;;\r\nCell type;Cluster;n\r\nT, naive;0;5\r\n;1;3\r\n", {"0": "T, naive"}),
+        (',cluster,name\n0,"2,0",NK\n1,1.0,B\n', {"2,0": "NK", "1": "B"}),
+        ("0\tT", {"0": "T"}),
+        ("cluster,name\n0,T\n0,B\n", "two names for cluster '0'"),
+        ("cluster,name\n0,T\n9,B\n", "names '9', but the result has"),
+        ("cluster,first,second\n0,T,B\n", "not clear which columns"),
+        ("cluster,name\n0,T, naive\n", "put quotes"),
+        ("a,b\nc,d\n", "No row"),
+    ],
+)
+def test_a_table_of_names(tmp_path, text, expected):
+    (path := tmp_path / "names.csv").write_bytes(text.encode())
+    if isinstance(expected, dict):
+        assert read_cluster_names(path, ["0", "1", "2,0"], []) == expected
+    else:
+        with pytest.raises(ValueError, match=expected):
+            read_cluster_names(path, ["0", "1", "2,0"], [])
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--abundance a.csv", "--condition"), ("--condition type", "needs several samples")],
+)
+def test_a_comparison_that_cannot_be_made_stops_the_command(cells, tmp_path, flags, message):
+    cells.write_h5ad(tmp_path / "in.h5ad")
+    line = f"cluster {tmp_path}/in.h5ad -o {tmp_path}/out.h5ad {flags}"
+    result = CliRunner().invoke(main, line.split())
+    assert (result.exit_code, message in result.stderr) == (1, True)
+    assert not (tmp_path / "out.h5ad").exists()

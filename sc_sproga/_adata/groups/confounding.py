@@ -17,11 +17,12 @@ def wants_no_batches(batch_key: Any) -> bool:
     return batch_key is False or (isinstance(batch_key, list | tuple) and not batch_key)
 
 
-def batches_for_markers(grouping: Grouping, batch_key: Any) -> np.ndarray:
-    """A number for each labelled cell: its batch by `batch_key`, else by the run's, else 0."""
+def batches_for_markers(grouping: Grouping, batch_key: Any) -> tuple[np.ndarray, list[str]]:
+    """Each labelled cell's batch by `batch_key`, else by the run's, else 0; and those columns."""
     batches, run = None, grouping.run
+    columns = run.batch_columns if run else []
     if batch_key is not None and not wants_no_batches(batch_key):
-        batches = Batches.checked(grouping.adata, batch_key, grouping.cells).codes
+        columns, _, batches = Batches.checked(grouping.adata, batch_key, grouping.cells)
     elif batch_key is None and run is not None:
         try:
             batches = run.batches_of(grouping.cells)
@@ -32,7 +33,7 @@ def batches_for_markers(grouping: Grouping, batch_key: Any) -> np.ndarray:
                 "batch_key=False."
             )
     if batches is None or not batches.any():
-        return np.zeros_like(grouping.codes)
+        return np.zeros_like(grouping.codes), columns
     batches = without_strays(grouping.codes, batches)
     groups = linked_groups(count_pairs(grouping.codes, batches, int(batches.max()) + 1) > 0)[0]
     if groups.any():
@@ -44,7 +45,7 @@ def batches_for_markers(grouping: Grouping, batch_key: Any) -> np.ndarray:
             "cells aside. They are compared plainly, so their markers may include differences "
             "between samples."
         )
-    return batches
+    return batches, columns
 
 
 def warn_if_corrected_away(grouping: Grouping, run: StoredResult) -> None:

@@ -55,6 +55,14 @@ class Grouping:
             )
         return cls(adata, column, labels)
 
+    @classmethod
+    def of_run(cls, stored: StoredResult) -> Self:
+        """The clusters of a result, without the cells that `restrict_to` left outside it."""
+        cls.checked(stored.adata, stored.key, least=1)
+        labels = stored.labels.copy()
+        labels[~stored.cells] = np.nan
+        return cls(stored.adata, stored.key, without_unused(labels))
+
     @property
     def names(self) -> list[str]:
         return list(self.labels.categories)

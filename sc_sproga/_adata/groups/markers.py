@@ -9,12 +9,12 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
-from ...core.genes.markers import Profiles, profiles_of, sum_moments
+from ...core.genes.markers import Moments, Profiles, profiles_of, sum_moments
 from ...core.genes.presence import count_pairs
 from ...core.genes.values import ABOVE_ALL_LOGARITHMS
-from ..matrix.expression import Expression, first_values, gene_names, holding
+from ..matrix.expression import Expression, first_values, gene_names, holding, is_scaled
 from ..matrix.notes import log_base
-from ..slots import loaded
+from ..slots import loaded, table_of
 from .confounding import batches_for_markers
 from .grouping import Grouping
 
@@ -27,9 +27,15 @@ class Markers:
     grouping: Grouping
     expression: Expression
     gene_names: np.ndarray
+    var: pd.DataFrame
+    moments: Moments
     profiles: Profiles
     log_base: float | None
-    """That of the values: 1 if they are linear, and `None` if they go below zero."""
+    """That of the values: 1 if they are linear, and `None` if they are scaled."""
+    batch_columns: list[str]
+    """Those of `batch_key`, else of the run."""
+    excluded: np.ndarray | None = None
+    """A mask of the genes that are not to be ranked."""
 
     @classmethod
     def of(
@@ -48,23 +54,35 @@ class Markers:
         names, expression = gene_names(source, gene_symbols), Expression.of(source, layer, cells)
         if source is not adata:
             expression = replace(expression, name="adata.raw.X")
-        batches = batches_for_markers(grouping, batch_key)
+        batches, columns = batches_for_markers(grouping, batch_key)
         counts = count_pairs(grouping.codes, batches, int(batches.max()) + 1)
         function = partial(sum_moments, shape=counts.shape)
         moments = expression.reduced(function, grouping.codes, batches)
-        is_scaled = moments.lowest < 0 or (source is adata and not layer and _is_scaled(adata))
-        base = None if is_scaled else log_base(adata)
+        has_no_base = moments.lowest < 0 or (source is adata and not layer and is_scaled(adata))
+        base = None if has_no_base else log_base(adata)
         if base and moments.highest > ABOVE_ALL_LOGARITHMS and not _is_aside(grouping, source):
             base = 1
             checks.warn(
                 f"{expression.name} is not logarithmised, so depth will dominate the markers. Run "
                 "sc_sproga.pp.prepare first, or pass a layer that is."
             )
-        return cls(grouping, expression, names, profiles_of(moments, counts), base)
+        profiles = profiles_of(moments, counts)
+        return cls(
+            grouping, expression, names, table_of(source, "var"), moments, profiles, base, columns
+        )
+
+    def without(self, excluded: np.ndarray) -> Self:
+        if excluded.all():
+            raise ValueError("exclude leaves no gene to rank. Narrow it.")
+        return replace(self, excluded=excluded)
 
     def ranked(self, cluster: int, count: int | None) -> np.ndarray:
         """The columns of the first genes. Ties are not left to rounding errors."""
-        return np.argsort(-self.profiles.scores[cluster].round(9), kind="stable")[:count]
+        keys = -self.profiles.scores[cluster].round(9)
+        genes = np.arange(len(keys)) if self.excluded is None else np.flatnonzero(~self.excluded)
+        if count is not None and count < len(genes):  # only these can be among the first
+            genes = genes[keys[genes] <= np.partition(keys[genes], count)[count]]
+        return genes[np.argsort(keys[genes], kind="stable")[:count]]
 
     def best(self, cluster: int, count: int) -> np.ndarray:
         """Those of `ranked` that are higher in the cluster than elsewhere."""
@@ -118,15 +136,9 @@ def _source(
     if use_raw and (raw is None or layer is not None):
         raise ValueError("use_raw=True needs adata.raw, and no layer. Leave one of them out.")
     if use_raw is None and raw is not None and layer is None and symbols in (None, *raw.var):
-        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or _is_scaled(adata)
+        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or is_scaled(adata)
         use_raw = is_poorer and first_values(raw.X).kind == "logarithms"
     return holding(raw.X, loaded(raw.var)) if use_raw else adata
-
-
-def _is_scaled(adata: AnnData) -> bool:
-    if first_values(adata.X).kind == "scaled":
-        return True
-    return "std" in adata.var and Expression.of(adata, None).values.kind == "scaled"
 
 
 def _is_aside(grouping: Grouping, source: AnnData) -> bool:

@@ -1,7 +1,7 @@
 """The cells and genes of `X` or a layer that a tool works on, and their statistics."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from types import EllipsisType
@@ -187,6 +187,13 @@ def first_values(matrix: Any, genes: np.ndarray | slice = slice(None)) -> Values
     return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))[:, genes])
 
 
+def is_scaled(adata: AnnData) -> bool:
+    """Whether `X` goes below zero, or Scanpy has scaled it without centring."""
+    if first_values(adata.X).kind == "scaled":
+        return True
+    return "std" in adata.var and Expression.of(adata, None).values.kind == "scaled"
+
+
 def holding(matrix: Any, var: pd.DataFrame | None = None) -> AnnData:
     """An object with a layer or `raw` as its `X`. Names that repeat were pointed out before."""
     with warnings.catch_warnings():
@@ -218,6 +225,17 @@ def gene_names(adata: AnnData, column: str | None) -> np.ndarray:
         return identifiers
     names = np.asarray(lookup(adata, "var", column, "gene_symbols"), dtype=object)
     return np.where(pd.isna(names), identifiers, names)
+
+
+def columns_of_genes(names: np.ndarray, wanted: Sequence[str], symbols: str | None) -> list[int]:
+    """Where the genes that the user asks for first stand among the `gene_names`."""
+    if missing := [gene for gene in wanted if gene not in names]:
+        source = "var_names" if symbols is None else f"var[{symbols!r}]"
+        raise KeyError(
+            f"genes: {missing} are not in adata.{source}. Check their spelling, or name the "
+            "column of adata.var that has them in gene_symbols."
+        )
+    return [int(np.argmax(names == gene)) for gene in wanted]
 
 
 def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:

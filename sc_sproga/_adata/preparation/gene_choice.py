@@ -121,7 +121,7 @@ def _new_marks(
         return "variance", top(scores, wishes.n_top_genes)
     batches = wishes.batches.codes if wishes.batches else np.zeros(expression.shape[0], np.int64)
     sizes, base = np.bincount(batches), scale.log_base
-    moments = expression.reduced(partial(_linear_moments, count=len(sizes), base=base), batches)
+    moments = expression.reduced(partial(linear_moments, count=len(sizes), base=base), batches)
     if base is not None and not scale.is_at_median_total:
         factor = _factor_to_median_total(expression, base, wishes.allowed)
         moments = moments._replace(by_cluster=moments.by_cluster * [factor, factor**2, 1])
@@ -129,9 +129,10 @@ def _new_marks(
     return ("variable", marks) if marks.any() else ("all", usable)
 
 
-def _linear_moments(
+def linear_moments(
     block: Block, genes: np.ndarray, batches: np.ndarray, *, count: int, base: float | None
 ) -> Moments:
+    """Those of each of `count` groups, after undoing any logarithms to `base`."""
     block = block if base is None else without_logarithms(block, base)
     return sum_moments(block, genes, batches, batches, (count, 1))
 

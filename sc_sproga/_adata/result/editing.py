@@ -53,7 +53,12 @@ def edit_changes(
         if is_wanted and is_possible
         else None,
     }
-    changes |= gene_changes(key, stored.record, stored.expression, stored.select_genes(sums))
+    record = dict(stored.record)
+    if "cut" in record:
+        growth = len(clusters.names) - len(stored.clusters.names)
+        count = "n_added" if growth > 0 else "n_merged"
+        record["cut"] = {**record["cut"], count: int(record["cut"][count]) + abs(growth)}
+    changes |= gene_changes(key, record, stored.expression, stored.select_genes(sums))
     return changes | stored.tree_changes(key)
 
 

@@ -73,6 +73,11 @@ class StoredResult:
         return self.record["params"]  # type: ignore[no-any-return]
 
     @property
+    def preparation(self) -> Mapping[str, Any]:
+        """The parts of the record of `pp.prepare` that the run rested on."""
+        return self.record.get("preparation", {})  # type: ignore[no-any-return]
+
+    @property
     def input_summary(self) -> str:
         """What was clustered on, as the run logged it. The first releases did not keep that."""
         if "input" in self.record:

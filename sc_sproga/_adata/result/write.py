@@ -1,6 +1,6 @@
 """The stored form of a result, format 1: writing it. `read` reads it back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -92,6 +92,12 @@ def tree_changes(key: str, tree: Tree, inputs: Inputs) -> Changes:
     return changes
 
 
+def cut_record(partition: Partition) -> dict[str, Any]:
+    """What a cut gave, by which later edits are known."""
+    cut = {"n_cells": len(partition.labels), "n_clusters": int(partition.labels.max()) + 1}
+    return {"cut": cut | {"n_added": 0, "n_merged": 0}}
+
+
 def gene_changes(
     key: str, record: Mapping[str, Any], expression: Expression, genes: GeneSelection
 ) -> Changes:
@@ -147,6 +153,17 @@ def describe(partition: Partition, genes: GeneSelection, key: str) -> str:
     )
 
 
-def keep_journal(adata: AnnData, key: str, notes: list[str], warnings: list[str]) -> None:
-    """Store what the command said with its result."""
-    adata.uns[key] |= {"notes": np.array(notes, object), "warnings": np.array(warnings, object)}
+def keep_journal(
+    adata: AnnData,
+    key: str,
+    notes: list[str],
+    warnings: list[str],
+    by: Sequence[str],
+    condition: str | None,
+) -> None:
+    """Store with its result what the command said, and what its report is to show."""
+    adata.uns[key] |= {
+        "notes": np.array(notes, object),
+        "warnings": np.array(warnings, object),
+        "report": without_none({"by": np.array(by, object), "condition": condition}),
+    }

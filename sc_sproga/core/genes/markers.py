@@ -30,6 +30,12 @@ class Moments(NamedTuple):
     def finite(self) -> bool:
         return bool(np.isfinite(self.by_cluster[:, :, _SQUARES]).all())
 
+    def plain(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means and variances in each cluster, without regard to batches."""
+        sums, squares = self.by_cluster[:, :, _SUM], self.by_cluster[:, :, _SQUARES]
+        means = sums / sizes[:, None]
+        return means, np.maximum(squares - sums * means, 0) / np.maximum(sizes - 1, 1)[:, None]
+
     def plus(self, other: "Moments") -> "Moments":
         return self._with(other, self.by_cluster + other.by_cluster, self.by_batch + other.by_batch)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from heapq import heappop, heappush
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .separation import LEAST_CONTRAST, Cloud, Pieces, are_rare, stands_alone
 
 # Modularity has weighed a leaf that is a larger share of its cluster.
 _MOST_OF_PIECE = 0.2
-_Pair = tuple[tuple[int, ...], tuple[int, ...]]
+_Group = tuple[int, ...]
+_Pair = tuple[_Group, _Group]
 
 
 def with_lone_leaves(tree: Tree, leaves: LeafGraph, cloud: Callable[[], Cloud]) -> Tree:
@@ -57,25 +58,42 @@ def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:
 
 def merge_pieces(pieces: Pieces) -> np.ndarray:
     """The population of each piece: groups merge until all that touch are distinct."""
-    groups: set[tuple[int, ...]] = {(piece,) for piece in range(len(pieces.volumes))}
-    touching: set[_Pair] = {((a,), (b,)) for a, b in np.argwhere(np.triu(pieces.cross)).tolist()}
-    contrast = cache(lambda pair: (pieces.contrast(*pair), pair))
-    dip = cache(lambda pair: (pieces.dip(*pair), pair))
+    neighbors: dict[_Group, set[_Group]] = {(piece,): set() for piece in range(len(pieces.volumes))}
+    by_contrast: list[tuple[float, _Pair]] = []
+    by_dip: list[tuple[float, _Pair]] = []
+    without_dip: list[_Pair] = []
 
-    while touching:
-        # Dips show best between whole populations, so they are judged once the contrasts pass.
-        least, weakest = min(map(contrast, touching))
-        if least >= LEAST_CONTRAST:
-            least, weakest = min(map(dip, touching))
-            if least >= 1:
+    def add(pair: _Pair) -> None:
+        neighbors[pair[0]].add(pair[1])
+        neighbors[pair[1]].add(pair[0])
+        heappush(by_contrast, (pieces.contrast(*pair), pair))
+        without_dip.append(pair)
+
+    def is_current(pair: _Pair) -> bool:
+        return pair[0] in neighbors and pair[1] in neighbors
+
+    def weakest(heap: list[tuple[float, _Pair]], least: float) -> _Pair | None:
+        while heap and not is_current(heap[0][1]):
+            heappop(heap)
+        return heap[0][1] if heap and heap[0][0] < least else None
+
+    for a, b in np.argwhere(np.triu(pieces.cross)).tolist():
+        add(((a,), (b,)))
+    while True:
+        if (pair := weakest(by_contrast, LEAST_CONTRAST)) is None:
+            # Dips show best between whole populations, so they are judged once the contrasts pass.
+            for waiting in filter(is_current, without_dip):
+                heappush(by_dip, (pieces.dip(*waiting), waiting))
+            without_dip.clear()
+            if (pair := weakest(by_dip, 1)) is None:
                 break
-        merged = tuple(sorted(weakest[0] + weakest[1]))
-        stale = {pair for pair in touching if pair[0] in weakest or pair[1] in weakest}
-        neighbors = {group for pair in stale for group in pair} - set(weakest)
-        touching = touching - stale | {(group, merged) for group in neighbors}
-        groups = groups - set(weakest) | {merged}
-
+        merged = tuple(sorted(pair[0] + pair[1]))
+        around = (neighbors.pop(pair[0]) | neighbors.pop(pair[1])) - set(pair)
+        neighbors[merged] = set()
+        for group in around:
+            neighbors[group] -= set(pair)
+            add((group, merged))
     populations = np.empty(len(pieces.volumes), np.int64)
-    for number, group in enumerate(sorted(groups)):
+    for number, group in enumerate(sorted(neighbors)):
         populations[list(group)] = number
     return populations

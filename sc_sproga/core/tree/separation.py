@@ -116,10 +116,9 @@ class Pieces:
         needed = _LEAST_DIP_IF_NARROW if contact < _NARROW_CONTACT else _LEAST_DIP
         return self._dip_in_standard_errors(left, right) / needed
 
-    def distances_from(self, group: np.ndarray) -> np.ndarray:
-        """From the nearest mean of a piece in `group` to that of each piece."""
-        means = np.array([shape.mean for shape in self._shapes])
-        return np.asarray(np.min([np.linalg.norm(means - own, axis=1) for own in means[group]], 0))
+    def sizes_and_means(self) -> tuple[np.ndarray, np.ndarray]:
+        sizes, means, _ = zip(*self._shapes, strict=True)
+        return np.array(sizes), np.array(means)
 
     def _is_rare_and_apart(self, left: Group, right: Group) -> bool:
         sizes = [sum(self._shapes[piece].size for piece in side) for side in (left, right)]

@@ -1,5 +1,6 @@
 """The one verdict on two groups of cells: whether the automatic cut keeps them apart."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -53,18 +54,26 @@ class Judge:
         return Verdict(*border, bool(_are_distinct(*counts)))
 
     def nearest(self, cluster: int) -> tuple[int, Verdict]:
-        """The least separated of the clusters that touch this one; a gradient comes first."""
+        """The cluster with the nearest mean. One that touches and is not distinct comes first.
+
+        Separation would not do: a few scattered cells, such as platelets, are close to everything.
+        """
         is_own = self._cluster_of == cluster
-        touching = self._cluster_of[self._parts.cross[is_own].any(axis=0)]
-        candidates = set(touching.tolist()) - {cluster}
-        if is_own.any() and not is_own.all():
-            distances = self._parts.distances_from(np.flatnonzero(is_own))
-            candidates.add(int(self._cluster_of[np.where(is_own, np.inf, distances).argmin()]))
-        others = sorted(candidates) or [(cluster + 1) % self.n_clusters]
-        verdicts = (
-            (other, self.verdict(np.array([cluster]), np.array([other]))) for other in others
-        )
-        return min(verdicts, key=lambda pair: (pair[1].is_distinct, pair[1].separation))
+        distances = np.linalg.norm(self._means - self._means[cluster], axis=1)
+        distances[~self._counts.any(axis=1)] = np.finfo(float).max  # only copies of other cells
+        comes_first = np.zeros(self.n_clusters, bool)
+        comes_first[self._cluster_of[self._parts.cross[is_own].any(axis=0)]] = True
+        comes_first &= ~_are_distinct(self._counts[cluster], self._counts)
+        distances[cluster], comes_first[cluster] = np.inf, False
+        other = int(np.lexsort((distances, ~comes_first))[0])
+        return other, self.verdict(np.array([cluster]), np.array([other]))
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        sizes, means = self._parts.sizes_and_means()
+        sums = np.zeros((self.n_clusters, means.shape[1]))
+        np.add.at(sums, self._cluster_of, sizes[:, None] * means)
+        return np.asarray(sums / np.maximum(self._counts.sum(axis=1, keepdims=True), 1))
 
     def populations(self) -> np.ndarray:
         """A number for each cluster, shared by those that are not distinct."""

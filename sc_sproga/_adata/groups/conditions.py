@@ -1,0 +1,155 @@
+"""A study's samples with their conditions and covariates, checked to allow a comparison."""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from anndata import AnnData
+
+from ..labels import as_labels, without_unused
+from ..slots import lookup
+from ..wording import either, listing, option
+
+_USUAL_REFERENCE = re.compile(
+    r"(healthy[ _-]?)?(control|ctrl|ctl)s?|healthy|normal|untreated|unstim(ulated)?|vehicle|dmso|"
+    r"placebo|mock|sham|baseline|before|pre|wt|wild[ _-]?type",
+    re.IGNORECASE,
+)
+_NUMBERS_THINGS = re.compile(
+    r"(.*[ _.])?(donor|patient|subject|individual|mouse|animal|pair|block|litter|batch|plate|run|"
+    r"lane|pool|site|replicate|id)([ _.]?(id|no|number))?",
+    re.IGNORECASE,
+)
+
+
+class Design(NamedTuple):
+    """All but `of_cells` have an entry for each sample."""
+
+    column: str
+    """That of the conditions."""
+    samples: pd.Index
+    of_cells: np.ndarray
+    conditions: pd.Categorical
+    """The reference is its first category."""
+    others: np.ndarray
+    """The columns of the intercept and the covariates."""
+
+    @classmethod
+    def checked(
+        cls,
+        adata: AnnData,
+        cells: np.ndarray,
+        condition: str,
+        sample: str,
+        covariates: Sequence[str] = (),
+        reference: Any = None,
+    ) -> Self:
+        """Over the cells in a mask."""
+        samples = without_unused(as_labels(_complete(adata, cells, sample, "sample")))
+        if 2 * len(samples.categories) > cells.sum():
+            raise ValueError(
+                f"adata.obs[{sample!r}] has nearly a value for every cell, and cells are no "
+                "replicates. Pass the column of donors, animals or libraries as sample."
+            )
+
+        def by_sample(column: str, argument: str) -> pd.Series:
+            values = _complete(adata, cells, column, argument)
+            groups = values.groupby(samples.codes)
+            if (counts := groups.nunique()).max() > 1:
+                raise ValueError(_varies(column, argument, sample, samples.categories[counts > 1]))
+            return groups.first()
+
+        conditions = without_unused(as_labels(by_sample(condition, "condition")))
+        names = list(conditions.categories)
+        if len(names) < 2:
+            raise ValueError(
+                f"All samples have the same {condition!r}, {names[0]!r}, so there is nothing to "
+                f"compare. Pass another column as {option('condition')}."
+            )
+        first = _reference(conditions, reference, condition)
+        conditions = conditions.reorder_categories(sorted(names, key=lambda name: name != first))
+        columns = [_columns_of(by_sample(name, "covariates"), name) for name in covariates]
+        others = np.hstack([np.ones((len(conditions), 1)), *columns])
+        design = cls(
+            condition, samples.categories, samples.codes.astype(np.int64), conditions, others
+        )
+        if not design._separates(others):
+            alone = [
+                name
+                for name, own in zip(covariates, columns, strict=True)
+                if not design._separates(np.hstack([others[:, :1], own]))
+            ]
+            raise ValueError(
+                f"The covariate(s) {listing(alone or covariates)} are confounded with "
+                f"{condition!r}: no samples differ in the one and not in the other. Leave them out "
+                "of covariates, and read the result as the effect of both."
+            )
+        return design
+
+    @property
+    def effects(self) -> np.ndarray:
+        """A column for each condition beside the reference, which is 1 in its samples."""
+        return np.eye(len(self.conditions.categories))[self.conditions.codes, 1:]
+
+    @property
+    def sizes(self) -> pd.Series:
+        """The number of samples in each condition."""
+        return pd.Series(np.bincount(self.conditions.codes), self.conditions.categories)
+
+    def _separates(self, others: np.ndarray) -> bool:
+        rank = np.linalg.matrix_rank
+        return bool(rank(np.hstack([self.effects, others])) == rank(others) + self.effects.shape[1])
+
+
+def _complete(adata: AnnData, cells: np.ndarray, column: str, argument: str) -> pd.Series:
+    values = pd.Series(lookup(adata, "obs", column, option(argument)))[cells].reset_index(drop=True)
+    is_missing = values.isna() | values.isin(["", np.inf, -np.inf])
+    if is_missing.any():
+        raise ValueError(
+            f"adata.obs[{column!r}] is missing for {is_missing.sum():,} cells. Fill it in, or "
+            "leave out those samples."
+        )
+    return values
+
+
+def _varies(column: str, argument: str, sample: str, where: pd.Index) -> str:
+    remedy = "Pass only what describes a whole sample in covariates."
+    if argument == "condition":
+        remedy = either(
+            "If each was measured in several conditions, make a column that joins the two, pass "
+            f"it as sample, and pass covariates=[{sample!r}] for the pairing.",
+            "Name a column that describes whole samples. For donors who were measured in several "
+            "conditions, use sc_sproga.get.abundance with covariates.",
+        )
+    return f"adata.obs[{column!r}] varies within the sample(s) {listing(where, 3)}. {remedy}"
+
+
+def _reference(conditions: pd.Categorical, given: Any, column: str) -> str:
+    names = list(conditions.categories)
+    if given is None:
+        usual = [name for name in names if _USUAL_REFERENCE.fullmatch(name)]
+        return str(usual[0] if len(usual) == 1 and not conditions.ordered else names[0])
+    if not (found := [name for name in names if str(given) in (name, name.removesuffix(".0"))]):
+        raise ValueError(
+            f"reference={given!r} is no value of adata.obs[{column!r}]. "
+            f"Pass one of {listing(names)}."
+        )
+    return str(found[0])
+
+
+def _columns_of(values: pd.Series, name: str) -> np.ndarray:
+    """One for a measurement such as age, and one for each value of labels such as the donor."""
+    if values.dtype.kind in "iuf" and values.nunique() > 2 and not _NUMBERS_THINGS.fullmatch(name):
+        numbers = values.to_numpy(np.float64)
+        distinct = np.unique(numbers)
+        counts_upwards = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
+        if counts_upwards and values.dtype.kind != "f":
+            raise ValueError(
+                f"The covariate {name!r} counts {distinct[0]:g}, {distinct[1]:g}, …, which could "
+                "be labels or a measurement. Convert it with astype('category') or astype(float)."
+            )
+        return np.asarray(((numbers - numbers.mean()) / numbers.std())[:, None])
+    codes, distinct = pd.factorize(values)
+    return np.asarray(np.eye(len(distinct))[codes, 1:])

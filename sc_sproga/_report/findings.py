@@ -1,0 +1,66 @@
+"""What was found, in a few sentences; and the warnings and the log of the steps before."""
+
+from collections.abc import Iterator
+
+from .._adata import history
+from .._adata.result.read import StoredResult
+from .._adata.wording import counted
+from ..get._abundance import describe_differences
+from .analysis import Analysis
+
+_MOST_NAMED = 10
+
+
+def findings(analysis: Analysis) -> Iterator[str]:
+    grouping, flags = analysis.grouping, analysis.flags
+    text = f"{counted(len(grouping.codes), 'cell')} in {counted(len(grouping.names), 'cluster')}"
+    if flags.samples is not None:
+        text += f", from {counted(len(flags.samples.categories), 'sample')}"
+    if analysis.shares is not None:
+        sizes = analysis.shares.design.sizes
+        text += f": {', '.join(f'{count} {name}' for name, count in sizes.items())}"
+    yield text + "."
+    flagged = [
+        f"{name} ({', '.join(flag.kind for flag in own)})"
+        for name, own in zip(grouping.names, flags.of_groups, strict=True)
+        if own
+    ]
+    if flagged:
+        more = f", and {len(flagged) - _MOST_NAMED:,} more" * (len(flagged) > _MOST_NAMED)
+        verb = "carries" if len(flagged) == 1 else "carry"
+        yield (
+            f"{counted(len(flagged), 'cluster')} {verb} a flag, which is a reason to check for an "
+            f"artefact: {', '.join(flagged[:_MOST_NAMED])}{more}."
+        )
+    else:
+        yield "No cluster carries a flag, which is no proof that all are cell types."
+    if flags.not_made:
+        yield f"Checks that were not made: {flags.not_made_text}."
+    if flags.damage_text:
+        yield flags.damage_text
+    if analysis.abundance is not None:
+        yield from describe_differences(analysis.abundance)
+
+
+def warnings_of(analysis: Analysis) -> list[str]:
+    stored = analysis.stored
+    records = history.record_of(stored.adata, history.READING), stored.preparation, stored.record
+    earlier = [str(warning) for record in records for warning in record.get("warnings", ())]
+    return list(dict.fromkeys([*earlier, *analysis.warnings]))
+
+
+def log_of(stored: StoredResult) -> Iterator[str]:
+    """What was read, left out and clustered on. Older results have only the command's own lines."""
+    record, n_run = stored.record, int(stored.record["tree"]["n_cells"])
+    yield from history.describe_reading(history.record_of(stored.adata, history.READING))
+    yield from history.describe_preparation(stored.preparation)
+    if not stored.preparation:
+        yield from map(str, record.get("notes", ()))
+    yield f"Clustered {n_run:,} cells. {stored.input_summary}."
+    if "prefix" in stored.params:
+        yield "The run was restricted to some of the cells, and only those are shown."
+    if (n_now := int(stored.cells.sum())) < n_run:
+        yield f"Since the run, the cells were cut down to the {n_now:,} that are shown."
+    if len((batches := record.get("batches", {})).get("moved", ())) > 2:
+        farthest = batches["batch"][batches["moved"].argmax()]
+        yield f"Of the batches, {farthest} was moved most."

@@ -1,0 +1,79 @@
+"""The simple signs that a cluster is an artefact, each with its threshold and the reason for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betainc
+
+# Three scaled MADs is the usual bar for an outlier. Alone it would flag healthy cells of a study
+# whose shares are all low, and under a tenth of the counts is seldom called damage.
+_MADS, _LEAST_PERCENT_MITOCHONDRIAL = 3.0, 10.0
+# Healthy types of one tissue lie within a factor of two or so. Platelets have about 0.44.
+_FEW_GENES = 0.35
+# One gene makes most of a difference if it makes over half, and is far beyond its own noise.
+_MOST_OF_DIFFERENCE, _LEAST_STANDARD_ERRORS = 0.5, 6.0
+# Nearly all of a cluster, at twice the sample's share of the study, and not by chance.
+_NEARLY_ALL, _FAR_BEYOND, _MOST_CHANCE = 0.9, 2.0, 1e-3
+LEAST_SAMPLES = 3
+"""Of two samples, one that supplies a cluster is as likely to be a condition."""
+LEAST_STABILITY = 0.5
+"""Below this Jaccard index, a cluster's best match has more other cells than common ones."""
+
+
+def mitochondrial_limit(percentages: np.ndarray) -> float:
+    """The percentage above which a cell or a cluster stands far above the study."""
+    median = np.nanmedian(percentages)
+    spread = 1.4826 * np.nanmedian(np.abs(percentages - median))
+    return float(max(median + _MADS * spread, _LEAST_PERCENT_MITOCHONDRIAL))
+
+
+def gene_limit(n_genes: np.ndarray) -> float:
+    """The number of genes below which a cell or a cluster has far fewer than the study."""
+    return float(_FEW_GENES * np.nanmedian(n_genes))
+
+
+class SingleGene(NamedTuple):
+    gene: int
+    nearest: int
+    share: float
+    """Of the squared distance between the two clusters' mean logarithms."""
+
+
+def find_single_genes(
+    means: np.ndarray, variances: np.ndarray, sizes: np.ndarray
+) -> dict[int, SingleGene]:
+    """The clusters that one gene, which is on in them, sets apart from the nearest cluster.
+
+    `means` and `variances` are clusters × genes. What sampling adds to a distance is taken off.
+    """
+    # A handful of cells has no variance of its own to go by.
+    pooled = (sizes - 1) @ variances / max((sizes - 1).sum(), 1)
+    errors = np.where(sizes[:, None] < 5, np.maximum(variances, pooled), variances) / sizes[:, None]
+    products, noises = means @ means.T, errors.sum(axis=1)
+    lengths = products.diagonal() - noises
+    distances = lengths[:, None] + lengths - 2 * products
+    np.fill_diagonal(distances, np.inf)
+    found = {}
+    for own, nearest in enumerate(distances.argmin(axis=1).tolist()):
+        offsets, error = means[own] - means[nearest], errors[own] + errors[nearest]
+        gene = int(offsets.argmax())
+        square = offsets[gene] ** 2
+        # The rest is known no better than its own standard error.
+        rest = max(distances[own, nearest] - square, np.sqrt(2 * (error**2).sum()))
+        is_clear = offsets[gene] > _LEAST_STANDARD_ERRORS * np.sqrt(
+            max(error[gene], pooled[gene] / sizes[own])
+        )
+        if is_clear and square > _MOST_OF_DIFFERENCE * (square + rest):
+            found[own] = SingleGene(gene, nearest, float(square / (square + rest)))
+    return found
+
+
+def find_single_samples(counts: np.ndarray) -> dict[int, int]:
+    """From clusters × samples: the clusters that one sample supplies, each with that sample."""
+    sizes, main = counts.sum(axis=1), counts.argmax(axis=1)
+    supplied, of_study = counts.max(axis=1), (counts.sum(axis=0) / counts.sum())[main]
+    # The binomial tail: that so many of the cells would come from a sample of this size.
+    chances = betainc(np.maximum(supplied, 1), sizes - supplied + 1, of_study)
+    is_single = (supplied >= _NEARLY_ALL * sizes) & (supplied >= _FAR_BEYOND * of_study * sizes)
+    is_single &= chances * counts.shape[1] < _MOST_CHANCE
+    return {int(cluster): int(main[cluster]) for cluster in np.flatnonzero(is_single)}

@@ -1,0 +1,77 @@
+"""Each claim of the methods paragraph, beside a run where it would be false."""
+
+import numpy as np
+import pytest
+
+from helpers import make_counts, quiet
+from sc_sproga import pp, tl
+from sc_sproga._adata.result.read import StoredResult
+from sc_sproga._report.analysis import Analysis
+from sc_sproga._report.methods import methods
+
+
+def paragraph(prepare=None, run=None, then=None, condition=None):
+    adata = make_counts((60, 50, 40))
+    adata.var_names = [*adata.var_names[:-2], "MT-CO1", "IGKV3-20"]
+    adata.obs["sample"], adata.obs["arm"] = (np.arange(150) % n for n in (6, 2))
+    with quiet():
+        pp.prepare(adata, **prepare or {})
+        if "use_rep" in (run or {}):
+            adata.obsm["X_mine"] = adata.X[:, :30]
+        tl.sproga(adata, **run or {})
+        if then:
+            then(adata)
+        return methods(Analysis.of(StoredResult.open(adata, "sproga"), condition, None))
+
+
+def merge_by_hand(adata):
+    adata.obs["sproga"] = adata.obs["sproga"].astype(str).replace("2", "1")
+
+
+def prepare_again(adata):
+    pp.prepare(adata, exclude="g1")
+
+
+EXCLUDING = {"prepare": {"exclude": "g1"}}
+
+
+@pytest.mark.parametrize(
+    ("claim", "true_of", "false_of"),
+    [
+        ("gap at most 0.0001", {}, {"run": {"max_iter": 1}}),
+        ("did not converge", {"run": {"max_iter": 1}}, {}),
+        ("excluded 1 feature (g1)", EXCLUDING, {"prepare": {"exclude": "nothing"}}),
+        ("excluded", EXCLUDING, EXCLUDING | {"run": {"use_rep": "X_mine"}}),
+        ("excluded", EXCLUDING, EXCLUDING | {"run": {"mask_var": None}}),
+        ("excluded", EXCLUDING, {"then": prepare_again}),
+        ("receptors", {}, {"prepare": {"keep_receptors": True}}),
+        ("fewer than 80 genes were removed", {"prepare": {"min_genes": 80}}, {}),
+        ("over 1% mitochondrial counts", {"prepare": {"max_mito": 1}}, {}),
+        ("log(1 + x)", {}, {"prepare": {"normalize": False}}),
+        ("60 variable genes", {"prepare": {"n_top_genes": 60}}, {"prepare": {"features": "g*"}}),
+        ("50 principal components", {}, {"run": {"use_rep": "X"}}),
+        (
+            "batch correction",
+            {"run": {"batch_key": "sample"}},
+            {"prepare": {"batch_key": "sample"}},
+        ),
+        ("within batches", {"run": {"batch_key": "sample"}}, {}),
+        (
+            "merged, giving 2 clusters",
+            {"then": lambda adata: tl.annotate(adata, {"2": "1"})},
+            {"then": lambda adata: tl.annotate(adata, {"2": "NK"})},
+        ),
+        (
+            "split along the tree",
+            {"then": lambda adata: tl.split(adata, "0")},
+            {"then": lambda adata: (tl.split(adata, "0"), tl.cut(adata))},
+        ),
+        ("edited by hand", {"then": merge_by_hand}, {}),
+        ("with the sample as the unit (n = 6)", {"condition": "arm"}, {"condition": "sample"}),
+    ],
+)
+def test_a_claim_is_made_only_where_it_is_true(claim, true_of, false_of):
+    text = paragraph(**true_of)
+    assert claim in text
+    assert "arXiv:2006.12592" in text
+    assert claim not in paragraph(**false_of)
