@@ -1,7 +1,8 @@
 """How often `get.abundance` is wrong and right: `python -m benchmarks.abundance`."""
 
 import os
-from importlib.util import find_spec
+import shutil
+import subprocess
 from pathlib import Path
 
 import anndata as ad
@@ -56,21 +57,27 @@ def rates(obs: pd.DataFrame, size: int) -> str:
     return f"{np.mean(wrong):.1%} / {np.mean(found):.0%}"
 
 
-def beside_scanpro(obs: pd.DataFrame) -> float:
-    from scanpro import scanpro
-
+def beside_limma(obs: pd.DataFrame) -> float:
+    """The greatest difference from the p-values of limma, which R runs on the same logits."""
     adata = dealt(obs, 5, 0, halve=True)[0]
     ours = sc_sproga.get.abundance(adata, "group", "batch", "label").set_index("cluster")
-    theirs = scanpro(adata.obs, "label", "group", "batch", robust=False, verbosity=0).results
-    return float(np.abs(ours["pval"] - theirs["p_values"]).max())
+    counts = pd.crosstab(adata.obs["label"], [adata.obs["group"], adata.obs["batch"]]) + 0.5
+    program = (
+        "y <- as.matrix(read.csv(file('stdin'), header = FALSE));"
+        "fit <- limma::eBayes(limma::lmFit(y, cbind(1, rep(0:1, each = 5))));"
+        "cat(format(fit$p.value[, 2], digits = 15))"
+    )
+    logits = np.log(counts / (counts.sum() - counts)).to_csv(header=False, index=False)
+    output = subprocess.check_output(["Rscript", "-e", program], input=logits, text=True)
+    return float(np.abs(ours["pval"][counts.index] - np.array(output.split(), float)).max())
 
 
 if __name__ == "__main__":
     error = np.abs(huang(Path(os.environ["SC_SPROGA_DATA"])) - PUBLISHED).max()
     print(f"The five published p-values are met within {error:.1e}.")
     studies = {name: data.read(name).obs[["batch", "label"]].astype(str) for name in STUDIES}
-    if find_spec("scanpro"):
-        print(f"Those of scanpro are met within {max(map(beside_scanpro, studies.values())):.1e}.")
+    if shutil.which("Rscript"):
+        print(f"Those of limma are met within {max(map(beside_limma, studies.values())):.1e}.")
     rows = (
         [
             f"`{name}`",

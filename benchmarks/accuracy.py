@@ -12,8 +12,8 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score, roc_auc_score
 
 import sc_sproga
+from sc_sproga.core import thresholds
 from sc_sproga.core.path import following
-from sc_sproga.core.tree import populations
 
 from . import data
 from .measure import machine, print_table, spread
@@ -87,7 +87,7 @@ def by_contrast(adata: ad.AnnData) -> list[Score]:
     """The automatic cut with other values of its main constant."""
     found = []
     for contrast in CONTRASTS:
-        with patch.object(populations, "LEAST_CONTRAST", contrast):
+        with patch.object(thresholds, "LEAST_CONTRAST", contrast):
             found.append(score(adata.obs["label"], cut(adata, resolution="auto")))
     return found
 

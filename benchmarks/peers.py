@@ -9,7 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from sc_sproga.core.graph.adjacency import Adjacency, join
+from sc_sproga.core.graph.adjacency import Adjacency
+from sc_sproga.core.groups import join
 from sc_sproga.core.machine.vectors import padded
 from sc_sproga.core.solve.certificate import dual_values, relative_gap, snap
 from sc_sproga.core.solve.norms import project_rows
@@ -47,10 +48,10 @@ def _incidence(problem: Problem) -> sparse.csr_matrix:
 
 
 # Centroids, the pull λ·div(wα) of a feasible α, and which edges are fused.
-Steps = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
+Quantizer = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
-def paper_steps(problem: Problem, error: float) -> Steps:
+def paper_steps(problem: Problem, error: float) -> Quantizer:
     """Algorithm 1 as printed, but for the sign of the momentum; `error` is its ε."""
     X, C, strength = problem.X, _incidence(problem), problem.lam * problem.edges.weights
     divergence = (C.T @ sparse.diags(strength)).tocsr()
@@ -71,7 +72,7 @@ def paper_steps(problem: Problem, error: float) -> Steps:
         )
 
 
-def admm_steps(problem: Problem, rho: float = 1.0) -> Steps:
+def admm_steps(problem: Problem, rho: float = 1.0) -> Quantizer:
     """ADMM on the split V = CU, with I + ρCᵀC factorised once."""
     X, C = problem.X, _incidence(problem)
     radii, gather = problem.lam * problem.edges.weights[:, None] / rho, C.T.tocsr()
@@ -92,7 +93,7 @@ def problem_of(X: np.ndarray, weights: sparse.csr_matrix, lam: float) -> Problem
     return Problem(X - X.mean(axis=0), np.ones(len(X)), Adjacency.of(weights), lam)
 
 
-def run_to_gap(problem: Problem, steps: Steps, tol: float, cap: float) -> Reached:
+def run_to_gap(problem: Problem, steps: Quantizer, tol: float, cap: float) -> Reached:
     """Iterate under the package's own certificate, until `tol` or for `cap` seconds."""
     heads, tails, _ = problem.edges
     wide = Problem(padded(problem.X), problem.mass, problem.graph, problem.lam)

@@ -184,7 +184,7 @@ def solvers(options: Options) -> None:
         solution = sc_sproga.solve(X, weights, lam, tol=tol, solver=solver)
         return peers.Reached(solution.objective, solution.gap, solution.n_iter)
 
-    def theirs(lam: float, tol: float, steps: Callable[..., peers.Steps]) -> peers.Reached:
+    def theirs(lam: float, tol: float, steps: Callable[..., peers.Quantizer]) -> peers.Reached:
         problem = peers.problem_of(X, weights, lam)
         return peers.run_to_gap(problem, steps(problem), tol, options.cap)
 

@@ -1,44 +1,22 @@
 """From PCs to clusters on ten million cells: `python -m benchmarks.ten_million [CELLS]`."""
 
-import subprocess
 import sys
-import tempfile
 import time
-from pathlib import Path
 
-import numpy as np
 import scanpy as sc
 from sklearn.metrics import adjusted_rand_score
 
 import sc_sproga
-from sc_sproga.core.graph import copies
+from sc_sproga.core.neighbors import search as searching
 
 from . import data
-from .measure import machine, print_table, release, resident
-
-RELEASE = "257763c"
-_SEARCH = """
-import time, numpy
-from sc_sproga.core.graph.search import nearest_neighbors
-X = numpy.load("X.npy")
-nearest_neighbors(X[:110_000], 14)
-start = time.perf_counter()
-print(nearest_neighbors(X, 14).recall, time.perf_counter() - start)
-"""
-
-
-def search_of_release(X: np.ndarray) -> str:
-    with tempfile.TemporaryDirectory() as folder:
-        source = release(RELEASE, Path(folder))
-        np.save(source / "X.npy", X)
-        output = subprocess.check_output([sys.executable, "-c", _SEARCH], cwd=source)
-    return "{1:,.0f} s, recall {0:.3f}".format(*map(float, output.split()))
+from .measure import machine, print_table, resident
 
 
 def main(n_cells: int) -> None:
     print(machine())
     sc_sproga.tl.sproga(data.simulated_pcs(110_000))  # loads the kernels
-    adata, search, times = data.simulated_pcs(n_cells), copies.nearest_neighbors, []
+    adata, search, times = data.simulated_pcs(n_cells), searching.nearest_neighbors, []
 
     def timed_search(*arguments: object) -> object:
         found = search(*arguments)
@@ -49,7 +27,7 @@ def main(n_cells: int) -> None:
         )
         return found
 
-    copies.nearest_neighbors, sc.settings.verbosity = timed_search, 1
+    searching.nearest_neighbors, sc.settings.verbosity = timed_search, 1
     before, start = resident("VmRSS"), time.perf_counter()
     sc_sproga.tl.sproga(adata, "auto")
     seconds, peak = time.perf_counter() - start, resident("VmHWM")
@@ -64,9 +42,6 @@ def main(n_cells: int) -> None:
         "ARI with the 25 Gaussians": f"{agreement:.3f}",
     }
     print_table(f"{n_cells:,} cells × 50", list(row), [row.values()])
-    X = adata.X
-    del adata
-    print(f"\nThe search of {RELEASE}: {search_of_release(X)}.")
 
 
 if __name__ == "__main__":

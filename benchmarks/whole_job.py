@@ -6,7 +6,6 @@ from functools import partial
 from importlib import import_module
 from importlib.util import find_spec
 from time import perf_counter
-from typing import Any
 
 import anndata as ad
 import numpy as np
@@ -39,27 +38,27 @@ def _our_job(X: np.ndarray) -> np.ndarray:
     return adata.obsp["sproga_neighbors_unfiltered"][:_N_SAMPLED].indices.reshape(-1, 14)
 
 
-def _faiss_index(X: np.ndarray) -> Any:
+def faiss_neighbors(X: np.ndarray) -> np.ndarray:
+    """In its fastest ordinary setting: a short training, and the queries sorted by their list."""
     import faiss
 
-    index = faiss.IndexIVFFlat(faiss.IndexFlatL2(X.shape[1]), X.shape[1], int(np.sqrt(len(X))))
+    centres = faiss.IndexFlatL2(X.shape[1])
+    index = faiss.IndexIVFFlat(centres, X.shape[1], int(np.sqrt(len(X))))
+    index.cp.niter, index.cp.max_points_per_centroid, index.nprobe = 8, 64, 32
     index.train(X)
     index.add(X)
-    index.nprobe = 32
-    return index
+    order = np.argsort(centres.search(X, 1)[1][:, 0], kind="stable")
+    neighbors = np.empty((len(X), 15), np.int64)
+    neighbors[order] = index.search(X[order], 15)[1]
+    return neighbors
 
 
-def faiss_neighbors(X: np.ndarray) -> np.ndarray:
-    return _faiss_index(X).search(X, 15)[1]
-
-
-def _faiss(X: np.ndarray, share: float) -> tuple[float, np.ndarray]:
-    """Seconds and neighbours. A `share` of the cells is searched for, and its time scaled up."""
+def _faiss(X: np.ndarray) -> tuple[float, np.ndarray]:
+    """The seconds without the import, and the first neighbours."""
     import_module("faiss")
     start = perf_counter()
-    index, built = _faiss_index(X), perf_counter()
-    neighbors = index.search(X[: int(share * len(X))], 15)[1]
-    return built - start + (perf_counter() - built) / share, neighbors[:_N_SAMPLED]
+    neighbors = faiss_neighbors(X)
+    return perf_counter() - start, neighbors[:_N_SAMPLED]
 
 
 def on_a_new_thread(call: Callable[..., object], *arguments: object) -> object:
@@ -68,12 +67,12 @@ def on_a_new_thread(call: Callable[..., object], *arguments: object) -> object:
         return pool.submit(call, *arguments).result()
 
 
-def rows(adata: ad.AnnData, repeats: int, faiss_share: float) -> Iterator[list[str]]:
+def rows(adata: ad.AnnData, repeats: int) -> Iterator[list[str]]:
     """All four calls take turns, so that they meet the same load on the machine."""
     X = adata.obsm["X_pca"]
     calls = (
         partial(_our_job, X),
-        partial(on_a_new_thread, _faiss, X, faiss_share),
+        partial(on_a_new_thread, _faiss, X),
         partial(sc_sproga.tl.sproga, adata),
         partial(import_module("cluster_libreville").tl.leiden, adata, n_iterations=2),
     )

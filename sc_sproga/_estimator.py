@@ -13,15 +13,9 @@ from .core.clustering import Request, cluster
 from .core.fusion import Fusion
 from .core.genes.selection import GeneRule, select_for_clusters
 from .core.genes.sums import sum_genes
-from .core.graph.copies import neighbors_of_distinct
-from .core.graph.search import Search
-from .core.graph.weights import (
-    DEFAULT_N_NEIGHBORS,
-    EDGE_FILTERS,
-    EDGE_WEIGHTS,
-    NeighborGraph,
-)
+from .core.graph.weights import DEFAULT_N_NEIGHBORS, EDGE_FILTERS, EDGE_WEIGHTS, NeighborGraph
 from .core.joint import cluster_jointly, require_joint_memory
+from .core.neighbors.search import Search, find_neighbors
 from .core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
 
@@ -119,7 +113,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         if self.joint:
             require_joint_memory(*data.shape)
 
-        neighbors = neighbors_of_distinct(data, n_others, Search()).lists
+        neighbors = find_neighbors(data, n_others, Search()).lists
         graph = NeighborGraph(neighbors, self.edge_filter, self.edge_weights)
         fusion = Fusion(data, graph, settings, request.min_size)
         result = cluster_jointly(fusion, request, rule) if self.joint else cluster(fusion, request)

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .core import checks
-from .core.graph.adjacency import Adjacency, inverse_permutation
+from .core.graph.adjacency import Adjacency
 from .core.graph.memory_order import compact_order
+from .core.groups import inverse_permutation
 from .core.machine import memory
 from .core.path.following import Path, follow_path, start_path
 from .core.solve.norms import column_norms

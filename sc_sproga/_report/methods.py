@@ -63,7 +63,7 @@ def _genes(genes: Mapping[str, Any]) -> Iterator[str]:
         listed = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
         yield f"That choice excluded {counted(len(excluded), 'feature')} ({listed})."
     if count := len(genes["receptor_segments"]):
-        yield f"It left out {counted(count, 'V, D or J segment')} of B- and T-cell receptors."
+        yield f"We left out {counted(count, 'V, D or J segment')} of B- and T-cell receptors."
 
 
 def _clustering(stored: StoredResult) -> Iterator[str]:

@@ -5,16 +5,16 @@ from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from . import checks
+from .cuts.below_leaves import divide_leaves
+from .cuts.division import Divider
+from .cuts.populations import cut_automatically
+from .cuts.pruning import Partition, cut_tree
+from .cuts.separation import Cloud
 from .fusion import Fusion, Hierarchy
 from .genes.selection import GeneSelection
 from .graph.adjacency import Adjacency
 from .solve.solution import Solution
-from .tree.below_leaves import divide_leaves
-from .tree.cuts import Partition, cut_tree
-from .tree.division import Divider
-from .tree.populations import cut_automatically
 from .tree.ranked import Tree
-from .tree.separation import Cloud
 
 Resolution: TypeAlias = float | Literal["auto"]
 

@@ -9,6 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from . import checks
+from .cuts.populations import with_lone_leaves
+from .cuts.pruning import Partition, number_by_size
+from .cuts.separation import Cloud
 from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
 from .graph.nodes import graph_of_nodes, number_cells
@@ -22,10 +25,7 @@ from .solve.solvers import Settings
 from .solve.solvers.ama import require_memory
 from .tree.attach import attach
 from .tree.building import build_tree, default_min_size
-from .tree.cuts import Partition, number_by_size
-from .tree.populations import with_lone_leaves
 from .tree.ranked import Tree
-from .tree.separation import Cloud
 
 _N_TRAILS = 300
 _MOST_CLOUD_DIMENSIONS = 50

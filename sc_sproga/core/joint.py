@@ -3,14 +3,14 @@
 import numpy as np
 
 from .clustering import Clustering, Request, cluster, conclude
+from .cuts.pruning import Partition
 from .fusion import Fusion
 from .genes.selection import GeneRule, GeneSelection, choose_gamma
 from .genes.sums import GeneSums, sum_genes
-from .graph.adjacency import Groups
+from .groups import Groups
 from .machine import memory
 from .solve.norms import column_norms
 from .solve.solution import Solution, gene_weights, shrinkage_of
-from .tree.cuts import Partition
 
 # Matrices the size of the dense input that the joint problem holds at its peak.
 _JOINT_COPIES = 10

@@ -130,13 +130,14 @@ def describe_differences(table: pd.DataFrame) -> list[str]:
     for (condition, reference), rows in table.groupby(["condition", "reference"], sort=False):
         between = f"between {condition} and {reference}"
         changes = [
-            f"{row.cluster} ({row.share:.1%} against {row.share_reference:.1%})"
+            f"{'cluster ' * row.cluster[0].isdigit()}{row.cluster} "
+            f"({row.share:.1%} against {row.share_reference:.1%})"
             for row in rows[rows["pval_adj"] < LEVEL].itertuples()
         ]
         if rows["pval"].isna().all():
             sentences.append(f"There are too few samples to test for differences {between}.")
         elif changes:
-            sentences.append(f"Clusters whose share differs {between}: {', '.join(changes)}.")
+            sentences.append(f"Shares that differ {between}: {', '.join(changes)}.")
         else:
             sentences.append(
                 f"No cluster's share differs clearly {between}, which does not show that they are "

@@ -19,8 +19,8 @@ from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
 from .._adata.slots import free_name, lookup
 from ..core import checks
-from ..core import stability as resampling
-from ..core.tree.verdicts import Judge
+from ..core.evidence import stability as resampling
+from ..core.evidence.verdicts import Judge
 
 _MOST_VALUES_NAMED = 3
 

@@ -12,7 +12,7 @@ from .._adata.result.evidence import Split, covariates, weigh_splits
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
 from ..core import checks
-from ..core.graph.adjacency import Groups
+from ..core.groups import Groups
 
 _COLUMNS = [
     "split", "inside", "lam", "left", "right", "n_left", "n_right",

@@ -18,7 +18,7 @@ from .._adata.result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_s
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
 from ..core import checks
-from ..core.tree.cuts import Outline
+from ..core.cuts.pruning import Outline
 from ..core.tree.row import brackets
 from ._style import FAINT, INK, axes_for, finish, room_for
 

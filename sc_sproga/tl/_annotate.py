@@ -12,11 +12,7 @@ from .._adata.accessors import takes_accessors
 from .._adata.labels import without_unused
 from .._adata.reporting import announced
 from .._adata.result.colors import colors_of
-from .._adata.result.editing import (
-    edit_changes,
-    known_cluster,
-    renamed_rankings,
-)
+from .._adata.result.editing import edit_changes, known_cluster, renamed_rankings
 from .._adata.result.read import StoredResult
 from .._adata.result.replacing import stale_changes
 from .._adata.slots import check_destination, commit

@@ -8,7 +8,7 @@ from .._adata.groups.grouping import Grouping
 from .._adata.groups.surroundings import Surroundings
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
-from ..core.tree.confidence import chance_of_staying
+from ..core.evidence.confidence import chance_of_staying
 
 
 @takes_accessors

@@ -11,7 +11,7 @@ from .._adata.reporting import announced
 from .._adata.result.editing import edit_changes
 from .._adata.result.replacing import stale_changes
 from .._adata.slots import Changes, check_destination, commit
-from ..core.tree.cuts import number_by_size
+from ..core.cuts.pruning import number_by_size
 
 
 @takes_accessors

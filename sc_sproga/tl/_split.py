@@ -16,7 +16,7 @@ from .._adata.result.read import StoredResult
 from .._adata.result.replacing import stale_changes
 from .._adata.slots import check_destination, commit
 from ..core import checks
-from ..core.tree.cuts import attached_cells
+from ..core.cuts.pruning import attached_cells
 
 
 @takes_accessors

@@ -14,7 +14,7 @@ from scipy import sparse
 from helpers import make_cells, quiet, snapshot
 from sc_sproga import get, pp, tl
 from sc_sproga._adata.matrix import expression, storage
-from sc_sproga.core.graph import search
+from sc_sproga.core.neighbors import ivf, job, search
 
 OPTIONS = {"n_top_genes": 100}
 KINDS = pytest.mark.parametrize("kind", [np.asarray, sparse.csr_matrix, sparse.csc_matrix])
@@ -133,10 +133,10 @@ def test_a_worker_that_dies(cells, expected, client, tmp_path):
 @pytest.mark.parametrize("exact_limit", [100, 10**5])
 def test_the_search_runs_on_the_workers(client, exact_limit, tmp_path, monkeypatch):
     monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", exact_limit)
-    monkeypatch.setattr(search, "_LEAST_PROBES", 2)
+    monkeypatch.setattr(ivf, "_LEAST_PROBES", 2)
     X = np.random.default_rng(0).normal(size=(6000, 10)).astype(np.float32)
     expected = pp.neighbors(ad.AnnData(X), copy=True)
-    monkeypatch.setattr(search, "_run_on_threads", None)
+    monkeypatch.setattr(job, "_run_on_threads", None)
     client.wait_for_workers(2)
 
     class DiesInTheSearch(WorkerPlugin):  # local, so that workers need not import this module

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from helpers import ari, labels, quiet, same_partition, scanpy_neighbors
 from sc_sproga import pp, tl
-from sc_sproga.core.graph import copies, search
+from sc_sproga.core.neighbors import search
 
 WEIGHTS = "sproga_neighbors_connectivities"
 
@@ -17,11 +17,9 @@ WEIGHTS = "sproga_neighbors_connectivities"
 @pytest.fixture
 def searches(monkeypatch):
     """The number of neighbours asked for in each search."""
-    calls = []
+    calls, find = [], search.nearest_neighbors
     monkeypatch.setattr(
-        copies,
-        "nearest_neighbors",
-        lambda X, k, seed: calls.append(k) or search.nearest_neighbors(X, k, seed),
+        search, "nearest_neighbors", lambda X, k, how: calls.append(k) or find(X, k, how)
     )
     return calls
 

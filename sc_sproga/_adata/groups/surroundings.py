@@ -6,13 +6,14 @@ from typing import Self
 
 import numpy as np
 
+from ...core.cuts.separation import Cloud
+from ...core.evidence.verdicts import Judge
 from ...core.fusion import cloud_of
-from ...core.graph.adjacency import Groups, inverse_permutation
 from ...core.graph.nodes import graph_of_nodes, label_copies
-from ...core.graph.search import METRICS, Search
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS
-from ...core.tree.separation import Cloud
-from ...core.tree.verdicts import Judge
+from ...core.groups import Groups, inverse_permutation
+from ...core.neighbors.metric import METRICS
+from ...core.neighbors.search import Search
 from ..inputs.options import DEFAULT_GRAPH_KEY, InputOptions
 from ..inputs.reading import read_inputs
 from ..labels import as_labels

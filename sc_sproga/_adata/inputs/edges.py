@@ -1,5 +1,8 @@
 """The edges of a run: a given matrix, those of the prepared graph if they fit, or a search."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +11,16 @@ from anndata import AnnData
 from scipy import sparse
 
 from ...core import checks
-from ...core.graph.copies import as_searched, neighbors_of_distinct, share_between_copies
 from ...core.graph.lengths import edge_lengths
 from ...core.graph.nodes import fingerprint
-from ...core.graph.search import Search, distances_for, points_for
+from ...core.neighbors.metric import distances_for, points_for
+from ...core.neighbors.search import Search, as_searched, find_neighbors, share_between_copies
 from ..slots import loaded, lookup
 from .graph_entry import GraphEntry, among
 from .options import DEFAULT_GRAPH_KEY, InputOptions
-from .plan import Plan
+from .plan import Plan, Reason, choose_graph
 from .prepared import PreparedGraph
 
-# A stored graph is searched again if less than this share of its edges is left between distinct
-# cells. One that no search can repeat is kept down to the second share.
-_INTACT_SHARE, _USABLE_SHARE = 0.9, 0.5
 _ROWS_CHECKED_AT_ONCE = 100_000
 
 
@@ -50,52 +50,86 @@ def given_edges(adata: AnnData, options: InputOptions, cells: np.ndarray) -> Edg
     return Edges("given", weights, f"the graph in {name}")
 
 
+@dataclass(frozen=True)
+class MeasuredGraph:
+    """The `GraphState` of a stored graph, for the cells in a mask."""
+
+    entry: GraphEntry
+    cells: np.ndarray
+    n_others: int | None
+    """The length of a whole list of neighbours. By default that of the longest."""
+    embedding: Callable[[], np.ndarray]
+
+    @cached_property
+    def lists(self) -> sparse.csr_matrix | None:
+        return self.entry.neighbors(self.cells)
+
+    @property
+    def has_distances(self) -> bool:
+        return self.lists is not None
+
+    @property
+    def share_left(self) -> float:
+        if self.lists is None:
+            whole = self.entry.connectivities()
+            n_left, n_whole = among(whole, self.cells).nnz, whole[self.cells].nnz
+        else:
+            length = self.n_others or np.diff(self.lists.indptr).max()
+            n_left, n_whole = self.lists.nnz, self.lists.shape[0] * length
+        return float(n_left / n_whole) if n_whole else 1.0
+
+    @property
+    def share_between_distinct_cells(self) -> float:
+        return self.share_left * (1 - share_between_copies(self.lists, self.embedding()))
+
+    @property
+    def is_of_other_cells(self) -> bool:
+        return self._is_our_search and self.entry.count("n_cells") != self.cells.sum()
+
+    @property
+    def is_of_other_values(self) -> bool:
+        if not self._is_our_search:
+            return False
+        entry, X = self.entry, self.embedding()
+        # Groups that no edge joins can move without changing a length. PCs of our own are known by
+        # the lengths alone, since they are computed again, and round differently in another
+        # storage.
+        if entry.rep not in (None, "X") and entry.text("searched_on") not in (None, fingerprint(X)):
+            return True
+        return not _distances_hold(self.lists, X, entry.text("metric") or "euclidean")
+
+    @property
+    def is_foreign_and_balanced(self) -> bool:
+        return self.entry.is_balanced and not self.entry.is_ours
+
+    @property
+    def _is_our_search(self) -> bool:
+        return self.entry.text("source") == "search"
+
+
 def prepared_edges(
     adata: AnnData, plan: Plan, X: np.ndarray, cells: np.ndarray, *, is_named: bool
-) -> Edges | None:
-    """The edges of `plan.edges_from`, unless a search with its settings would serve better."""
-    graph = plan.edges_from
-    if graph is None:
-        return None
-    entry, is_restricted = GraphEntry.named(adata, graph.key), not cells.all()
-    origin = "Scanpy's graph" if graph.source is None else "the prepared graph"
+) -> tuple[Edges | None, Reason]:
+    """The edges of `plan.edges_from` if they fit, and the reason either way."""
+    graph, state = plan.edges_from, None
+    if graph is not None:
+        n_others = min(plan.n_neighbors, len(X)) - 1 if graph.n_neighbors else None
+        state = MeasuredGraph(GraphEntry.named(adata, graph.key), cells, n_others, lambda: X)
+    reason = choose_graph(
+        state,
+        is_named=is_named,
+        is_repeatable=not plan.lost_in_search,
+        is_restricted=not cells.all(),
+    )
+    if reason is not Reason.FITS or graph is None or state is None:
+        return None, reason
+    entry, origin = state.entry, "Scanpy's graph" if graph.source is None else "the prepared graph"
     if is_named and graph.key != "neighbors":
         origin = f"the graph {graph.key!r}"
-    lists = entry.neighbors(cells)
-    if lists is None:
-        whole = entry.connectivities()
-        weights = among(whole, cells)
-        is_usable = weights.nnz >= _USABLE_SHARE * whole[cells].nnz if is_restricted else True
-        return Edges("given", weights, origin, graph) if is_named or is_usable else None
-
-    edges = Edges(
-        graph.source or "stored",
-        lists,
-        origin,
-        graph,
-        entry.param("recall"),
-        entry.text("searched_on"),
-    )
-    is_repeatable = not plan.lost_in_search
-    if not is_restricted and (is_named or not is_repeatable):
-        return edges
-    n_others = min(plan.n_neighbors, len(X)) - 1
-    full_size = len(X) * (n_others if graph.n_neighbors else np.diff(lists.indptr).max())
-    if not is_repeatable:
-        return edges if lists.nnz >= _USABLE_SHARE * full_size else None
-    if is_restricted or (graph.source == "search" and not _distances_hold(lists, X, graph.metric)):
-        return None
-    # Groups that no edge joins can move without changing a length. PCs of our own are not asked,
-    # since they are computed again, and round differently in another storage.
-    is_stored = graph.rep not in (None, "X")
-    if is_stored and entry.text("searched_on") not in (None, fingerprint(X)):
-        return None
-    # A batch of a few cells, and a tool's own trimming, leave a balanced graph short of edges.
-    least_share = _USABLE_SHARE if graph.is_balanced and graph.source is None else _INTACT_SHARE
-    if graph.source == "search" and entry.count("n_cells") != len(X):
-        return None
-    n_useful = lists.nnz * (1 - share_between_copies(lists, X))
-    return edges if n_useful >= least_share * full_size else None
+    if state.lists is None:
+        return Edges("given", among(entry.connectivities(), cells), origin, graph), reason
+    notes = entry.param("recall"), entry.text("searched_on")
+    return Edges(graph.source or "stored", state.lists, origin, graph, *notes), reason
 
 
 def searched_edges(
@@ -112,7 +146,7 @@ def searched_edges(
                 return Edges(
                     "search", lists, "a new graph", None, entry.param("recall"), fingerprint(X)
                 )
-    lists, recall = neighbors_of_distinct(X, n_others, search, batches)
+    lists, recall = find_neighbors(X, n_others, search, batches)
     return Edges("search", lists, "a new graph", None, recall, fingerprint(X))
 
 

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ...core import checks
 from ...core.graph.adjacency import Adjacency
-from ...core.graph.search import distances_for, points_for
 from ...core.graph.weights import CellGraph, NeighborGraph, nearest_first
+from ...core.neighbors.metric import distances_for, points_for
 from .. import scanpy_parts
 from ..slots import Changes, loaded, lookup, without_none
 from .embeddings import plain_pcs

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...core import checks
-from ...core.graph.search import METRICS, TRANSFORMERS
 from ...core.graph.weights import EDGE_FILTERS, EDGE_WEIGHTS
+from ...core.neighbors.metric import METRICS
+from ...core.neighbors.search import TRANSFORMERS
 from ..matrix.expression import GeneMask
 
 DEFAULT_GRAPH_KEY = "sproga_neighbors"

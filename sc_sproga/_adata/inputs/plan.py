@@ -6,14 +6,20 @@ no argument changes a setting, and otherwise neighbours are searched for.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from enum import Enum, auto
+from typing import NamedTuple, Protocol
 
-from ...core.graph.search import METRICS, Search
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS
+from ...core.neighbors.metric import METRICS
+from ...core.neighbors.search import Search
 from ..wording import option
 from .embeddings import PLAIN_PCS
 from .options import InputOptions
 from .prepared import Prepared, PreparedGraph, Weighting
+
+# A stored graph is searched again if less than this share of its edges is left between distinct
+# cells. One that no search can repeat is kept down to the second share.
+_INTACT_SHARE, _USABLE_SHARE = 0.9, 0.5
 
 
 class EmbeddingPlan(NamedTuple):
@@ -37,6 +43,79 @@ class Plan(NamedTuple):
     warnings: list[str]
     lost_in_search: list[str]
     """Further warnings for the case of a search: what it cannot carry over."""
+
+
+class GraphState(Protocol):
+    """What is left of a stored graph among the cells of a run, measured when it is asked."""
+
+    @property
+    def has_distances(self) -> bool: ...
+
+    @property
+    def share_left(self) -> float:
+        """Of the edges that those cells would have in a whole graph."""
+
+    @property
+    def share_between_distinct_cells(self) -> float:
+        """Likewise, without the edges that copies of a cell take up."""
+
+    @property
+    def is_of_other_cells(self) -> bool:
+        """Whether we searched for it among another number of cells."""
+
+    @property
+    def is_of_other_values(self) -> bool:
+        """Whether we searched for it in an embedding that has changed since."""
+
+    @property
+    def is_foreign_and_balanced(self) -> bool: ...
+
+
+class Reason(Enum):
+    """Why a stored graph is kept, or why neighbours are searched for."""
+
+    FITS = auto()
+    NO_GRAPH = auto()
+    RESTRICTED = auto()
+    THINNED = auto()
+    OTHER_CELLS = auto()
+    OTHER_VALUES = auto()
+
+
+def choose_graph(
+    state: GraphState | None, *, is_named: bool, is_repeatable: bool, is_restricted: bool
+) -> Reason:
+    """The one decision on a stored graph's edges. They are taken if they fit."""
+    if state is None:
+        return Reason.NO_GRAPH
+    if not state.has_distances:
+        is_usable = is_named or not is_restricted or state.share_left >= _USABLE_SHARE
+        return Reason.FITS if is_usable else Reason.THINNED
+    if not is_restricted and (is_named or not is_repeatable):
+        return Reason.FITS
+    if not is_repeatable:
+        return Reason.FITS if state.share_left >= _USABLE_SHARE else Reason.THINNED
+    if is_restricted:
+        return Reason.RESTRICTED
+    if state.is_of_other_cells:
+        return Reason.OTHER_CELLS
+    if state.is_of_other_values:
+        return Reason.OTHER_VALUES
+    # A batch of a few cells, and a tool's own trimming, leave a balanced graph short of edges.
+    least = _USABLE_SHARE if state.is_foreign_and_balanced else _INTACT_SHARE
+    return Reason.FITS if state.share_between_distinct_cells >= least else Reason.THINNED
+
+
+def warnings_of_search(plan: Plan, options: InputOptions, reason: Reason) -> Iterator[str]:
+    yield from plan.lost_in_search
+    graph = plan.edges_from
+    if reason is not Reason.OTHER_VALUES or graph is None or graph.rep not in (None, "X"):
+        return
+    if not (options.picks_genes or options.joint or graph.layer is not None):
+        yield (
+            f"Searched for neighbours again, since {graph.title} was built on other genes or "
+            f"values than the PCs of this run. Pass neighbors_key={graph.key!r} to keep its edges."
+        )
 
 
 def make_plan(prepared: Prepared, options: InputOptions) -> Plan:

@@ -21,7 +21,7 @@ from ..wording import listing
 from .edges import Edges, given_edges, prepared_edges, searched_edges
 from .graph_entry import GraphEntry, graph_changes
 from .options import DEFAULT_N_PCS, InputOptions
-from .plan import EmbeddingPlan, Plan, make_plan
+from .plan import EmbeddingPlan, Plan, make_plan, warnings_of_search
 from .prepared import read_prepared
 from .workers import run_on_dask
 
@@ -136,9 +136,10 @@ def read_inputs(
         X = correction.embedding
         fused = Embedding(X, graph_key.removesuffix("_neighbors") + "_corrected")
 
-    edges = edges or prepared_edges(adata, plan, X, cells, is_named=prepared.named is not None)
     if edges is None:
-        for message in (*plan.lost_in_search, *_on_other_genes(adata, plan, options, cells)):
+        edges, reason = prepared_edges(adata, plan, X, cells, is_named=prepared.named is not None)
+    if edges is None:
+        for message in warnings_of_search(plan, options, reason):
             checks.warn(message)
         is_dask = any(
             map(storage.is_dask, (expression.matrix, adata.obsm.get(embedding.rep or "")))
@@ -216,22 +217,6 @@ def _corrected(X: np.ndarray, batches: Batches) -> Correction:
             "or scVI."
         )
     return correction
-
-
-def _on_other_genes(
-    adata: AnnData, plan: Plan, options: InputOptions, cells: np.ndarray
-) -> list[str]:
-    """A warning if `pp.neighbors` searched these cells on genes that the run was not given."""
-    graph = plan.edges_from
-    if graph is None or graph.source != "search" or graph.rep not in (None, "X"):
-        return []
-    has_same_cells = GraphEntry.named(adata, graph.key).count("n_cells") == cells.sum()
-    if not has_same_cells or options.picks_genes or options.joint or graph.layer is not None:
-        return []
-    return [
-        f"Searched for neighbours again, since {graph.title} was built on other genes or values "
-        f"than the PCs of this run. Pass neighbors_key={graph.key!r} to keep its edges."
-    ]
 
 
 def _graph_of(edges: Edges, plan: Plan, embedding: Embedding) -> tuple[CellGraph, dict[str, Any]]:

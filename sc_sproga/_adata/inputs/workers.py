@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...core.graph.job import Job
+from ...core.neighbors.job import Job
 
 # Enough for many workers, and for the loss of one to cost little.
 _MOST_TASKS = 512

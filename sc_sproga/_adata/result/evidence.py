@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.graph.adjacency import Groups
-from ...core.tree.covariates import explained_by_categories, explained_by_numbers
-from ...core.tree.verdicts import Verdict
+from ...core.evidence.covariates import explained_by_categories, explained_by_numbers
+from ...core.evidence.verdicts import Verdict
+from ...core.groups import Groups
 from ..batches import MOST_NUMBERED_BATCHES
 from ..slots import lookup
 from .geometry import Geometry

@@ -6,29 +6,23 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...core.cuts.division import Divider
+from ...core.cuts.populations import cut_into_pieces
+from ...core.cuts.separation import Cloud
+from ...core.evidence.verdicts import Judge
 from ...core.fusion import cloud_of
-from ...core.graph.adjacency import Adjacency, Groups
-from ...core.graph.copies import neighbors_of_distinct
+from ...core.graph.adjacency import Adjacency
 from ...core.graph.nodes import graph_of_nodes
-from ...core.graph.search import Search, nearest_neighbors
-from ...core.graph.weights import (
-    DEFAULT_N_NEIGHBORS,
-    NeighborGraph,
-)
-from ...core.tree.division import Divider
-from ...core.tree.populations import cut_into_pieces
+from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
+from ...core.groups import Groups
+from ...core.neighbors.search import Search, find_neighbors, nearest_neighbors
 from ...core.tree.ranked import Tree
-from ...core.tree.separation import Cloud
 from ...core.tree.subset import tree_of_remaining
-from ...core.tree.verdicts import Judge
-from ..inputs.edges import batch_codes
+from ..inputs.edges import MeasuredGraph, batch_codes
 from ..inputs.graph_entry import GraphEntry, among
-from ..inputs.plan import EmbeddingPlan
+from ..inputs.plan import EmbeddingPlan, Reason, choose_graph
 from ..inputs.reading import read_embedding
 from .read import StoredResult
-
-# With less than this share of its edges left, a graph no longer shows the borders of clusters.
-_USABLE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -114,7 +108,7 @@ class Geometry:
             return nearest_neighbors(self.embedding, max(count - 1, 1), search).lists
         column, adata = used.get("balanced_by"), self.stored.adata
         batches = batch_codes(adata, column, self.stored.cells) if column in adata.obs else None
-        return neighbors_of_distinct(self.embedding, max(count - 1, 1), search, batches).lists
+        return find_neighbors(self.embedding, max(count - 1, 1), search, batches).lists
 
     @cached_property
     def _entry(self) -> GraphEntry | None:
@@ -132,13 +126,17 @@ class Geometry:
             if entry.is_ours and all(
                 entry.param(name) == value for name, value in expected.items()
             ):
-                is_given = entry.param("source") == "given"  # no search could stand in for it
-                return entry if is_given or not self._is_thinned(entry) else None
+                return entry if self._fits(entry) else None
         return None
 
-    def _is_thinned(self, entry: GraphEntry) -> bool:
-        if not self.stored.is_subset:
+    def _fits(self, entry: GraphEntry) -> bool:
+        """A new search would change the cuts, so the graph counts as one that none can repeat."""
+        stored, is_given = self.stored, entry.param("source") == "given"
+        if stored.is_subset and not is_given and not entry.holds_distances:
             return False
-        lists = entry.neighbors(self.stored.cells)
-        full_row = (entry.count("n_neighbors") or DEFAULT_N_NEIGHBORS) - 1
-        return lists is None or lists.nnz < _USABLE_SHARE * full_row * lists.shape[0]
+        n_others = (entry.count("n_neighbors") or DEFAULT_N_NEIGHBORS) - 1
+        state = MeasuredGraph(entry, stored.cells, n_others, lambda: self.embedding)
+        reason = choose_graph(
+            state, is_named=is_given, is_repeatable=False, is_restricted=stored.is_subset
+        )
+        return reason is Reason.FITS

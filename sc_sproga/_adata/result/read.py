@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ...core.cuts.pruning import Outline, outline
 from ...core.genes.selection import GeneRule, GeneSelection, select_for_clusters
 from ...core.genes.sums import GeneSums
 from ...core.graph.nodes import LEAST_DISTINCT
 from ...core.tree.building import default_min_size
-from ...core.tree.cuts import Outline, outline
 from ...core.tree.ranked import Tree
 from ..batches import Batches
 from ..inputs.restriction import Restriction

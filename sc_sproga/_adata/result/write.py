@@ -10,10 +10,10 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core.clustering import Clustering
+from ...core.cuts.pruning import Partition, outline
 from ...core.genes.selection import GeneSelection
 from ...core.genes.sums import GeneSums
-from ...core.graph.adjacency import inverse_permutation
-from ...core.tree.cuts import Partition, outline
+from ...core.groups import inverse_permutation
 from ...core.tree.ranked import Tree
 from .. import history
 from ..inputs.options import InputOptions

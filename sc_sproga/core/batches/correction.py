@@ -5,18 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cuts.populations import cut_automatically
+from ..cuts.pruning import cut_tree
 from ..fusion import Fusion
 from ..genes.presence import count_pairs, linked_groups, presence
-from ..graph.adjacency import inverse_permutation
-from ..graph.balanced import nearest_among
-from ..graph.copies import neighbors_of_distinct
 from ..graph.nodes import canonical_order
-from ..graph.search import Search
 from ..graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
+from ..groups import inverse_permutation
 from ..machine.progress import track
+from ..neighbors.balanced import nearest_among
+from ..neighbors.search import Search, find_neighbors
 from ..solve.solvers import Settings
-from ..tree.cuts import cut_tree
-from ..tree.populations import cut_automatically
 from .lone import plan_studies
 from .offsets import without_offsets
 from .twins import join_twins, split_off_batches
@@ -54,7 +53,7 @@ class _Pilot:
     """The tree of some cells by the defaults, and its two cuts."""
 
     def __init__(self, X: np.ndarray, batches: np.ndarray) -> None:
-        lists = neighbors_of_distinct(X, DEFAULT_N_NEIGHBORS - 1, Search()).lists
+        lists = find_neighbors(X, DEFAULT_N_NEIGHBORS - 1, Search()).lists
         self.neighbors, self._batches = lists.indices.reshape(len(X), -1), batches
         self._fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
         self._tree = self._fusion.hierarchy().tree

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..genes.presence import count_pairs, presence
-from ..graph.adjacency import Groups
+from ..groups import Groups
 
 # A population's own offset in a batch is shrunk as if by this many cells at zero. So that offset
 # is noise in the batch's, and no population weighs more than this many cells there.

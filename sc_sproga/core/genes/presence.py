@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..graph.adjacency import join
+from ..groups import join
 
 MINOR_SHARE = 0.2
 """A fifth is a minor part: of a cluster's cells, of a batch's, of a share, or of an offset."""

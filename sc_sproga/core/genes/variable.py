@@ -28,7 +28,7 @@ def variable_genes(
         variances = (squares[batch, genes] - size * means**2) / (size - 1)
         genes, means, variances = (values[variances > 0] for values in (genes, means, variances))
         if len(genes):
-            scores = _among_equals(np.log(variances / means), np.log1p(means))
+            scores = _z_scores_within_bins(np.log(variances / means), np.log1p(means))
             votes[genes] += top(scores, count)
             totals[genes] += scores
     mask = np.zeros(len(allowed), bool)
@@ -36,7 +36,7 @@ def variable_genes(
     return mask
 
 
-def _among_equals(dispersions: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _z_scores_within_bins(dispersions: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Standard scores among the genes of about the same level. One that is alone there gets 1."""
     bins = np.digitize(
         levels, np.linspace(levels.min(), levels.max(), _N_BINS + 1)[1:-1], right=True

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..groups import Groups, inverse_permutation
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.sorting import stable_order
 from ..machine.threads import over_range
-from .adjacency import Adjacency, Groups, inverse_permutation
+from .adjacency import Adjacency
 from .memory_order import compact_order
 
 # Relative to the spread of the data. Equal cells come out of a float32 PCA about 1e-7 apart.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Groups, join
 from ..graph.lengths import edge_lengths, short_edges
+from ..groups import Groups, join
 from ..machine.compiled import vector_kernel
 from ..machine.sorting import stable_order
 from ..machine.threads import over_range, side_by_side

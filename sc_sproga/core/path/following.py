@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, join
+from ..graph.adjacency import Adjacency
 from ..graph.lengths import median_edge_length
+from ..groups import join
 from ..machine.progress import track
 from ..solve.coordinates import Coordinates
 from ..solve.problem import Problem

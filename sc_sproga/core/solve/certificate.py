@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Groups
+from ..groups import Groups
 from ..machine.vectors import empty_like
 from .problem import Problem
 from .step import descend

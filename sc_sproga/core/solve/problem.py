@@ -10,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, Edges, Groups
+from ..graph.adjacency import Adjacency, Edges
 from ..graph.lengths import edge_lengths
+from ..groups import Groups
 from ..machine.compiled import vector_kernel
 from ..machine.vectors import padded
 from .norms import column_norms, column_products, surviving_columns

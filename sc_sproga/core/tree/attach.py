@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, Groups
+from ..graph.adjacency import Adjacency
+from ..groups import Groups
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_range
 from ..machine.vectors import empty_rows, prefetch_line

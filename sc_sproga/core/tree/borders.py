@@ -4,15 +4,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, Groups, join
+from .. import thresholds
+from ..graph.adjacency import Adjacency
+from ..groups import Groups, join
 from .row import highest_between, parents, spans
-
-# A side is loose if it has less than this share of its sibling's volume, ...
-SMALL_SHARE = 0.08
-# ... and more than this share of its own volume runs to that sibling.
-LOOSE_CONTACT = 0.1
-# Loose sides are crumbs where at least this many hang off the tree one after another.
-_SHORTEST_CHAIN = 3
+from .small_groups import is_loose
 
 
 class LeafGraph(NamedTuple):
@@ -59,11 +55,11 @@ def find_crumbs(leaves: LeafGraph, keys: np.ndarray) -> np.ndarray:
     """
     cross, left, right = _measure(leaves, keys)
     smaller, larger = np.minimum(left, right), np.maximum(left, right)
-    is_loose = (smaller < SMALL_SHARE * larger) & (cross > LOOSE_CONTACT * smaller)
+    are_loose = is_loose(smaller, larger, thresholds.CRUMB_SHARE, cross, smaller) & (cross > 0)
     above = parents(keys)
-    links = np.flatnonzero(is_loose & (above >= 0) & is_loose[above])
+    links = np.flatnonzero(are_loose & (above >= 0) & are_loose[above])
     chains = join(len(keys), links, above[links])[0]
-    is_crumb = np.bincount(chains)[chains] >= _SHORTEST_CHAIN
+    is_crumb = np.bincount(chains)[chains] >= thresholds.SHORTEST_CHAIN
     first, stop = spans(keys)
     crumbs = np.zeros(len(keys) + 1, bool)
     for seam in np.flatnonzero(is_crumb):

@@ -12,8 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, Groups, inverse_permutation, join
+from .. import thresholds
+from ..graph.adjacency import Adjacency
 from ..graph.nodes import Nodes
+from ..groups import Groups, inverse_permutation, join
 from ..path.following import Path
 from .attach import attach, attach_by_edges
 from .borders import LeafGraph, find_crumbs, modularity_terms
@@ -44,7 +46,7 @@ class _Division(NamedTuple):
 
 
 def default_min_size(n_cells: int) -> int:
-    return 5 if n_cells < 1000 else 10
+    return thresholds.MIN_SIZE_IF_SMALL if n_cells < thresholds.SMALL_STUDY else thresholds.MIN_SIZE
 
 
 def build_tree(

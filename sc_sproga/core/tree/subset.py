@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, inverse_permutation
+from .. import thresholds
+from ..graph.adjacency import Adjacency
+from ..groups import inverse_permutation
 from .attach import attach_by_edges
 from .borders import LeafGraph, modularity_terms
 from .ranked import Tree
 from .row import highest_between_neighbors
-
-# A leaf that keeps less than this share of its cells was meant to go.
-_REMNANT_SHARE = 0.25
 
 
 def tree_of_remaining(tree: Tree, affinity: Adjacency, min_size: int) -> Tree:
@@ -68,7 +67,7 @@ def _leaves_without_remnants(
     sizes = np.bincount(leaves, minlength=tree.n_leaves)
     seams = np.flatnonzero(tree.ranks < tree.n_leaves - 1)
     former_sizes = np.diff(seams, prepend=-1, append=len(tree.ranks))
-    lasts = (sizes >= min_size) | ((sizes > 1) & (sizes >= _REMNANT_SHARE * former_sizes))
+    lasts = (sizes >= min_size) | ((sizes > 1) & (sizes >= thresholds.REMNANT_SHARE * former_sizes))
     lasts[sizes.argmax()] = True
     seeds = np.where(lasts, lasts.cumsum() - 1, -1)[leaves]
     return attach_by_edges(seeds, affinity), seeds < 0

@@ -103,7 +103,7 @@ def test_kernels_run_where_no_cache_can_be_written(monkeypatch):
 NESTED = """
 from concurrent.futures import ThreadPoolExecutor
 import anndata, numpy as np, sc_sproga
-from sc_sproga.core.graph import search
+from sc_sproga.core.neighbors import search
 from sc_sproga.core.machine import threads
 threads._WORK_PER_THREAD, search.EXACT_SEARCH_LIMIT = 100, 100
 X = np.random.default_rng(0).normal(size=(4000, 100)).astype(np.float32)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ... import checks
-from ...graph.adjacency import Groups, join
 from ...graph.lengths import short_edges
+from ...groups import Groups, join
 from ...machine.progress import track
 from ...machine.vectors import padded
 from ..certificate import Candidate, dual_values, relative_gap, snap

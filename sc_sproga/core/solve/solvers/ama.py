@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...graph.adjacency import Groups, join
 from ...graph.lengths import edge_lengths
+from ...groups import Groups, join
 from ...machine import memory
 from ...machine.compiled import vector_kernel
 from ...machine.threads import over_range, over_rows

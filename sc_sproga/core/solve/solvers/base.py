@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...graph.adjacency import join
 from ...graph.lengths import edge_lengths, typical_length
+from ...groups import join
 from ..norms import DUAL_NORM
 from ..problem import Problem
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...graph.adjacency import Groups
 from ...graph.lengths import edge_lengths
+from ...groups import Groups
 from ...machine.compiled import vector_kernel
 from ...machine.threads import over_range
 from ...machine.vectors import empty_like, padded

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..graph.adjacency import Groups
-from .cuts import Partition, partition_of
+from ..groups import Groups
 from .division import Divider
+from .pruning import Partition, partition_of
 
 
 def divide_leaves(divider: Divider, partition: Partition, resolution: float) -> Partition:

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..groups import inverse_permutation
 from ..machine.threads import side_by_side
-from .adjacency import inverse_permutation
-from .buckets import Buckets
+from .ivf_index import IvfIndex
 from .probing import Reach, allowance
-from .scan import Panels, all_squares, scan
+from .scan import Panels, all_squared_distances, scan
 
 N_SAMPLED = 1024
 _ROWS_PER_SHARE = 128
-# Of the neighbours that may be missed, this share lies in buckets that are not visited at all.
-_LOST_TO_FAR_BUCKETS = 0.1
-# A row chooses the buckets that it reads whole among at least this many times as many.
+# Of the neighbours that may be missed, this share lies in lists that are not visited at all.
+_LOST_TO_FAR_LISTS = 0.1
+# A row chooses the lists that it reads whole among at least this many times as many.
 _LEAST_CHOICE = 8
 _FARTHEST = 1e30
 
@@ -24,7 +24,7 @@ class Sample(NamedTuple):
     """Some rows, and their true neighbours, each row itself among them."""
 
     rows: np.ndarray
-    squares: np.ndarray
+    squared_distances: np.ndarray
     """The squared distances to the neighbours."""
     neighbors: np.ndarray
 
@@ -51,25 +51,27 @@ class Sample(NamedTuple):
         return float(np.minimum((is_hit & (found != self.rows[:, None])).sum(axis=1), k).mean() / k)
 
     def reach_needed(
-        self, X: np.ndarray, buckets: Buckets, excess: np.ndarray, n_whole: int, recall: float
+        self, X: np.ndarray, index: IvfIndex, excess: np.ndarray, n_whole: int, recall: float
     ) -> Reach:
         """How far a row must look, to find that share of the neighbours."""
-        numbers, bucket_of = np.arange(len(buckets.sizes)), np.empty(len(X), np.int32)
-        bucket_of[buckets.members] = np.repeat(numbers, buckets.sizes)
-        to_centres = all_squares(Panels.of(X, self.rows), Panels.of(buckets.centres, numbers))
-        orders = np.array([buckets.around(own, len(numbers)) for own in bucket_of[self.rows]])
+        numbers, list_of = np.arange(len(index.sizes)), np.empty(len(X), np.int32)
+        list_of[index.members] = np.repeat(numbers, index.sizes)
+        to_centres = all_squared_distances(
+            Panels.of(X, self.rows), Panels.of(index.centres, numbers)
+        )
+        orders = np.array([index.around(own, len(numbers)) for own in list_of[self.rows]])
         neighbors = self.neighbors[:, 1:]
-        homes = bucket_of[neighbors]
+        homes = list_of[neighbors]
         places = np.array([inverse_permutation(o)[h] for o, h in zip(orders, homes, strict=True)])
-        n_visits = int(np.quantile(places, 1 - _LOST_TO_FAR_BUCKETS * (1 - recall))) + 1
+        n_visits = int(np.quantile(places, 1 - _LOST_TO_FAR_LISTS * (1 - recall))) + 1
         reach = Reach(max(n_visits, _LEAST_CHOICE * n_whole), n_whole)
 
         visited = np.take_along_axis(to_centres, orders[:, : reach.n_visits], axis=1)
         whole, yardsticks = (mark[:, None] for mark in reach.marks(visited))
-        squares = np.take_along_axis(to_centres, homes, axis=1)
-        needed = squares + excess[neighbors] - allowance(excess[self.rows, None])
+        squared_distances = np.take_along_axis(to_centres, homes, axis=1)
+        needed = squared_distances + excess[neighbors] - allowance(excess[self.rows, None])
         with np.errstate(all="ignore"):
             stretches = np.nan_to_num(needed / yardsticks, posinf=_FARTHEST)
-        stretches[(places == 0) | (squares <= whole)] = 0
+        stretches[(places == 0) | (squared_distances <= whole)] = 0
         stretches[places >= reach.n_visits] = _FARTHEST
         return reach._replace(stretch=float(np.quantile(stretches, recall)))

@@ -6,8 +6,9 @@ from scipy.spatial.distance import cdist
 
 from helpers import quiet
 from sc_sproga import pp, tl
-from sc_sproga.core.graph import buckets, probing, search, whole_numbers
 from sc_sproga.core.machine import threads
+from sc_sproga.core.neighbors import ivf, probing, quantize, search
+from sc_sproga.core.neighbors import ivf_index as index
 
 RNG = np.random.default_rng(0)
 BLOB = RNG.normal(size=(5000, 24))
@@ -24,8 +25,9 @@ UNEVEN = {
 def approximate(monkeypatch):
     """Small data is searched as large data is."""
     monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", 100)
-    monkeypatch.setattr(search, "_LEAST_PROBES", 2)
-    monkeypatch.setattr(buckets, "_FIRST_SIZE", 64)
+    monkeypatch.setattr(ivf, "_LEAST_PROBES", 2)
+    monkeypatch.setattr(ivf, "exact_candidates", None)  # which would pass whatever the probing did
+    monkeypatch.setattr(index, "_FIRST_SIZE", 64)
 
 
 def true_recalls(X, lists):
@@ -56,8 +58,19 @@ def test_the_recall_is_as_measured_on_uneven_data(kind):
 
 @pytest.mark.usefixtures("approximate")
 def test_a_search_that_falls_short_is_widened(monkeypatch):
-    monkeypatch.setattr(search, "_PLANNED_RECALL", 0.3)
-    assert true_recalls(BLOB, search.nearest_neighbors(BLOB, 14).lists).mean() > 0.9
+    monkeypatch.setattr(ivf, "_PLANNED_RECALL", 0.7)
+    widths, plan = [], probing.Probing.of
+    monkeypatch.setattr(
+        probing.Probing, "of", lambda *given: widths.append(given[3]) or plan(*given)
+    )
+    assert 0.93 < true_recalls(BLOB, search.nearest_neighbors(BLOB, 14).lists).mean() < 1
+    assert len(widths) > 1
+
+
+def test_a_search_that_cannot_be_widened_enough_is_exact(monkeypatch):
+    monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", 100)
+    monkeypatch.setattr(ivf, "_LEAST_RECALL", 1.1)
+    assert (true_recalls(BLOB, search.nearest_neighbors(BLOB, 14).lists) == 1).all()
 
 
 @pytest.mark.usefixtures("approximate")
@@ -102,15 +115,17 @@ def test_pynndescent_is_a_choice(pbmc):
 
 
 @pytest.mark.parametrize("kind", ["genes", "copies", "far from zero"])
-def test_long_sparse_rows_are_searched_exactly(kind):
+def test_long_sparse_rows_are_searched_exactly(kind, monkeypatch):
     rng = np.random.default_rng(0)
     X = rng.lognormal(size=(700, 200)) * (rng.random((700, 200)) < 0.1)
     if kind == "copies":
-        X[:100] = X[100]
+        X[:10] = X[100]
     if kind == "far from zero":
         X[:, 0] += 1e5
-    is_sure = search.sparse_candidates(X, np.arange(700), 15, 3) is not None
-    assert kind == "copies" or is_sure == (kind == "genes")
+    if kind == "far from zero":
+        assert search.sparse_candidates(X, np.arange(700), 15, 3) is None
+    else:
+        monkeypatch.setattr(search, "exact_candidates", None)  # so the sparse search must do it
     lists = search.nearest_neighbors(X, 14).lists
     np.testing.assert_allclose(lists.data.reshape(-1, 14), np.sort(cdist(X, X))[:, 1:15])
     order = rng.permutation(700)
@@ -123,20 +138,20 @@ def test_long_sparse_rows_are_searched_exactly(kind):
 @pytest.mark.parametrize("in_steps", [True, False])
 def test_probing_finds_the_nearest_of_the_rows_in_reach(in_steps):
     X = np.rint(100 * BLOB[:2000])
-    parts, reach = buckets.Buckets.of(X, np.arange(2000), 1), probing.Reach(30, 2, 1.2)
-    steps = whole_numbers.Steps(np.zeros(24), 1.0) if in_steps else None
+    parts, reach = index.IvfIndex.of(X, np.arange(2000), 1), probing.Reach(30, 2, 1.2)
+    quantizer = quantize.Quantizer(np.zeros(24), 1.0) if in_steps else None
     parts = parts._replace(centres=np.rint(parts.centres))
-    plan, parts = probing.Probing.of(X, parts, probing.excesses(parts), reach, steps)
+    plan, parts = probing.Probing.of(X, parts, probing.excesses(parts), reach, quantizer)
 
     rows, visits = parts.members[: parts.sizes[0]], parts.around(0, 30)
     slots = parts.panels.rows
     excess = np.repeat(plan.excess, 16)[slots >= 0]
-    bucket = np.repeat(np.arange(len(parts.sizes)), parts.sizes)
+    list_id = np.repeat(np.arange(len(parts.sizes)), parts.sizes)
     to_centres = cdist(X[rows], parts.centres, "sqeuclidean")
     whole = np.sort(to_centres[:, visits])[:, 1:2]
     limit = 1.2 * whole + np.maximum(excess[: len(rows), None], 0) / 2
-    in_reach = (to_centres[:, bucket] <= whole) | (to_centres[:, bucket] + excess <= limit)
-    in_reach = (in_reach & np.isin(bucket, visits)) | (bucket == 0)
+    in_reach = (to_centres[:, list_id] <= whole) | (to_centres[:, list_id] + excess <= limit)
+    in_reach = (in_reach & np.isin(list_id, visits)) | (list_id == 0)
     assert 0.05 < in_reach.mean() < 0.5
     expected = np.sort(np.where(in_reach, cdist(X[rows], X[parts.members]), np.inf))[:, :10]
     found = X[plan.search(parts, 0, 10)]

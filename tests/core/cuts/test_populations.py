@@ -8,7 +8,8 @@ from sklearn.datasets import make_moons
 from benchmarks import paper
 from helpers import ari, embedded, labels, make_cells, nests, quiet, reloaded, same_partition
 from sc_sproga import ConvexClustering, datasets, tl
-from sc_sproga.core.tree import borders, separation
+from sc_sproga.core import thresholds
+from sc_sproga.core.cuts import separation
 
 
 def auto(adata, **options):
@@ -20,7 +21,7 @@ def test_crumbs_go_and_a_rare_type_stays(monkeypatch):
     types = np.repeat([0, 1, 2], [3000, 3000, 25])
     adata = embedded(rng.normal(size=(len(types), 8)) + 9 * np.eye(8)[types], types)
     with monkeypatch.context() as patch:
-        patch.setattr(borders, "SMALL_SHARE", 0.0)
+        patch.setattr(thresholds, "CRUMB_SHARE", 0.0)
         with_crumbs = tl.sproga(adata, copy=True).obs["sproga"].value_counts()
     tl.sproga(adata)
     sizes = adata.obs["sproga"].value_counts()

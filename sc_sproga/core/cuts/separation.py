@@ -6,33 +6,17 @@ meet at the border, so that the shape of a group far from its border does not ma
 
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Adjacency, Groups
+from .. import thresholds
+from ..graph.adjacency import Adjacency
+from ..groups import Groups
+from ..tree.small_groups import is_rare
 
-LEAST_CONTRAST = 116.0
-"""The contrast from which on two groups can be distinct."""
-# A group of a few neighbourhoods has too much border for its size to have contrast. It is rare if
-# it still keeps most of its edges to itself.
-_MOST_RARE_CELLS, _MOST_RARE_CONTACT = 45, 0.22
-# Pieces this many standard deviations apart have a dip between them, however few cells show it.
-_PLAIN_SEPARATION = 5.0
-# A rare group needs more, since it is the best of many small clumps.
-_RARE_SEPARATION = 5.5
-# Nearer groups need a dip in the density between them, of so many standard errors. Long, thin
-# shapes have narrow borders and chance dips everywhere, so a border with little contact needs more.
-_LEAST_DIP, _LEAST_DIP_IF_NARROW, _NARROW_CONTACT = 1.3, 3.0, 0.03
-# Standard errors are those of at most this many cells, or any ripple would count in large data.
-_MOST_CELLS_FOR_ERRORS = 300
-# The shape of a piece is taken from an even sample of at most this many cells.
-_MOST_CELLS_FOR_SHAPE = 3000
-# Single cells have no spread, and would be infinitely far apart.
-_HIGHEST_SEPARATION = 20.0
-# The density is counted at this many steps from one mean to the other, and then smoothed.
-_STEPS = 20
-_SMOOTHING = np.exp(-0.5 * (np.arange(-10, 11) / 2.5) ** 2)
+_MARGIN = round(4 * thresholds.SMOOTHING_STEPS)
+_SMOOTHING = np.exp(-0.5 * (np.arange(-_MARGIN, _MARGIN + 1) / thresholds.SMOOTHING_STEPS) ** 2)
 
 Group = Sequence[int]
 """The numbers of some pieces."""
@@ -54,7 +38,7 @@ class Cloud(NamedTuple):
 class Border(NamedTuple):
     separation: float
     """The distance between the means of the pieces that meet, in standard deviations."""
-    contact: float
+    conductance: float
     """The share of the smaller group's volume that runs to the other group."""
 
 
@@ -80,7 +64,7 @@ class Pieces:
         self.cross = affinity.contract(groups, np.float64).matrix().toarray() / total
         self._samples, self._shapes = [], []
         for members in np.split(groups.members, groups.starts[1:-1]):
-            stride = -(-len(members) // _MOST_CELLS_FOR_SHAPE)
+            stride = -(-len(members) // thresholds.MOST_CELLS_FOR_SHAPE)
             rows = X[members[np.argsort(positions[members])[::stride]]].astype(np.float64)
             self._samples.append(rows)
             self._shapes.append(_shape_of(rows)._replace(size=len(members)))
@@ -102,18 +86,21 @@ class Pieces:
         if self._is_rare_and_apart(left, right):
             return np.inf
         smaller, larger = self._volumes_of(left, right)
-        # With both powers at 1 this would be separation² times modularity's expected over cross.
-        # Lower powers spare small groups, which have much border for their size.
-        sizes, cross = smaller**0.9 * larger**0.6, self.cross[np.ix_(left, right)].sum()
+        sizes = smaller**thresholds.POWER_OF_SMALLER * larger**thresholds.POWER_OF_LARGER
+        cross = self.cross[np.ix_(left, right)].sum()
         return float(self._separation(left, right, _along_line) ** 2 * sizes / cross)
 
     def dip(self, left: Group, right: Group) -> float:
         """How clearly cells thin out between two groups that touch. From 1 on it is enough."""
-        is_plain = self._separation(left, right, _along_discriminant) >= _PLAIN_SEPARATION
+        is_plain = self._separation(left, right, _along_discriminant) >= thresholds.PLAIN_SEPARATION
         if is_plain or self._is_rare_and_apart(left, right):
             return np.inf
-        contact = self.cross[np.ix_(left, right)].sum() / self._volumes_of(left, right)[0]
-        needed = _LEAST_DIP_IF_NARROW if contact < _NARROW_CONTACT else _LEAST_DIP
+        conductance = self.cross[np.ix_(left, right)].sum() / self._volumes_of(left, right)[0]
+        needed = (
+            thresholds.LEAST_DIP_IF_NARROW
+            if conductance < thresholds.NARROW_CONDUCTANCE
+            else thresholds.LEAST_DIP
+        )
         return self._dip_in_standard_errors(left, right) / needed
 
     def sizes_and_means(self) -> tuple[np.ndarray, np.ndarray]:
@@ -124,9 +111,9 @@ class Pieces:
         sizes = [sum(self._shapes[piece].size for piece in side) for side in (left, right)]
         smaller = list(left if sizes[0] < sizes[1] else right)
         outward = self.cross[smaller].sum() - self.cross[np.ix_(smaller, smaller)].sum()
-        if not are_rare(min(sizes), outward / self.volumes[smaller].sum()):
+        if not is_rare(min(sizes), outward / self.volumes[smaller].sum()):
             return False
-        return self._separation(left, right, _of_rare_group) >= _RARE_SEPARATION
+        return self._separation(left, right, _of_rare_group) >= thresholds.RARE_SEPARATION
 
     def _volumes_of(self, left: Group, right: Group) -> list[float]:
         return sorted(self.volumes[list(side)].sum() for side in (left, right))
@@ -174,16 +161,18 @@ class Pieces:
         start, distance = a.mean @ direction, (b.mean - a.mean) @ direction
         if distance <= 0:
             return 0.0
-        margin = len(_SMOOTHING) // 2
-        counts = np.zeros(_STEPS + 1 + 2 * margin)
+        counts = np.zeros(thresholds.DENSITY_STEPS + 1 + 2 * _MARGIN)
         for piece in (*left, *right):
             sample = self._samples[piece]
-            steps = np.rint((sample @ direction - start) / distance * _STEPS) + margin
+            steps = (
+                np.rint((sample @ direction - start) / distance * thresholds.DENSITY_STEPS)
+                + _MARGIN
+            )
             steps = steps[(steps >= 0) & (steps < len(counts))].astype(np.int64)
             counts += (
                 np.bincount(steps, minlength=len(counts)) * self._shapes[piece].size / len(sample)
             )
-        counts *= min(1.0, _MOST_CELLS_FOR_ERRORS / min(a.size, b.size))
+        counts *= min(1.0, thresholds.MOST_CELLS_FOR_ERRORS / min(a.size, b.size))
         density = np.convolve(counts, _SMOOTHING, "valid") + 1e-9
         peaks = np.minimum(
             np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
@@ -194,11 +183,6 @@ class Pieces:
         return float((peaks[valley] - density[valley]) / error)
 
 
-def are_rare(sizes: Any, contacts: Any) -> Any:
-    """`contacts` are the shares of the groups' volumes that run to other cells."""
-    return (sizes <= _MOST_RARE_CELLS) & (contacts < _MOST_RARE_CONTACT)
-
-
 def stands_alone(
     X: np.ndarray, members: np.ndarray, labels: np.ndarray, rare: np.ndarray
 ) -> np.ndarray:
@@ -206,14 +190,14 @@ def stands_alone(
 
     Those are rows of `X`, in the order of their `labels`.
     """
-    stride, found = -(-len(members) // _MOST_CELLS_FOR_SHAPE), []
+    stride, found = -(-len(members) // thresholds.MOST_CELLS_FOR_SHAPE), []
     whole = _shape_of(X[members[::stride]].astype(np.float64))
     for first, stop in np.searchsorted(labels, np.column_stack([rare, rare + 1])).tolist():
         rows = X[members[first:stop]].astype(np.float64)
         sampled = rows[-first % stride :: stride]
         rest = _without(whole, _shape_of(sampled)) if len(sampled) else whole
         found.append(_of_rare_group(_shape_of(rows), rest))
-    return np.array(found) >= _RARE_SEPARATION
+    return np.array(found) >= thresholds.RARE_SEPARATION
 
 
 def _shape_of(rows: np.ndarray) -> _Shape:
@@ -243,7 +227,8 @@ def _of_rare_group(a: _Shape, b: _Shape) -> float:
     rare, common = sorted((a, b), key=lambda shape: shape.size)
     direction = _discriminant(a, b)
     wider = max(
-        (common.covariance, rare.covariance / 2), key=lambda matrix: direction @ matrix @ direction
+        (common.covariance, thresholds.RARE_VARIANCE_SHARE * rare.covariance),
+        key=lambda matrix: direction @ matrix @ direction,
     )
     return _separation(a._replace(covariance=wider), b._replace(covariance=wider), direction)
 
@@ -255,7 +240,11 @@ def _line(a: _Shape, b: _Shape) -> np.ndarray:
 def _discriminant(a: _Shape, b: _Shape) -> np.ndarray:
     """Fisher's direction, pulled towards the line of the means where cells are few for it."""
     pooled, width = (a.covariance + b.covariance) / 2, len(a.mean)
-    ridge = np.trace(pooled) / width * (0.05 + 0.75 * width / min(a.size, b.size))
+    ridge = (
+        np.trace(pooled)
+        / width
+        * (thresholds.LEAST_RIDGE + thresholds.RIDGE_PER_DIMENSION * width / min(a.size, b.size))
+    )
     return np.linalg.solve(pooled + ridge * np.eye(width), _line(a, b)) if ridge else _line(a, b)
 
 
@@ -263,4 +252,6 @@ def _separation(a: _Shape, b: _Shape, direction: np.ndarray) -> float:
     """The distance of the means along `direction`, over the root mean variance along it."""
     distance = abs(_line(a, b) @ direction)
     spread = np.sqrt(max(direction @ (a.covariance + b.covariance) @ direction / 2, 0.0))
-    return float(distance / max(spread, distance / _HIGHEST_SEPARATION)) if distance else 0.0
+    return (
+        float(distance / max(spread, distance / thresholds.HIGHEST_SEPARATION)) if distance else 0.0
+    )

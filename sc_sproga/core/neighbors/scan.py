@@ -1,4 +1,4 @@
-"""The inner loop of the neighbour search: the cells of one bucket against those of others."""
+"""The inner loop of the neighbour search: the cells of one list against those of others."""
 
 from typing import Any, NamedTuple
 
@@ -22,11 +22,11 @@ _LEADING_COLUMNS = 10
 
 
 class Panels(NamedTuple):
-    """Rows in buckets, laid out for `scan`.
+    """Rows in lists, laid out for `scan`.
 
     A panel holds `PANEL` rows, transposed, so that one vector has one coordinate of them all. Each
-    bucket fills whole panels, and its last row also stands in the empty slots. The values are
-    floats, or int32 that each hold two coordinates (see `whole_numbers`).
+    list fills whole panels, and its last row also stands in the empty slots. The values are
+    floats, or int32 that each hold two coordinates (see `quantize`).
     """
 
     values: np.ndarray
@@ -34,11 +34,11 @@ class Panels(NamedTuple):
     rows: np.ndarray
     """The row in each slot, or −1."""
     starts: np.ndarray
-    """The first panel of each bucket, and the end of the last."""
+    """The first panel of each list, and the end of the last."""
 
     @classmethod
     def of(cls, X: np.ndarray, members: np.ndarray, sizes: np.ndarray | None = None) -> "Panels":
-        """`members` lists rows of `X`, bucket after bucket. By default they form one bucket."""
+        """`members` lists rows of `X`, list after list. By default they form one list."""
         sizes = np.array([len(members)]) if sizes is None else sizes
         starts = np.append(0, np.cumsum(-(-sizes // PANEL)))
         shifts = PANEL * starts[:-1] - np.append(0, sizes.cumsum()[:-1])
@@ -49,11 +49,11 @@ class Panels(NamedTuple):
         return cls(values, rows, starts)
 
     def slots(self, first: int, stop: int) -> slice:
-        """Those of the buckets `first:stop`."""
+        """Those of the lists `first:stop`."""
         return slice(PANEL * self.starts[first], PANEL * self.starts[stop])
 
-    def bucket(self, number: int) -> "Panels":
-        """One bucket alone."""
+    def of_list(self, number: int) -> "Panels":
+        """One list alone."""
         first, stop = self.starts[number : number + 2]
         return Panels(
             self.values[first:stop],
@@ -66,7 +66,7 @@ class Panels(NamedTuple):
         return int(np.count_nonzero(self.rows >= 0))
 
     def as_matrix(self) -> np.ndarray:
-        """The rows of one bucket, laid out as usual."""
+        """The rows of one list, laid out as usual."""
         rows = self.values.reshape(len(self.values), -1, PANEL).transpose(0, 2, 1)
         return np.ascontiguousarray(rows.reshape(len(self.rows), -1)[: self.n_rows])
 
@@ -74,7 +74,7 @@ class Panels(NamedTuple):
 class Nearest(NamedTuple):
     """For each asking row, the squared distances and rows of the nearest, nearest first."""
 
-    squares: np.ndarray
+    squared_distances: np.ndarray
     rows: np.ndarray
 
     @classmethod
@@ -89,26 +89,26 @@ def scan(
     asking: Panels,
     targets: Panels,
     count: int,
-    buckets: np.ndarray | None = None,
+    list_ids: np.ndarray | None = None,
     bounds: np.ndarray | None = None,
 ) -> Nearest:
-    """The nearest rows to those of the one bucket `asking`, among `buckets` of `targets` or all.
+    """The nearest rows to those of the one list `asking`, among `list_ids` of `targets` or all.
 
-    An asking row passes over the bucket in place p if it has found enough rows within
-    `bounds[p, row]`, the least squared distance that the bucket can have.
+    An asking row passes over the list in place p if it has found enough rows within
+    `bounds[p, row]`, the least squared distance that the list can have.
     """
-    buckets = np.arange(len(targets.starts) - 1) if buckets is None else buckets
+    list_ids = np.arange(len(targets.starts) - 1) if list_ids is None else list_ids
     bounds = np.empty((0, 0)) if bounds is None else bounds
     nearest = Nearest.of_none(asking.n_rows, count, asking.values.dtype)
-    _scan(asking.values, *targets, buckets, bounds, *nearest)
+    _scan(asking.values, *targets, list_ids, bounds, *nearest)
     return nearest
 
 
-def all_squares(asking: Panels, targets: Panels) -> np.ndarray:
-    """The squared distance from each row of one bucket to each slot of another."""
-    squares = np.empty((asking.n_rows, len(targets.rows)), asking.values.dtype)
-    _all_squares(asking.values, targets.values, squares)
-    return squares
+def all_squared_distances(asking: Panels, targets: Panels) -> np.ndarray:
+    """The squared distance from each row of one list to each slot of another."""
+    squared_distances = np.empty((asking.n_rows, len(targets.rows)), asking.values.dtype)
+    _all_squared_distances(asking.values, targets.values, squared_distances)
+    return squared_distances
 
 
 @kernel
@@ -144,14 +144,14 @@ def _add_squares(
 
 
 @inlined
-def _is_any_nearer(sums: Any, squares: np.ndarray, askers: Any) -> bool:
+def _is_any_nearer(sums: Any, squared_distances: np.ndarray, askers: Any) -> bool:
     """Whether any of the sums is below the last entry in the list of its asking row."""
-    last = squares.shape[1] - 1
+    last = squared_distances.shape[1] - 1
     return bool(
-        lanes_below(sums[0], repeat_wide(squares, askers[0], last))
-        | lanes_below(sums[1], repeat_wide(squares, askers[1], last))
-        | lanes_below(sums[2], repeat_wide(squares, askers[2], last))
-        | lanes_below(sums[3], repeat_wide(squares, askers[3], last))
+        lanes_below(sums[0], repeat_wide(squared_distances, askers[0], last))
+        | lanes_below(sums[1], repeat_wide(squared_distances, askers[1], last))
+        | lanes_below(sums[2], repeat_wide(squared_distances, askers[2], last))
+        | lanes_below(sums[3], repeat_wide(squared_distances, askers[3], last))
     )
 
 
@@ -167,17 +167,19 @@ def _place_of(row: int, width: int) -> int:
 
 
 @kernel
-def _all_squares(asking: np.ndarray, values: np.ndarray, squares: np.ndarray) -> None:
+def _all_squared_distances(
+    asking: np.ndarray, values: np.ndarray, squared_distances: np.ndarray
+) -> None:
     zero, places = load_wide(np.zeros((1, PANEL), values.dtype), 0, 0), np.empty(4, np.int64)
     width = values.shape[1]
-    for first in range(0, len(squares), 4):
+    for first in range(0, len(squared_distances), 4):
         for member in range(4):
             places[member] = _place_of(first + member, width)
         four = four_from(places, 0)
         for panel in range(len(values)):
             sums = _add_squares((zero, zero, zero, zero), asking, four, values, panel, 0, width)
-            for member in range(min(4, len(squares) - first)):
-                store(squares, first + member, PANEL * panel, sums[member])
+            for member in range(min(4, len(squared_distances) - first)):
+                store(squared_distances, first + member, PANEL * panel, sums[member])
 
 
 @kernel
@@ -186,36 +188,39 @@ def _scan(
     values: np.ndarray,
     rows: np.ndarray,
     starts: np.ndarray,
-    buckets: np.ndarray,
+    list_ids: np.ndarray,
     bounds: np.ndarray,
-    squares: np.ndarray,
+    squared_distances: np.ndarray,
     found: np.ndarray,
 ) -> None:
     """Four asking rows meet one panel at a time. Their distances rarely leave the registers."""
-    last, spilled = squares.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
+    last, spilled = squared_distances.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
     zero, width = load_wide(spilled, 0, 0), values.shape[1]
     lead = min(width, PANEL * _LEADING_COLUMNS)  # the leading PCs alone rule out most far rows
-    askers, places = np.zeros(len(squares) + 4, np.int64), np.zeros(len(squares) + 4, np.int64)
-    for visit in range(len(buckets)):
+    askers, places = (
+        np.zeros(len(squared_distances) + 4, np.int64),
+        np.zeros(len(squared_distances) + 4, np.int64),
+    )
+    for visit in range(len(list_ids)):
         n_askers = 0
-        for i in range(len(squares)):
+        for i in range(len(squared_distances)):
             askers[n_askers], places[n_askers] = i, _place_of(i, width)
-            n_askers += len(bounds) == 0 or squares[i, last] > bounds[visit, i]
+            n_askers += len(bounds) == 0 or squared_distances[i, last] > bounds[visit, i]
         for first in range(0, n_askers, 4):
             four, four_askers = four_from(places, first), four_from(askers, first)
-            for panel in range(starts[buckets[visit]], starts[buckets[visit] + 1]):
+            for panel in range(starts[list_ids[visit]], starts[list_ids[visit] + 1]):
                 sums = _add_squares((zero, zero, zero, zero), asking, four, values, panel, 0, lead)
-                if not _is_any_nearer(sums, squares, four_askers):
+                if not _is_any_nearer(sums, squared_distances, four_askers):
                     continue
                 sums = _add_squares(sums, asking, four, values, panel, lead, width)
-                if not _is_any_nearer(sums, squares, four_askers):
+                if not _is_any_nearer(sums, squared_distances, four_askers):
                     continue
                 for member in range(4):
                     i = askers[first + member]
-                    nearer = lanes_below(sums[member], repeat_wide(squares, i, last))
+                    nearer = lanes_below(sums[member], repeat_wide(squared_distances, i, last))
                     if nearer and first + member < n_askers:
                         store(spilled, 0, 0, sums[member])
-                        insert(spilled, nearer, rows, PANEL * panel, squares, found, i)
+                        insert(spilled, nearer, rows, PANEL * panel, squared_distances, found, i)
 
 
 @inlined
@@ -224,18 +229,21 @@ def insert(
     lanes: int,
     rows: np.ndarray,
     first_slot: int,
-    squares: np.ndarray,
+    squared_distances: np.ndarray,
     found: np.ndarray,
     asker: int,
 ) -> None:
     """Put the given `lanes` of `spilled` in the list of `asker`. Of equals the first stays."""
-    last, i = squares.shape[1] - 1, np.uint64(asker)
+    last, i = squared_distances.shape[1] - 1, np.uint64(asker)
     while lanes:
         lane, lanes = trailing_zeros(lanes), lanes & (lanes - 1)
-        square, place = spilled[0, lane], last
-        if square < squares[i, last] and rows[first_slot + lane] >= 0:
-            while place > 0 and squares[i, np.uint64(place - 1)] > square:
+        squared_distance, place = spilled[0, lane], last
+        if squared_distance < squared_distances[i, last] and rows[first_slot + lane] >= 0:
+            while place > 0 and squared_distances[i, np.uint64(place - 1)] > squared_distance:
                 below, here = np.uint64(place - 1), np.uint64(place)
-                squares[i, here], found[i, here] = squares[i, below], found[i, below]
+                squared_distances[i, here], found[i, here] = (
+                    squared_distances[i, below],
+                    found[i, below],
+                )
                 place -= 1
-            squares[i, place], found[i, place] = square, rows[first_slot + lane]
+            squared_distances[i, place], found[i, place] = squared_distance, rows[first_slot + lane]

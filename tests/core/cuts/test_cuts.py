@@ -12,12 +12,13 @@ from sklearn.datasets import make_moons
 
 from helpers import ari, labels, nests, same_partition, snapshot
 from sc_sproga import ConvexClustering, tl
+from sc_sproga.core.cuts import pruning as cuts
 from sc_sproga.core.fusion import Fusion
 from sc_sproga.core.graph.adjacency import Adjacency
-from sc_sproga.core.graph.search import nearest_neighbors
 from sc_sproga.core.graph.weights import NeighborGraph
+from sc_sproga.core.neighbors.search import nearest_neighbors
 from sc_sproga.core.solve.solvers import Settings
-from sc_sproga.core.tree import cuts, row
+from sc_sproga.core.tree import row
 from sc_sproga.core.tree.attach import attach
 
 

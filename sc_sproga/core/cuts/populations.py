@@ -6,13 +6,13 @@ from heapq import heappop, heappush
 
 import numpy as np
 
-from .borders import LeafGraph
-from .cuts import Partition, cut_tree, partition_of
-from .ranked import Tree
-from .separation import LEAST_CONTRAST, Cloud, Pieces, are_rare, stands_alone
+from .. import thresholds
+from ..tree.borders import LeafGraph
+from ..tree.ranked import Tree
+from ..tree.small_groups import is_rare
+from .pruning import Partition, cut_tree, partition_of
+from .separation import Cloud, Pieces, stands_alone
 
-# Modularity has weighed a leaf that is a larger share of its cluster.
-_MOST_OF_PIECE = 0.2
 _Group = tuple[int, ...]
 _Pair = tuple[_Group, _Group]
 
@@ -28,15 +28,17 @@ def with_lone_leaves(tree: Tree, leaves: LeafGraph, cloud: Callable[[], Cloud]) 
     cells = tree.cells_in_order()
     cells = cells[np.append(True, tree.ranks < tree.n_distinct - 1)[tree.positions[cells]]]
     piece_of, leaf_of = (labels[cells] for labels in cuts)  # one copy of each cell, along the row
-    sizes, contacts = (
+    sizes, conductances = (
         np.bincount(leaf_of),
         leaves.graph.degrees() / np.maximum(leaves.volumes, 1e-300),
     )
     owners = piece_of[sizes.cumsum() - 1]
-    is_rare = are_rare(sizes, contacts) & (sizes <= _MOST_OF_PIECE * np.bincount(piece_of)[owners])
+    are_rare = is_rare(sizes, conductances) & (
+        sizes <= thresholds.MINOR_SHARE * np.bincount(piece_of)[owners]
+    )
     lone = []
-    for piece in np.unique(owners[is_rare]):
-        points, rare = cloud(), np.flatnonzero(is_rare & (owners == piece))
+    for piece in np.unique(owners[are_rare]):
+        points, rare = cloud(), np.flatnonzero(are_rare & (owners == piece))
         nodes = points.node_of_cell[cells[piece_of == piece]]
         lone += list(rare[stands_alone(points.X, nodes, leaf_of[piece_of == piece], rare)])
     return replace(tree, lone_leaves=np.sort(np.array(lone, np.int64)))
@@ -80,7 +82,7 @@ def merge_pieces(pieces: Pieces) -> np.ndarray:
     for a, b in np.argwhere(np.triu(pieces.cross)).tolist():
         add(((a,), (b,)))
     while True:
-        if (pair := weakest(by_contrast, LEAST_CONTRAST)) is None:
+        if (pair := weakest(by_contrast, thresholds.LEAST_CONTRAST)) is None:
             # Dips show best between whole populations, so they are judged once the contrasts pass.
             for waiting in filter(is_current, without_dip):
                 heappush(by_dip, (pieces.dip(*waiting), waiting))

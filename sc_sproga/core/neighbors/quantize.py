@@ -1,4 +1,4 @@
-"""Coordinates as 16-bit whole numbers, two to an int32.
+"""int16 quantisation: coordinates as 16-bit whole numbers, two to an int32.
 
 They halve the work of a search. Their sums do not round either, so it can rank the
 rows b for a row a by ‖b‖² − 2a·b, which saves a subtraction in each step.
@@ -15,9 +15,9 @@ _ROWS_AT_ONCE = 2**14
 _STEPS_TO_NEIGHBORS = 150
 
 
-class Steps(NamedTuple):
+class Quantizer(NamedTuple):
     origin: np.ndarray
-    size: float
+    step: float
 
     @classmethod
     def finest(cls, X: np.ndarray, reaches: np.ndarray) -> Self | None:
@@ -32,11 +32,11 @@ class Steps(NamedTuple):
             return None
         return cls((lowest + highest) / 2, float(size))
 
-    def of(self, X: np.ndarray) -> np.ndarray:
+    def quantize(self, X: np.ndarray) -> np.ndarray:
         pairs = np.zeros((len(X), X.shape[1] + X.shape[1] % 2), np.int16)
         for first in range(0, len(X), _ROWS_AT_ONCE):
             rows = slice(first, first + _ROWS_AT_ONCE)
-            pairs[rows, : X.shape[1]] = np.rint((X[rows] - self.origin) / self.size)
+            pairs[rows, : X.shape[1]] = np.rint((X[rows] - self.origin) / self.step)
         return pairs.view(np.int32)
 
 

@@ -5,16 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .. import thresholds
 from ..graph.adjacency import Adjacency
-from .attach import attach_by_edges
-from .borders import LOOSE_CONTACT
-from .cuts import number_by_size
-from .ranked import Tree
-from .row import highest_between_neighbors, spans
-
-# A side with less than this share of its sibling's cells must keep its edges to itself to count.
-_MINOR_SHARE = 0.2
-_DIFFUSION_STEPS = 30
+from ..tree.attach import attach_by_edges
+from ..tree.ranked import Tree
+from ..tree.row import highest_between_neighbors, spans
+from ..tree.small_groups import is_loose
+from .pruning import number_by_size
 
 
 class Halves(NamedTuple):
@@ -93,7 +90,7 @@ class Divider(NamedTuple):
                 if halves := halves_by(leaning, seam, is_makeshift=False):
                     return halves
                 break
-        return halves_by(_slowest_mode(graph), trunk[-1], is_makeshift=True)
+        return halves_by(_approximate_fiedler_vector(graph), trunk[-1], is_makeshift=True)
 
 
 def _trunk(ranks: np.ndarray, first: np.ndarray, stop: np.ndarray) -> np.ndarray:
@@ -126,15 +123,16 @@ def _is_proper_run(graph: sparse.csr_matrix, smaller: range, larger: range) -> b
 
 def _is_proper_side(size: int, n_larger: int, weights: np.ndarray, leads_out: np.ndarray) -> bool:
     """Whether a side is a fair share of the cells, or keeps its edges to itself as a type does."""
-    is_fair_share = size >= _MINOR_SHARE * n_larger
-    return is_fair_share or bool(weights[leads_out].sum() < LOOSE_CONTACT * weights.sum())
+    return not is_loose(
+        size, n_larger, thresholds.MINOR_SHARE, weights[leads_out].sum(), weights.sum()
+    )
 
 
-def _slowest_mode(graph: sparse.csr_matrix) -> np.ndarray:
-    """What is left of a ramp along the row after some steps of diffusion, about its median."""
+def _approximate_fiedler_vector(graph: sparse.csr_matrix) -> np.ndarray:
+    """By power iteration: some steps of diffusion on a ramp along the row. Its median is 0."""
     degrees = graph @ np.ones(graph.shape[0])
     values = np.linspace(-1, 1, len(degrees))
-    for _ in range(_DIFFUSION_STEPS if graph.nnz else 0):
+    for _ in range(thresholds.DIFFUSION_STEPS if graph.nnz else 0):
         # The mean degree in the divisor keeps loosely tied cells from holding their values longest.
         values = (graph @ values + degrees * values / 2) / (degrees + degrees.mean())
         values -= values.mean()

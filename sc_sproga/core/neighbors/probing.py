@@ -1,9 +1,9 @@
 """The approximate search: which rows a row looks at, and the loop that does so.
 
-A row a looks at a row b in a bucket with the centre c if ‖a − c‖² + excess(b) is within its limit.
+A row a looks at a row b in a list with the centre c if ‖a − c‖² + excess(b) is within its limit.
 In many dimensions, rows near their centre are the neighbours of far more rows than the outer ones.
-So the excess is half of what ‖b − c‖² has above its bucket's mean. Only half, since an outer row
-that is a neighbour lies on the near side. A bucket is sorted by it, and a visit stops part way.
+So the excess is half of what ‖b − c‖² has above its list's mean. Only half, since an outer row
+that is a neighbour lies on the near side. A list is sorted by it, and a visit stops part way.
 """
 
 from typing import NamedTuple, Self
@@ -15,9 +15,9 @@ from ..checks import as_writable
 from ..machine.compiled import kernel
 from ..machine.vectors import WIDE_LANES as PANEL
 from ..machine.vectors import add_term, lanes_below, load_wide, repeat_wide, store
-from .buckets import Buckets
-from .scan import Nearest, Panels, all_squares, four_from, insert
-from .whole_numbers import Steps, doubled_and_negated, squared_lengths
+from .ivf_index import IvfIndex
+from .quantize import Quantizer, doubled_and_negated, squared_lengths
+from .scan import Nearest, Panels, all_squared_distances, four_from, insert
 
 # A row's yardstick is its squared distance to the centre that ends the nearest 1/32 of its visits.
 _YARDSTICK_SHARE = 32
@@ -27,14 +27,14 @@ class Reach(NamedTuple):
     """How far a row looks."""
 
     n_visits: int
-    """It goes no farther than this many buckets, counted from its own bucket's centre."""
+    """It goes no farther than this many lists, counted from its own list's centre."""
     n_whole: int
-    """It looks at all rows of this many buckets, with the nearest centres, and of its own."""
+    """It looks at all rows of this many lists, with the nearest centres, and of its own."""
     stretch: float = 1.0
     """Its limit, in yardsticks."""
 
     def marks(self, to_centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From rows × visits, the squared distance to the last whole bucket, and the yardstick."""
+        """From rows × visits, the squared distance to the last whole list, and the yardstick."""
         last = min(self.n_whole, to_centres.shape[1]) - 1
         place = max(last, to_centres.shape[1] // _YARDSTICK_SHARE)
         nearest = np.sort(np.partition(to_centres, place, axis=1)[:, : place + 1], axis=1)
@@ -46,16 +46,16 @@ def allowance(own_excess: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(own_excess, 0) / 2)
 
 
-def excesses(buckets: Buckets) -> np.ndarray:
+def excesses(index: IvfIndex) -> np.ndarray:
     """The excess of each row."""
-    means = np.add.reduceat(buckets.squares, buckets.firsts) / buckets.sizes
-    found = np.empty(len(buckets.squares))
-    found[buckets.members] = (buckets.squares - np.repeat(means, buckets.sizes)) / 2
+    means = np.add.reduceat(index.squared_distances, index.firsts) / index.sizes
+    found = np.empty(len(index.squared_distances))
+    found[index.members] = (index.squared_distances - np.repeat(means, index.sizes)) / 2
     return found
 
 
 class Probing(NamedTuple):
-    """What the search needs besides the buckets. All of it is in the units of their panels."""
+    """What the search needs besides the lists. All of it is in the units of their panels."""
 
     reach: Reach
     centres: np.ndarray
@@ -66,35 +66,44 @@ class Probing(NamedTuple):
 
     @classmethod
     def of(
-        cls, X: np.ndarray, buckets: Buckets, excess: np.ndarray, reach: Reach, steps: Steps | None
-    ) -> tuple[Self, Buckets]:
-        """With the buckets sorted by `excess`, and in whole `steps` if those are given."""
-        numbers = np.repeat(np.arange(len(buckets.sizes)), buckets.sizes)
-        order = np.lexsort((buckets.squares, numbers))
-        members = buckets.members[order]
-        panels = Panels.of(X if steps is None else steps.of(X), members, buckets.sizes)
+        cls,
+        X: np.ndarray,
+        index: IvfIndex,
+        excess: np.ndarray,
+        reach: Reach,
+        quantizer: Quantizer | None,
+    ) -> tuple[Self, IvfIndex]:
+        """With the lists sorted by `excess`, and in whole `quantizer` if those are given."""
+        numbers = np.repeat(np.arange(len(index.sizes)), index.sizes)
+        order = np.lexsort((index.squared_distances, numbers))
+        members = index.members[order]
+        panels = Panels.of(X if quantizer is None else quantizer.quantize(X), members, index.sizes)
         slots = panels.rows.reshape(-1, PANEL)
         means = excess[slots].mean(axis=1, where=slots >= 0)
-        if steps is None:
-            probing = cls(reach, buckets.centres, means, np.zeros(slots.shape, X.dtype))
+        if quantizer is None:
+            probing = cls(reach, index.centres, means, np.zeros(slots.shape, X.dtype))
         else:
             lengths = squared_lengths(panels.values)
-            probing = cls(reach, steps.of(buckets.centres), means / steps.size**2, lengths)
-        return probing, buckets._replace(panels=panels, squares=buckets.squares[order])
+            probing = cls(
+                reach, quantizer.quantize(index.centres), means / quantizer.step**2, lengths
+            )
+        return probing, index._replace(
+            panels=panels, squared_distances=index.squared_distances[order]
+        )
 
-    def search(self, buckets: Buckets, bucket: int, count: int) -> np.ndarray:
-        """The `count` nearest that each row of one bucket finds."""
+    def search(self, index: IvfIndex, list_id: int, count: int) -> np.ndarray:
+        """The `count` nearest that each row of one list finds."""
         centres, excess, lengths = map(as_writable, self[1:])
-        visits, own = buckets.around(bucket, self.reach.n_visits), buckets.panels.bucket(bucket)
+        visits, own = index.around(list_id, self.reach.n_visits), index.panels.of_list(list_id)
         visited = Panels.of(centres, visits)
-        whole, yardsticks = self.reach.marks(all_squares(own, visited)[:, : len(visits)])
-        to_centres = all_squares(visited, own)  # again, which is faster than transposing
-        own_excess = excess[buckets.panels.starts[bucket] + np.arange(len(whole)) // PANEL]
+        whole, yardsticks = self.reach.marks(all_squared_distances(own, visited)[:, : len(visits)])
+        to_centres = all_squared_distances(visited, own)  # again, which is faster than transposing
+        own_excess = excess[index.panels.starts[list_id] + np.arange(len(whole)) // PANEL]
         limits = self.reach.stretch * yardsticks + allowance(own_excess)
         asking = own.as_matrix()
         asking = doubled_and_negated(asking) if asking.dtype.kind == "i" else asking
         nearest = Nearest.of_none(len(asking), count, asking.dtype)
-        probe(asking, *buckets.panels, excess, lengths, visits, to_centres, whole, limits, *nearest)
+        probe(asking, *index.panels, excess, lengths, visits, to_centres, whole, limits, *nearest)
         return nearest.rows
 
 
@@ -120,8 +129,12 @@ def probe(
     for visit in range(len(visits)):
         first_panel, stop = starts[visits[visit]], starts[visits[visit] + 1]
         for i in range(len(keys)):
-            square = to_centres[visit, i]
-            all_rooms[0, i] = np.inf if (visit == 0) | (square <= whole[i]) else limits[i] - square
+            squared_distance = to_centres[visit, i]
+            all_rooms[0, i] = (
+                np.inf
+                if (visit == 0) | (squared_distance <= whole[i])
+                else limits[i] - squared_distance
+            )
         n_askers, first_excess = 0, repeat_wide(panel_excess, 0, first_panel)
         for first in range(0, len(keys), PANEL):
             lanes = lanes_below(first_excess, load_wide(all_rooms, 0, first))

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from sc_sproga.core.graph import buckets, screening, search
+from sc_sproga.core.neighbors import exact, screening, search
+from sc_sproga.core.neighbors import ivf_index as index
 
 RNG = np.random.default_rng(0)
 BLOB = RNG.normal(size=(2500, 25))
@@ -21,13 +22,13 @@ DATA = {
 
 @pytest.fixture(autouse=True)
 def as_on_large_data(monkeypatch):
-    monkeypatch.setattr(search, "_LEAST_SCREENED_ROWS", 100)
-    monkeypatch.setattr(buckets, "_LARGEST_BUCKET", 128)
+    monkeypatch.setattr(exact, "_LEAST_SCREENED_ROWS", 100)
+    monkeypatch.setattr(index, "_LARGEST_LIST", 128)
 
 
 def is_screened(X, k):
     order = search.canonical_order(X)[0]
-    return search._exact_job(search.in_float32(X, order), order, k + 1).method is not None
+    return exact._exact_job(search.in_float32(X, order), order, k + 1).method is not None
 
 
 def is_exact(X, k):

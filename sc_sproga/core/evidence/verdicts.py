@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .populations import merge_pieces
-from .separation import Cloud, Pieces
+from ..cuts.populations import merge_pieces
+from ..cuts.separation import Cloud, Pieces
 
 
 class Verdict(NamedTuple):
     separation: float
-    contact: float
+    conductance: float
     """Both as in `separation.Border`."""
     is_distinct: bool
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..graph.adjacency import Groups
-from .ranked import Tree
-from .row import highest_between_neighbors, spans, to_linkage
+from ..groups import Groups
+from ..tree.ranked import Tree
+from ..tree.row import highest_between_neighbors, spans, to_linkage
 
 
 class Partition(NamedTuple):

@@ -1,0 +1,145 @@
+"""Partitions and permutations of items: listing, averaging, inverting and joining them."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .machine.compiled import kernel, vector_kernel
+from .machine.threads import over_rows
+from .machine.vectors import empty_rows
+
+
+class Groups(NamedTuple):
+    """A partition: group `g` is `members[starts[g] : starts[g + 1]]`."""
+
+    labels: np.ndarray
+    starts: np.ndarray
+    members: np.ndarray
+
+    @classmethod
+    def of(cls, labels: np.ndarray) -> Self:
+        """From labels that use every number from 0 to their maximum."""
+        labels = labels.astype(np.int64, copy=False)
+        starts = np.concatenate([[0], np.bincount(labels).cumsum()])
+        return cls(labels, starts, _list_members(labels, starts))
+
+    @property
+    def firsts(self) -> np.ndarray:
+        """The lowest member of each group."""
+        return self.members[self.starts[:-1]]
+
+    def means(self, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
+        """The mean row of each group, weighted by `mass`."""
+        return self.means_and_scatter(rows, mass)[0]
+
+    def means_and_scatter(self, rows: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float]:
+        """`means`, and the weighted sum of squares about them."""
+        size, width = len(self.starts) - 1, rows.shape[1]
+        means, scatter = empty_rows(size, width, rows.dtype), np.zeros(size)
+        over_rows(
+            _average, self.starts, width, self.starts, self.members, rows, mass, means, scatter
+        )
+        return means, float(scatter.sum())
+
+    def average_in_place(self, rows: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, float]:
+        """`means_and_scatter`, written over the first of `rows`.
+
+        The groups must be numbered by their lowest member, so that no row is overwritten unread.
+        """
+        size = len(self.starts) - 1
+        scatter = np.zeros(size)
+        _average(0, size, self.starts, self.members, rows, mass, rows[:size], scatter)
+        return rows[:size], float(scatter.sum())
+
+
+def inverse_permutation(order: np.ndarray) -> np.ndarray:
+    """Where each item stands in `order`."""
+    positions = np.empty(len(order), np.int64)
+    positions[order] = np.arange(len(order))
+    return positions
+
+
+def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Join nodes along the given edges, in order.
+
+    Returns each node's component, numbered by lowest member, and the joins that took effect as
+    pairs of the lowest members of the two sides.
+    """
+    labels, joins = np.arange(n_nodes), np.empty((min(n_nodes, len(heads)), 2), np.int64)
+    count = _join(
+        heads.astype(np.int64, copy=False), tails.astype(np.int64, copy=False), labels, joins
+    )
+    return labels, joins[:count]
+
+
+@kernel
+def _join(heads: np.ndarray, tails: np.ndarray, parent: np.ndarray, joins: np.ndarray) -> int:
+    """Union-find in which a parent is always lower than its child; `parent` ends as labels."""
+    count = 0
+    for edge in range(len(heads)):
+        a, b = heads[edge], tails[edge]
+        while parent[a] != a:
+            parent[a] = parent[parent[a]]
+            a = parent[a]
+        while parent[b] != b:
+            parent[b] = parent[parent[b]]
+            b = parent[b]
+        if a != b:
+            joins[count, 0], joins[count, 1] = min(a, b), max(a, b)
+            parent[max(a, b)] = min(a, b)
+            count += 1
+    n_components = 0
+    for node in range(len(parent)):
+        if parent[node] == node:
+            parent[node] = n_components
+            n_components += 1
+        else:
+            parent[node] = parent[parent[node]]
+    return count
+
+
+@kernel
+def _list_members(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """A stable counting sort of the nodes by label."""
+    members, free = np.empty_like(labels), starts.copy()
+    for node in range(len(labels)):
+        members[free[labels[node]]] = node
+        free[labels[node]] += 1
+    return members
+
+
+@vector_kernel
+def _average(
+    start: int,
+    stop: int,
+    starts: np.ndarray,
+    members: np.ndarray,
+    rows: np.ndarray,
+    mass: np.ndarray,
+    means: np.ndarray,
+    scatter: np.ndarray,
+) -> None:
+    """Weighted means of groups of rows, and the scatter about them, summed in float64."""
+    width = rows.shape[1]
+    total = np.empty(width)
+    for group in range(start, stop):
+        first, last = starts[group], starts[group + 1]
+        if last - first == 1:
+            i = members[first]
+            for k in range(width):
+                means[group, k] = rows[i, k]
+            continue
+        total[:] = 0.0
+        weight = squares = 0.0
+        for i in members[first:last]:
+            weight += mass[i]
+            for k in range(width):
+                total[k] += mass[i] * rows[i, k]
+        for k in range(width):
+            total[k] /= weight
+        for i in members[first:last]:
+            for k in range(width):
+                squares += mass[i] * (rows[i, k] - total[k]) ** 2
+        for k in range(width):
+            means[group, k] = total[k]
+        scatter[group] = squares

@@ -1,0 +1,30 @@
+"""The exact search: each row reads every list of the index that could hold a neighbour."""
+
+import numpy as np
+
+from .ivf_index import IvfIndex
+from .job import SPARE, Job, Runner, run_job
+from .screening import Screening
+
+# With fewer rows or columns, the exact search is over too soon to gain from quantising.
+_LEAST_SCREENED_ROWS, _LEAST_SCREENED_WIDTH = 50_000, 16
+_LEAST_SCREENED_CANDIDATES = 16
+
+
+def exact_candidates(
+    X: np.ndarray, order: np.ndarray, count: int, runner: Runner | None
+) -> np.ndarray:
+    """Rows × candidates, among which are each row's `count` nearest."""
+    return run_job(_exact_job(X, order, count), runner)
+
+
+def _exact_job(X: np.ndarray, order: np.ndarray, count: int) -> Job:
+    # Quantised coordinates round more, and need more spare candidates: two for every three
+    # neighbours.
+    n_candidates = max(_LEAST_SCREENED_CANDIDATES, 5 * count // 3)
+    is_large = (
+        len(X) >= max(_LEAST_SCREENED_ROWS, n_candidates) and X.shape[1] >= _LEAST_SCREENED_WIDTH
+    )
+    index = IvfIndex.of(X, order, 0, are_large=is_large)
+    screening = Screening.of(X, index, count, n_candidates) if is_large else None
+    return Job(index, count + SPARE if screening is None else n_candidates, screening)
