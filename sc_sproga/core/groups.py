@@ -66,9 +66,8 @@ def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray
     pairs of the lowest members of the two sides.
     """
     labels, joins = np.arange(n_nodes), np.empty((min(n_nodes, len(heads)), 2), np.int64)
-    count = _join(
-        heads.astype(np.int64, copy=False), tails.astype(np.int64, copy=False), labels, joins
-    )
+    heads, tails = (np.ascontiguousarray(ends, np.int64) for ends in (heads, tails))
+    count = _join(heads, tails, labels, joins)
     return labels, joins[:count]
 
 

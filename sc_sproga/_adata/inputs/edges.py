@@ -147,6 +147,8 @@ def searched_edges(
                     "search", lists, "a new graph", None, entry.param("recall"), fingerprint(X)
                 )
     lists, recall = find_neighbors(X, n_others, search, batches)
+    if lists.data.min(where=lists.data > 0, initial=1) > 1e-15 and lists.data.max(initial=0) < 1e15:
+        lists.data = lists.data.astype(np.float32, copy=False)  # as Scanpy's are: half the memory
     return Edges("search", lists, "a new graph", None, recall, fingerprint(X))
 
 

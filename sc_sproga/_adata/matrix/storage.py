@@ -45,9 +45,13 @@ def as_block(matrix: Any) -> Block:
     block.data, block.indices, block.indptr = map(
         _for_kernels, (block.data, block.indices, block.indptr)
     )
-    if has_repeated_entries(block):
+    # A CSR matrix remembers that it is canonical, which spares later calls a pass.
+    is_canonical = matrix.format == "csr" and matrix.has_canonical_format
+    if not is_canonical and has_repeated_entries(block):
         block = block.astype(np.float64)  # a copy, in which the sums cannot overflow
         block.sum_duplicates()
+    elif is_canonical:
+        block.has_canonical_format = True
     return block
 
 

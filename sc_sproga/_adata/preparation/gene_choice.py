@@ -133,8 +133,7 @@ def linear_moments(
     block: Block, genes: np.ndarray, batches: np.ndarray, *, count: int, base: float | None
 ) -> Moments:
     """Those of each of `count` groups, after undoing any logarithms to `base`."""
-    block = block if base is None else without_logarithms(block, base)
-    return sum_moments(block, genes, batches, batches, (count, 1))
+    return sum_moments(block, genes, batches, batches, (count, 1), base)
 
 
 def _factor_to_median_total(expression: Expression, base: float, allowed: np.ndarray) -> float:

@@ -10,6 +10,15 @@ from ..machine.compiled import kernel
 Block: TypeAlias = np.ndarray | sparse.csr_matrix
 
 
+def csr_of(
+    data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, ...]
+) -> sparse.csr_matrix:
+    """A matrix of these very arrays. SciPy's constructor would scan them, and copy any view."""
+    matrix = sparse.csr_matrix(shape, dtype=data.dtype)
+    matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
+    return matrix
+
+
 def has_repeated_entries(block: sparse.csr_matrix) -> bool:
     """Whether an element is stored twice, as SciPy allows: its value is then the sum."""
     if block.has_canonical_format:
@@ -19,7 +28,10 @@ def has_repeated_entries(block: sparse.csr_matrix) -> bool:
 
 @kernel
 def _repeats_a_column(indptr: np.ndarray, indices: np.ndarray, last_row: np.ndarray) -> bool:
-    """Rows that are merely unsorted are common, and are spared a sorted copy."""
+    """Whether a CSR row lists a column twice. `last_row` (genes) starts at −1.
+
+    Rows that are merely unsorted are common, and this spares them a sorted copy.
+    """
     for i in range(len(indptr) - 1):
         for k in indices[indptr[i] : indptr[i + 1]]:
             if last_row[k] == i:

@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import vector_kernel
 from ..machine.threads import over_range
 from .blocks import Block
+from .moments import SQUARES, SUM, sum_by_group
 from .presence import MINOR_SHARE
-from .sums import sum_genes
 from .within import fit_two_ways
 
 # A gene that is all but absent from two clusters has no variance there, and no great effect.
 _LEAST_VARIANCE = 0.01
-_SUM, _SQUARES, _N_POSITIVE = range(3)
 
 
 class Moments(NamedTuple):
@@ -28,11 +27,11 @@ class Moments(NamedTuple):
 
     @property
     def finite(self) -> bool:
-        return bool(np.isfinite(self.by_cluster[:, :, _SQUARES]).all())
+        return bool(np.isfinite(self.by_cluster[:, :, SQUARES]).all())
 
     def plain(self, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The means and variances in each cluster, without regard to batches."""
-        sums, squares = self.by_cluster[:, :, _SUM], self.by_cluster[:, :, _SQUARES]
+        sums, squares = self.by_cluster[:, :, SUM], self.by_cluster[:, :, SQUARES]
         means = sums / sizes[:, None]
         return means, np.maximum(squares - sums * means, 0) / np.maximum(sizes - 1, 1)[:, None]
 
@@ -60,22 +59,19 @@ class Profiles(NamedTuple):
 
 
 def sum_moments(
-    block: Block, genes: np.ndarray, labels: np.ndarray, batches: np.ndarray, shape: tuple[int, ...]
+    block: Block,
+    genes: np.ndarray,
+    labels: np.ndarray,
+    batches: np.ndarray,
+    shape: tuple[int, ...],
+    log_base: float | None = None,
 ) -> Moments:
-    """`shape` is the number of `labels` and that of `batches`."""
-    totals = np.zeros((shape[0], block.shape[1], 3))
-    if isinstance(block, np.ndarray):
-        values = block
-        _add_dense(block, labels, totals)
-    else:
-        values = block.data
-        _add_csr(block.indptr, block.indices, block.data, labels, totals)
+    """`shape` is the number of `labels` and that of `batches`. `log_base` undoes logarithms."""
+    totals, lowest, highest, _ = sum_by_group(block, genes, labels, shape[0], log_base)
     by_batch = np.empty((0, len(genes)))
     if shape[1] > 1:
-        by_batch = sum_genes(block, genes, batches, shape[1]).sums
-    return Moments(
-        totals[:, genes], by_batch, float(values.min(initial=0)), float(values.max(initial=0))
-    )
+        by_batch = sum_by_group(block, genes, batches, shape[1], log_base).totals[:, :, SUM].copy()
+    return Moments(totals, by_batch, lowest, highest)
 
 
 def profiles_of(moments: Moments, counts: np.ndarray) -> Profiles:
@@ -115,34 +111,6 @@ def _mean_effects(means: np.ndarray, variances: np.ndarray, caps: np.ndarray) ->
     sums = np.zeros_like(means)
     over_range(_add_effects, len(means), 4 * len(means) * means.size, means, variances, caps, sums)
     return sums / max(len(means) - 1, 1)
-
-
-@kernel
-def _add_dense(X: np.ndarray, labels: np.ndarray, totals: np.ndarray) -> None:
-    for i in range(len(X)):
-        own = totals[labels[i]]
-        for k in range(X.shape[1]):
-            value = np.float64(X[i, k])
-            own[k, _SUM] += value
-            own[k, _SQUARES] += value * value
-            own[k, _N_POSITIVE] += value > 0
-
-
-@kernel
-def _add_csr(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    labels: np.ndarray,
-    totals: np.ndarray,
-) -> None:
-    for i in range(len(labels)):
-        own = totals[labels[i]]
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            k, value = np.uint64(indices[e]), np.float64(data[e])
-            own[k, _SUM] += value
-            own[k, _SQUARES] += value * value
-            own[k, _N_POSITIVE] += value > 0
 
 
 @vector_kernel

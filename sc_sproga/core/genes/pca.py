@@ -1,15 +1,18 @@
 """Principal components from row blocks, so that a sparse matrix is never dense as a whole."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .blocks import Block
+from ..machine.threads import side_by_side
+from .blocks import Block, csr_of
 from .sparse_products import add_products, times_dense
 
-_DENSE_ENTRIES = 2**21
+_DENSE_ENTRIES, _CHUNKS_AT_ONCE = 2**21, 4
 # With more non-zeros or fewer genes, dense products are faster.
 _MOST_DENSITY, _LEAST_SPARSE_WIDTH = 0.2, 200
 
@@ -22,33 +25,32 @@ def densify(block: Block, genes: np.ndarray) -> np.ndarray:
     )
 
 
-def _rows_of(block: Block, first: int, stop: int) -> Block:
-    """A view. SciPy would copy the rows, both in slicing and in its constructor."""
+def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
+    """Some rows of the columns `genes`, in float64. Their content, not their storage, makes them
+    sparse."""
     if isinstance(block, np.ndarray):
-        return block[first:stop]
-    rows = sparse.csr_matrix((stop - first, block.shape[1]), dtype=block.dtype)
-    entries = slice(block.indptr[first], block.indptr[stop])
-    rows.data, rows.indices = block.data[entries], block.indices[entries]
-    rows.indptr = block.indptr[first : stop + 1] - block.indptr[first]
-    return rows
+        rows = block[first:stop]
+    else:
+        entries, indptr = slice(*block.indptr[[first, stop]]), block.indptr[first : stop + 1]
+        shape = stop - first, block.shape[1]
+        rows = csr_of(block.data[entries], block.indices[entries], indptr - indptr[0], shape)
+    rows = rows if len(genes) == block.shape[1] else rows[:, genes]
+    n_nonzero = np.count_nonzero(rows if isinstance(rows, np.ndarray) else rows.data)
+    if len(genes) >= _LEAST_SPARSE_WIDTH and n_nonzero <= _MOST_DENSITY * np.prod(rows.shape):
+        rows = sparse.csr_matrix(rows, dtype=np.float64)
+        return rows if rows.has_sorted_indices else rows.sorted_indices()
+    if isinstance(rows, np.ndarray):
+        return np.array(rows, np.float64, order="C")
+    return rows.toarray().astype(np.float64)
 
 
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
-    """Runs of rows of the columns `genes`. Their content, not their storage, makes them sparse."""
+    """All runs of rows in order. Threads cut out a few at a time."""
     size = max(1, _DENSE_ENTRIES // len(genes))
-    for first in range(0, block.shape[0], size):
-        rows = _rows_of(block, first, min(first + size, block.shape[0]))
-        rows = rows if len(genes) == block.shape[1] else rows[:, genes]
-        n_nonzero = np.count_nonzero(rows if isinstance(rows, np.ndarray) else rows.data)
-        if len(genes) >= _LEAST_SPARSE_WIDTH and n_nonzero <= _MOST_DENSITY * np.prod(rows.shape):
-            rows = sparse.csr_matrix(rows, dtype=np.float64)
-            yield rows if rows.has_sorted_indices else rows.sorted_indices()
-        else:
-            yield (
-                np.array(rows, np.float64, order="C")
-                if isinstance(rows, np.ndarray)
-                else rows.toarray().astype(np.float64)
-            )
+    bounds = [*range(0, block.shape[0], size), block.shape[0]]
+    tasks = [partial(_chunk_of, block, genes, *pair) for pair in pairwise(bounds)]
+    for first in range(0, len(tasks), _CHUNKS_AT_ONCE):
+        yield from side_by_side(4 * block.size, *tasks[first : first + _CHUNKS_AT_ONCE])
 
 
 def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.ndarray:

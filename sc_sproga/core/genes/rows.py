@@ -3,16 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from ..machine.compiled import kernel
+from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_range, over_rows
-from .blocks import Block
+from .blocks import Block, csr_of
+from .memo import new_memo, remembered_log1p
 
 
 def row_totals(block: Block, genes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
     """The sum of each row, and its number of non-zeros, in the mask `genes` or in all."""
-    genes = np.ones(block.shape[1], bool) if genes is None else genes
+    genes = None if genes is None or genes.all() else genes
     if isinstance(block, np.ndarray):
-        part = block if genes.all() else block[:, genes]
+        part = block if genes is None else block[:, genes]
         return part.sum(axis=1, dtype=np.float64), np.count_nonzero(part, axis=1)
     totals, counts = np.empty(block.shape[0]), np.empty(block.shape[0], np.int64)
     over_rows(
@@ -23,17 +24,24 @@ def row_totals(block: Block, genes: np.ndarray | None = None) -> tuple[np.ndarra
 
 def normalised_logarithms(block: Block, divisors: np.ndarray) -> Block:
     """log(1 + value / the row's divisor), in float32 as in Scanpy. A negative value gets no log."""
-    divisors = divisors.astype(np.float32)
     if isinstance(block, np.ndarray):
-        result = entries = np.divide(block, divisors[:, None], dtype=np.float32, order="C")
+        indptr, data = block.shape[1] * np.arange(len(block) + 1), block.ravel()
     else:
-        entries = np.empty(len(block.data), np.float32)
-        over_rows(_divide_rows, block.indptr, 2, block.indptr, block.data, divisors, entries)
-        # With indices of its own, or sorting one matrix in place would scramble the other.
-        result = sparse.csr_matrix(
-            (entries, block.indices.copy(), block.indptr.copy()), block.shape
-        )
-    over_range(_take_logarithms, entries.size, 4 * entries.size, entries.reshape(-1))
+        indptr, data = block.indptr, block.data
+    divisors, entries = divisors.astype(np.float32), np.empty(len(data), np.float32)
+
+    def of_rows(start: int, stop: int) -> None:
+        _take_logarithms(start, stop, indptr, data, divisors, new_memo(), entries)
+
+    over_rows(of_rows, indptr, 4)
+    if isinstance(block, np.ndarray):
+        return entries.reshape(block.shape)
+    # With indices of its own, or sorting one matrix in place would scramble the other.
+    indices = np.empty_like(block.indices)
+    over_range(_copy, len(indices), len(indices), block.indices, indices)
+    result = csr_of(entries, indices, indptr.copy(), block.shape)
+    if block.has_canonical_format:
+        result.has_canonical_format = True
     return result
 
 
@@ -44,7 +52,7 @@ def without_logarithms(block: Block, base: float) -> Block:
         entries = np.expm1(entries if base == np.e else entries * np.log(base))
     if isinstance(block, np.ndarray):
         return entries
-    return sparse.csr_matrix((entries, block.indices, block.indptr), block.shape)
+    return csr_of(entries, block.indices, block.indptr, block.shape)
 
 
 def least_positive(block: Block) -> np.ndarray:
@@ -55,40 +63,50 @@ def least_positive(block: Block) -> np.ndarray:
     return np.where(np.diff(rows.indptr) > 0, least, np.inf)
 
 
-def _take_logarithms(start: int, stop: int, entries: np.ndarray) -> None:
-    own = entries[start:stop]
-    np.log1p(own, out=own, where=True if own.min(initial=0) >= 0 else own > 0)
+def _copy(start: int, stop: int, source: np.ndarray, out: np.ndarray) -> None:
+    out[start:stop] = source[start:stop]
 
 
-@kernel
+@vector_kernel
 def _sum_rows(
     start: int,
     stop: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     data: np.ndarray,
-    genes: np.ndarray,
+    genes: np.ndarray | None,
     totals: np.ndarray,
     counts: np.ndarray,
 ) -> None:
+    """Write each CSR row's sum to `totals` (cells), and its number of non-zeros to `counts`.
+
+    Only the columns in the mask `genes` count, or with `None` all.
+    """
     for i in range(start, stop):
         total, count = 0.0, 0
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            value = np.float64(data[e]) * genes[np.uint64(indices[e])]
+            value = np.float64(data[e])
+            if genes is not None:
+                value *= genes[np.uint64(indices[e])]
             total, count = total + value, count + (value != 0)
         totals[i], counts[i] = total, count
 
 
 @kernel
-def _divide_rows(
+def _take_logarithms(
     start: int,
     stop: int,
     indptr: np.ndarray,
     data: np.ndarray,
     divisors: np.ndarray,
+    memo: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Write log(1 + `data` / `divisors[i]`) to `out`, for the entries of each CSR row i."""
     for i in range(start, stop):
         divisor = divisors[i]
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             out[e] = np.float32(data[e]) / divisor
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            if out[e] > 0:
+                out[e] = remembered_log1p(out[e], memo)

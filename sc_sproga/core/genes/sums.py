@@ -1,15 +1,13 @@
-"""Sums over cells for each gene, from a dense or CSR block, in float64 and in one pass."""
+"""Each gene's sums in groups of cells, and the comparisons that follow from them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.compiled import kernel, vector_kernel
 from .blocks import Block
+from .moments import SQUARES, SUM, sum_by_group
 from .values import Values
 from .within import fit_two_ways
-
-_MOST_ACCUMULATORS = 2**24
 
 
 class Comparison(NamedTuple):
@@ -107,24 +105,13 @@ def sum_genes(
     block: Block, genes: np.ndarray, labels: np.ndarray, n_groups: int, *, describe: bool = False
 ) -> GeneSums:
     """The sums of the columns `genes`, by the `labels` of the rows."""
-    width = block.shape[1]
-    sums, squares = np.empty((n_groups, len(genes))), np.zeros(width)
-    # Summing all columns is faster than picking some; many groups go in batches to bound memory.
-    batch = max(1, _MOST_ACCUMULATORS // width)
-    for first in range(0, n_groups, batch):
-        totals = np.zeros((min(batch, n_groups - first), width))
-        slots = labels.astype(np.int64) - first
-        if isinstance(block, np.ndarray):
-            _sum_dense(block, slots, totals, squares)
-        else:
-            _sum_csr(block.indptr, block.indices, block.data, slots, totals, squares)
-        sums[first : first + batch] = totals[:, genes]
+    totals, _, _, finite = sum_by_group(block, genes, labels, n_groups)
     return GeneSums(
         np.bincount(labels, minlength=n_groups),
-        sums,
-        squares[genes],
-        finite=bool(np.isfinite(squares).all()),
-        values=Values.of(block) if describe else None,
+        totals[:, :, SUM].copy(),
+        totals[:, :, SQUARES].sum(axis=0),
+        finite,
+        Values.of(block) if describe else None,
     )
 
 
@@ -138,34 +125,3 @@ def sum_genes_two_ways(
     return first._replace(
         sizes=np.append(first.sizes, second.sizes), sums=np.vstack([first.sums, second.sums])
     )
-
-
-@vector_kernel
-def _sum_dense(X: np.ndarray, slots: np.ndarray, sums: np.ndarray, squares: np.ndarray) -> None:
-    """Add each row whose slot is in range to that row of `sums`, and its squares to `squares`."""
-    for i in range(len(X)):
-        slot = slots[i]
-        if 0 <= slot < len(sums):
-            for k in range(X.shape[1]):
-                value = np.float64(X[i, k])
-                sums[slot, k] += value
-                squares[k] += value * value
-
-
-@kernel
-def _sum_csr(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    slots: np.ndarray,
-    sums: np.ndarray,
-    squares: np.ndarray,
-) -> None:
-    """`_sum_dense` over the non-zeros."""
-    for i in range(len(slots)):
-        if 0 <= slots[i] < len(sums):
-            row = sums[slots[i]]
-            for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-                k, value = np.uint64(indices[e]), np.float64(data[e])
-                row[k] += value
-                squares[k] += value * value

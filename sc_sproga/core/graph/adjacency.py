@@ -7,10 +7,11 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from ..groups import Groups, inverse_permutation
-from ..machine.compiled import inlined, kernel
+from ..machine.compiled import kernel
 from ..machine.threads import over_rows
 
-_SHORT_ROW = 128
+# From this typical length on, SciPy sorts rows faster than `_permute`.
+_LONG_ROW = 512
 
 
 class Edges(NamedTuple):
@@ -54,7 +55,9 @@ class Adjacency(NamedTuple):
 
     def degrees(self) -> np.ndarray:
         """The sum of the weights at each node."""
-        return np.asarray(_sum_rows(self.indptr, self.weights))
+        sums, has_edges = np.zeros(self.n_nodes), np.diff(self.indptr) > 0
+        sums[has_edges] = np.add.reduceat(self.weights, self.indptr[:-1][has_edges], dtype=float)
+        return sums
 
     def edges(self) -> Edges:
         rows = self.rows()
@@ -76,20 +79,28 @@ class Adjacency(NamedTuple):
             matrix = self.contract(Groups.of(labels)).matrix()
             matrix.sort_indices()
             return Adjacency.of(matrix, self.weights.dtype)
-        order = inverse_permutation(labels)
-        indptr = np.concatenate([[0], np.diff(self.indptr)[order].cumsum()])
-        result = Adjacency(indptr, np.empty_like(self.indices), np.empty_like(self.weights))
-        over_rows(_permute, indptr, 64, *self, labels.astype(np.int32), order, *result)
-        return result
+        return Adjacency(*permuted(*self, labels))
 
 
-@kernel
-def _sum_rows(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    sums = np.zeros(len(indptr) - 1)
-    for i in range(len(sums)):
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            sums[i] += weights[e]
-    return sums
+def permuted(
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray, labels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A square CSR matrix with row and column i moved to `labels[i]`, and each row sorted."""
+    order, sizes = inverse_permutation(labels), np.diff(indptr)
+    new_indptr = np.concatenate([[0], sizes[order].cumsum()])
+    if np.square(sizes).sum() > _LONG_ROW * len(indices):
+        matrix = sparse.csr_matrix((values, labels[indices], indptr), (len(order),) * 2)[order]
+        matrix.sort_indices()
+        return new_indptr, matrix.indices.astype(np.int32), matrix.data
+    result = new_indptr, np.empty_like(indices), np.empty_like(values)
+    given = indptr, indices, values, labels.astype(np.int32), order
+
+    def of_rows(start: int, stop: int) -> None:
+        _permute(start, stop, *given, np.empty(longest, np.int32), *result)
+
+    longest = sizes.max(initial=0)
+    over_rows(of_rows, new_indptr, 64)
+    return result
 
 
 @kernel
@@ -98,52 +109,29 @@ def _permute(
     stop: int,
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    values: np.ndarray,
     labels: np.ndarray,
     order: np.ndarray,
+    renamed: np.ndarray,
     new_indptr: np.ndarray,
     new_indices: np.ndarray,
-    new_weights: np.ndarray,
+    new_values: np.ndarray,
 ) -> None:
-    """Copy row `order[i]` to row i, renamed by `labels` and sorted."""
-    renamed = np.empty(_SHORT_ROW, np.int32)
+    """Copy CSR row `order[i]` to row i, with its columns renamed by `labels` (nodes) and sorted.
+
+    `renamed` is room for the longest row. An entry's place is the number of lower columns in its
+    row. Counting those takes more steps than sorting, but no branches.
+    """
     for i in range(start, stop):
-        first, size = indptr[order[i]], new_indptr[i + 1] - new_indptr[i]
-        if size > len(renamed):
-            renamed = np.empty(size, np.int32)
-        for e in range(size):  # apart from the sort, so that the cache misses overlap
+        first, size = np.uint64(indptr[order[i]]), np.uint64(new_indptr[i + 1] - new_indptr[i])
+        for e in range(size):  # apart from the counting, so that the cache misses overlap
             renamed[e] = labels[np.uint64(indices[first + e])]
-        row = slice(new_indptr[i], new_indptr[i + 1])
-        sort_row(renamed[:size], weights[first : first + size], new_indices[row], new_weights[row])
-
-
-@inlined
-def sort_row(
-    indices: np.ndarray, values: np.ndarray, new_indices: np.ndarray, new_values: np.ndarray
-) -> None:
-    """Copy a row in the order of its indices, which must be distinct."""
-    size = len(indices)
-    if size <= _SHORT_ROW:  # counting the lower indices takes more steps, but no branches
         for e in range(size):
-            rank = np.int32(0)
+            n_lower = np.int32(0)
             for other in range(size):
-                rank = np.int32(rank + (indices[other] < indices[e]))
-            new_indices[rank], new_values[rank] = indices[e], values[e]
-        return
-    for e in range(size):
-        new_indices[e], new_values[e] = indices[e], values[e]
-    stride = size
-    while stride > 1:  # Shell's method
-        stride = stride // 3 | 1
-        for e in range(stride, size):
-            j, value, place = new_indices[e], new_values[e], e
-            while place >= stride and new_indices[place - stride] > j:
-                new_indices[place], new_values[place] = (
-                    new_indices[place - stride],
-                    new_values[place - stride],
-                )
-                place -= stride
-            new_indices[place], new_values[place] = j, value
+                n_lower = np.int32(n_lower + (renamed[other] < renamed[e]))
+            place = np.uint64(new_indptr[i] + n_lower)
+            new_indices[place], new_values[place] = renamed[e], values[first + e]
 
 
 @kernel

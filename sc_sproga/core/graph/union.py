@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..machine.compiled import kernel
 from ..machine.threads import over_rows, side_by_side
-from .adjacency import sort_row
+from .adjacency import permuted
 
 
 def unite(lists: sparse.csr_matrix, values: np.ndarray, *, fuzzy: bool) -> tuple[np.ndarray, ...]:
@@ -16,8 +16,8 @@ def unite(lists: sparse.csr_matrix, values: np.ndarray, *, fuzzy: bool) -> tuple
     starts, indices = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
     listed_by, listing = side_by_side(
         20 * len(values),
-        lambda: _transposed(starts, indices, values),
-        lambda: (starts, *_sorted_rows(starts, indices, values)),
+        lambda: _transposed(lists, values),
+        lambda: permuted(starts, indices, values, np.arange(lists.shape[0])),
     )
     # A first round only counts, so that threads know where to write.
     indptr, nothing = np.zeros(len(starts), np.int64), (indices[:0].copy(), values[:0].copy())
@@ -29,34 +29,16 @@ def unite(lists: sparse.csr_matrix, values: np.ndarray, *, fuzzy: bool) -> tuple
     return union
 
 
-@kernel
 def _transposed(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray
+    lists: sparse.csr_matrix, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By a counting sort, which leaves each row sorted."""
-    free = np.zeros(len(indptr) + 1, np.int64)
-    for j in indices:
-        free[j + 2] += 1
-    for j in range(2, len(free)):
-        free[j] += free[j - 1]
-    new_indices, new_values = np.empty_like(indices), np.empty_like(values)
-    for i in range(len(indptr) - 1):
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            row = np.uint64(indices[e] + 1)
-            new_indices[np.uint64(free[row])], new_values[np.uint64(free[row])] = i, values[e]
-            free[row] += 1
-    return free[:-1], new_indices, new_values
-
-
-@kernel
-def _sorted_rows(
-    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    new_indices, new_values = np.empty_like(indices), np.empty_like(values)
-    for i in range(len(indptr) - 1):
-        row = slice(indptr[i], indptr[i + 1])
-        sort_row(indices[row], values[row], new_indices[row], new_values[row])
-    return new_indices, new_values
+    """SciPy's counting sort leaves each row sorted."""
+    columns = sparse.csr_matrix((values, lists.indices, lists.indptr), lists.shape).tocsc()
+    return (
+        columns.indptr.astype(np.int64),
+        columns.indices.astype(np.int32, copy=False),
+        columns.data,
+    )
 
 
 @kernel

@@ -15,8 +15,6 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from .compiled import kernel
-
 T = TypeVar("T")
 
 # Multiply-adds below which waking another thread costs more than it saves.
@@ -26,6 +24,7 @@ _WORK_PER_THREAD = 1_000_000
 _WORK_PER_SHARE = 4_000_000
 # Updating a row costs about as much as visiting this many neighbours.
 _ROW_COST = 6
+_CHOICES_PER_BOUND = 32
 
 
 @cache
@@ -120,22 +119,13 @@ def over_rows(
         function(0, size, *arguments)
     else:
         n_shares = threads * max(1, work // (threads * _WORK_PER_SHARE))
-        _run(function, threads, _even_bounds(indptr, n_shares).tolist(), arguments)
+        _run(function, threads, _even_bounds(indptr, n_shares), arguments)
 
 
-@kernel
-def _even_bounds(indptr: np.ndarray, shares: int) -> np.ndarray:
-    """Row bounds that split the cost of a pass evenly, by bisection."""
+def _even_bounds(indptr: np.ndarray, n_shares: int) -> list[int]:
+    """Row bounds that split the cost of a pass about evenly."""
     size = len(indptr) - 1
-    bounds = np.zeros(shares + 1, np.int64)
-    for share in range(1, shares + 1):
-        goal = (indptr[size] + _ROW_COST * size) * share // shares
-        low, high = 0, size
-        while low < high:
-            middle = (low + high) // 2
-            if indptr[middle] + _ROW_COST * middle < goal:
-                low = middle + 1
-            else:
-                high = middle
-        bounds[share] = low
-    return bounds
+    rows = np.arange(0, size, max(1, size // (_CHOICES_PER_BOUND * n_shares)))
+    costs, whole = indptr[rows] + _ROW_COST * rows, int(indptr[-1]) + _ROW_COST * size
+    chosen = np.searchsorted(costs, np.arange(n_shares + 1) * whole // n_shares)
+    return list(np.append(rows, size)[chosen].tolist())

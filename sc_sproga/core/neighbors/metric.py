@@ -42,8 +42,9 @@ def in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
     rows /= max(rows.max(), -rows.min()) or 1.0
     # The nearest other row of a sample shows whether there is structure at very different scales.
     sample = rows[order[:: max(1, len(order) // N_SAMPLED)]]
-    panels = Panels.of(sample, np.arange(len(sample)))
-    reach = scan(panels, panels, 2).squared_distances[:, 1]
+    panels = Panels.of(sample.astype(np.float32), np.arange(len(sample)))
+    offsets = sample[scan(panels, panels, 2).rows] - sample[:, None]
+    reach = np.einsum("ijk,ijk->ij", offsets, offsets).max(axis=1)
     rounding = np.finfo(np.float32).eps * np.linalg.norm(sample, axis=1)
     is_blurred = (reach > 0) & (np.sqrt(reach) < 1e4 * rounding)
     is_tiny = (reach > 0) & (reach < 1e-24)

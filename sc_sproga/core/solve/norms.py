@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import vector_kernel
 from ..machine.threads import over_range
 
-_ROWS_PER_SUM = 4096
+_ROWS_PER_SUM, _ENTRIES_AT_ONCE = 4096, 2**16
 DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 
 
@@ -14,17 +14,13 @@ def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(column_products(U, U, mass)))
 
 
-@kernel
 def mean_row(X: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """The weighted mean, summed relative to the first row so that a constant column's is exact."""
-    sums = np.zeros(X.shape[1])
-    for i in range(len(X)):
-        for k in range(X.shape[1]):
-            sums[k] += mass[i] * (np.float64(X[i, k]) - X[0, k])
-    total = mass.sum()
-    for k in range(X.shape[1]):
-        sums[k] = X[0, k] + sums[k] / total
-    return sums
+    origin, sums = X[0].astype(np.float64), np.zeros(X.shape[1])
+    size = max(1, _ENTRIES_AT_ONCE // max(X.shape[1], 1))
+    for first in range(0, len(X), size):  # not by BLAS, whose rounding depends on the threads
+        sums += np.einsum("i,ik->k", mass[first : first + size], X[first : first + size] - origin)
+    return np.asarray(origin + sums / mass.sum())
 
 
 def surviving_columns(

@@ -1,16 +1,20 @@
 """Give stragglers the label of the groups around them."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..graph.adjacency import Adjacency
 from ..groups import Groups
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import kernel
 from ..machine.threads import over_range
 from ..machine.vectors import empty_rows, prefetch_line
 
 # Each straggler remembers this many candidate labels, and by default is revised this many times.
 _CANDIDATES = 4
 _REVISIONS = 6
+_DISTANCES_AT_ONCE = 2**22
+# NumPy copies a short row far faster as one item.
+_WHOLE_ROW = np.dtype((np.void, 8 * _CANDIDATES))
 
 
 def attach(
@@ -66,21 +70,13 @@ def _propagate(
         over_range(
             _vote, len(active), work * len(active), active, *graph, first, stop, n_labels, *state
         )
-        _copy_rows(revised, active, labels)
+        labels.view(_WHOLE_ROW)[active, 0] = revised.view(_WHOLE_ROW)[:, 0]
         reached = revised[:, 0] >= 0
         if not reached.any():
             break
         revisions[active] += reached
         active = active[revisions[active] < n_revisions]
     return labels[:, 0].astype(np.int64)
-
-
-@kernel
-def _copy_rows(rows: np.ndarray, places: np.ndarray, matrix: np.ndarray) -> None:
-    """`matrix[places] = rows`, at which NumPy is slow for short rows."""
-    for slot in range(len(places)):
-        for k in range(rows.shape[1]):
-            matrix[places[slot], k] = rows[slot, k]
 
 
 @kernel
@@ -143,18 +139,14 @@ def _vote(
             best[0] = -1
 
 
-@vector_kernel
 def _nearest(
     rows: np.ndarray, centres: np.ndarray, first: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
-    """For each row, the nearest of `centres[first:stop]`."""
-    nearest = first.copy()
-    for i in range(len(rows)):
-        least = np.inf
-        for centre in range(first[i], stop[i]):
-            squared = 0.0
-            for k in range(rows.shape[1]):
-                squared += (np.float64(rows[i, k]) - centres[centre, k]) ** 2
-            if squared < least:
-                least, nearest[i] = squared, centre
+    """For each row, the nearest of `centres[first:stop]`. Rows with one `first` share a `stop`."""
+    nearest, by_first = first.copy(), np.argsort(first, kind="stable")
+    for part in np.split(by_first, np.flatnonzero(np.diff(first[by_first])) + 1):
+        candidates = centres[first[part[0]] : stop[part[0]]]
+        size = max(1, _DISTANCES_AT_ONCE // len(candidates))
+        for some in np.split(part, range(size, len(part), size)):
+            nearest[some] += cdist(rows[some], candidates, "sqeuclidean").argmin(axis=1)
     return nearest

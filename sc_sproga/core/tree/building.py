@@ -159,7 +159,7 @@ def _join_components(
     pairs += [(members[0], first) for first in groups.firsts[small].tolist()]
     heads, tails = np.array(pairs, np.int64).reshape(-1, 2).T
     heights = (path.lams[-1] or 1.0) * (1 + np.append(distances, np.ones(len(small))))
-    return join(len(X), heads.copy(), tails.copy())[1], heights
+    return join(len(X), heads, tails)[1], heights
 
 
 def _restrict(raw: _Row, parts: np.ndarray) -> _Row:
