@@ -6,8 +6,9 @@ import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib.util import find_spec
 from os import environ
 from pathlib import Path
 
@@ -19,13 +20,11 @@ import scanpy as sc
 from scipy.io import mmwrite
 
 import sc_sproga
-from sc_sproga._adata.matrix.expression import Expression
 
 from . import data
-from .measure import Run, machine, measure_here, megabytes, print_table, ratio, release, seconds
+from .measure import Run, machine, measure_here, megabytes, print_table, ratio, seconds
 
 N_PBMC = 68_579
-RELEASE = "257763c"
 HEADER = ["Step", "sc_sproga", "Memory", "Anchor", "Time", "Memory", "Ours / anchor"]
 _COMMAND = """
 import atexit, re, sys
@@ -48,72 +47,71 @@ def here(call: Callable[..., object], *arguments: object, **options: object) -> 
     return partial(measure_here, lambda: call(*arguments, **options) is None)
 
 
-def _process(source: Path, arguments: Sequence[object]) -> Run:
+def _process(arguments: Sequence[object]) -> Run:
     start = time.perf_counter()
     output = subprocess.check_output(
-        [sys.executable, "-c", _COMMAND, *map(str, arguments)],
-        cwd=source,
-        stderr=subprocess.DEVNULL,
+        [sys.executable, "-c", _COMMAND, *map(str, arguments)], stderr=subprocess.DEVNULL
     )
     return Run(time.perf_counter() - start, int(output.split()[-1]) * 1024 / 1e6, None)
 
 
-def command(counts: Path, work: Path, repeats: int) -> list[Row]:
-    checkout, small = Path(__file__).parents[1], Path(environ["SC_SPROGA_DATA"]) / "pbmc3k.h5ad"
-    sources = checkout, release(RELEASE, counts.parent)
-    rows = []
+def command(counts: Path, work: Path, repeats: int) -> Iterator[Row]:
+    small = Path(environ["SC_SPROGA_DATA"]) / "pbmc3k.h5ad"
     for name, path in (("`pbmc3k`", small), (f"{N_PBMC:,} cells", counts)):
-        arguments = "cluster", path.resolve(), "-r", "auto", "-o", work / "out.h5ad"
-        ours, theirs = (partial(_process, source, arguments) for source in sources)
-        ours(), theirs()  # fills the caches of kernels and files
-        rows.append(beside(f"The command on {name}", ours, f"`{RELEASE}`", theirs, repeats))
-    return rows
+        arguments = "cluster", path, "-r", "auto", "-o", work / "out.h5ad"
+        _, *runs = (_process(arguments) for _ in range(1 + repeats))  # the first fills the caches
+        yield [f"The command on {name}", seconds(runs), megabytes(runs), "", "", "", ""]
 
 
-def _logarithms(counts: Path, n_cells: int = N_PBMC) -> ad.AnnData:
-    adata = ad.read_h5ad(counts)
-    adata = adata if n_cells == adata.n_obs else adata[:n_cells].copy()
-    sc.pp.normalize_total(adata)
-    sc.pp.log1p(adata)
-    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
-    return adata
-
-
-def _our_way(counts: Path, n_cells: int = N_PBMC) -> None:
-    adata = _logarithms(counts, n_cells)
+def _our_way(adata: ad.AnnData) -> None:
+    sc_sproga.pp.prepare(adata)
     sc_sproga.tl.sproga(adata, "auto")
     sc_sproga.get.markers(adata)
 
 
-def _scanpys_way(counts: Path, n_cells: int = N_PBMC) -> None:
-    adata = _logarithms(counts, n_cells)
-    sc.pp.pca(adata)
+def _briscs_way(adata: ad.AnnData) -> None:
+    import polars
+    from brisc import SingleCell
+
+    obs, var = (polars.DataFrame({"name": list(frame.index)}) for frame in (adata.obs, adata.var))
+    cells = SingleCell(X=adata.X, obs=obs, var=var).skip_qc().hvg().normalize().pca()
+    cells.neighbors().shared_neighbors().cluster().find_markers("cluster")
+
+
+def _scanpys_way(adata: ad.AnnData) -> None:
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
+    sc.pp.pca(adata, svd_solver="covariance_eigh")
     sc.pp.neighbors(adata)
     data.leiden(adata)
-    sc.tl.rank_genes_groups(adata, "leiden", method="wilcoxon")
+    sc.tl.rank_genes_groups(adata, "leiden", method="wilcoxon_illico")
 
 
-def _our_pca(adata: ad.AnnData) -> None:
-    Expression.of(adata, None).masked(adata, "highly_variable", 2000).principal_components(50)
+def _from_memory(way: Callable[[ad.AnnData], None], counts: Path) -> Timed:
+    """The file is read before the clock starts."""
+    return lambda: here(way, ad.read_h5ad(counts))()
 
 
-def steps(counts: Path, work: Path, repeats: int) -> list[Row]:
-    _our_way(counts), _scanpys_way(counts, 10_000)  # compiles what large data needs
-    adata, get = _logarithms(counts), sc_sproga.get
-    run = here(sc_sproga.tl.sproga, adata, "auto")
-    rows = [
-        beside(
-            "Counts to markers", here(_our_way, counts), "Scanpy", here(_scanpys_way, counts), 1
-        ),
-        beside("PCA", here(_our_pca, adata), "`sc.pp.pca`", here(sc.pp.pca, adata), repeats),
-    ]
-    run()
-    wilcoxon = here(sc.tl.rank_genes_groups, adata, "sproga", method="wilcoxon")
-    return [
-        *rows,
-        beside("`get.markers`", here(get.markers, adata), "Wilcoxon", wilcoxon, 1),
-        beside("`get.clusters`", here(get.clusters, adata), "The run, from PCs", run, repeats),
-    ]
+def markers(counts: Path, work: Path, repeats: int) -> Iterator[Row]:
+    """Scanpy's fast Wilcoxon test needs Scanpy 1.13."""
+    peers = {"brisc": (_briscs_way, "brisc"), "Scanpy": (_scanpys_way, "illico")}
+    for name, (way, package) in peers.items():
+        if not find_spec(package):
+            print(f"{package} is not installed, so {name} is left out.", file=sys.stderr)
+            continue
+        _from_memory(way, counts)()  # compiles
+        for n_cells, count in ((N_PBMC, repeats), (500_000, 1))[: 2 if name == "brisc" else 1]:
+            path = data.mixed_counts(n_cells, counts.parent)
+            _our_way(ad.read_h5ad(path, backed="r")[:110_000].to_memory())
+            ours, theirs = _from_memory(_our_way, path), _from_memory(way, path)
+            yield beside(f"Counts to markers, {n_cells:,} cells", ours, name, theirs, count)
+
+
+def _logarithms(counts: Path) -> ad.AnnData:
+    adata = ad.read_h5ad(counts)
+    sc_sproga.pp.prepare(adata)
+    return adata
 
 
 def _write_h5ad(adata: ad.AnnData, path: Path) -> None:
@@ -182,7 +180,7 @@ def report(counts: Path, work: Path, repeats: int) -> list[Row]:
     return [beside(step, lambda: written, "The run, from PCs", lambda: run, 1)]
 
 
-SECTIONS = {section.__name__: section for section in (command, steps, study, report)}
+SECTIONS = {section.__name__: section for section in (markers, command, study, report)}
 
 
 @click.command()

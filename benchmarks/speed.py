@@ -21,7 +21,17 @@ import sc_sproga
 from sc_sproga._io.read import read_input
 
 from . import data, peers, whole_job
-from .measure import Run, machine, megabytes, print_table, ratio, seconds, spread, succeeded
+from .measure import (
+    Run,
+    machine,
+    megabytes,
+    print_table,
+    ratio,
+    release,
+    seconds,
+    spread,
+    succeeded,
+)
 
 N_PBMC = 68_579
 
@@ -30,7 +40,7 @@ class Options(NamedTuple):
     cache: Path
     repeats: int
     cap: float
-    faiss_share: float
+    against: str | None
 
 
 def repeat(call: Callable[[], object], count: int) -> list[Run]:
@@ -41,11 +51,8 @@ def job(options: Options) -> None:
     if not whole_job.has_peers():
         print("\nfaiss-cpu and sc-cluster-libreville are not both installed, so `job` is left out.")
         return
-    for size, repeats, share in (
-        (N_PBMC, options.repeats, 1.0),
-        (1_000_000, 1, options.faiss_share),
-    ):
-        rows = whole_job.rows(data.simulated(size, options.cache), repeats, share)
+    for size, repeats in ((N_PBMC, options.repeats), (1_000_000, 1)):
+        rows = whole_job.rows(data.simulated(size, options.cache), repeats)
         print_table(f"{size:,} cells, against faiss and a parallel Leiden", whole_job.HEADER, rows)
 
 
@@ -261,31 +268,46 @@ def memory(options: Options) -> None:
 
 
 _FIRST_CALL = """
-import time, scanpy, sc_sproga
+import sys, time, scanpy as sc, sc_sproga
 def timed():
-    adata = scanpy.datasets.pbmc68k_reduced()
+    adata = sc.read_h5ad(sys.argv[1])
+    sc.pp.normalize_total(adata)
+    sc.pp.log1p(adata)
+    sc.pp.highly_variable_genes(adata, n_top_genes=2000)
     start = time.perf_counter()
-    sc_sproga.tl.sproga(adata, n_neighbors=15)
+    sc_sproga.tl.sproga(adata, "auto")
     return time.perf_counter() - start
-print(timed() - timed())
+print(timed(), timed())
 """
 
 
 def startup(options: Options) -> None:
-    with tempfile.TemporaryDirectory() as empty:
-        command, settings = (
-            [sys.executable, "-c", _FIRST_CALL],
-            environ | {"NUMBA_CACHE_DIR": empty},
+    def two_calls(source: Path, cache: str) -> list[float]:
+        counts = (Path(environ["SC_SPROGA_DATA"]) / "pbmc3k.h5ad").resolve()
+        output = subprocess.check_output(
+            [sys.executable, "-c", _FIRST_CALL, counts],
+            cwd=source,
+            env=environ | {"NUMBA_CACHE_DIR": cache},
+            stderr=subprocess.DEVNULL,
         )
-        first, *later = (
-            float(subprocess.check_output(command, env=settings))
-            for _ in range(1 + options.repeats)
-        )
-    rows = [
-        ["First use: compiling", spread([first], " s")],
-        ["Later: loading", spread(later, " s")],
-    ]
-    print_table("The first call in a process", ["When", "Extra time"], rows)
+        return [float(word) for word in output.split()]
+
+    sources = {"This checkout": Path(__file__).parents[1]}
+    if options.against:
+        sources[options.against] = release(options.against, options.cache)
+    times: dict[str, list[list[float]]] = {name: [] for name in sources}
+    for _ in range(options.repeats):
+        for name, source in sources.items():
+            with tempfile.TemporaryDirectory() as empty:
+                times[name].append([two_calls(source, empty)[0], *two_calls(source, empty)])
+    print_table(
+        "`tl.sproga` on pbmc3k",
+        ["Code", "With an empty cache", "First in a later process", "Second call"],
+        (
+            [name, *(spread(some, " s") for some in zip(*runs, strict=True))]
+            for name, runs in times.items()
+        ),
+    )
 
 
 def dask(options: Options) -> None:
@@ -304,11 +326,9 @@ SECTIONS = {
 @click.option("--cache", type=Path, default="data", help="Where simulated data is kept.")
 @click.option("--repeats", type=click.IntRange(1), default=3, help="Runs of each short call.")
 @click.option("--cap", default=60.0, help="Seconds after which a baseline solver is stopped.")
-@click.option(
-    "--faiss-share", default=1.0, help="The share of a million cells that faiss is timed on."
-)
+@click.option("--against", metavar="COMMIT", help="Also time the first call of this commit.")
 def main(
-    sections: tuple[str, ...], cache: Path, repeats: int, cap: float, faiss_share: float
+    sections: tuple[str, ...], cache: Path, repeats: int, cap: float, against: str | None
 ) -> None:
     """Run the given sections, or all. Times are medians, with their range."""
     sc.settings.verbosity = 0
@@ -324,7 +344,7 @@ def main(
         sc_sproga.pp.neighbors(data.simulated_pcs(110_000))
         del many
     for section in chosen:
-        section(Options(cache, repeats, cap, faiss_share))
+        section(Options(cache, repeats, cap, against))
 
 
 if __name__ == "__main__":

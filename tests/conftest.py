@@ -59,3 +59,9 @@ def data_folder():
     if not folder or not Path(folder).is_dir():
         pytest.skip("SC_SPROGA_DATA does not name the folder of real data sets")
     return Path(folder)
+
+
+@pytest.fixture
+def with_index(monkeypatch):
+    """The exact search builds its index, as on large data. Small data is searched without one."""
+    monkeypatch.setattr("sc_sproga.core.neighbors.exact._MOST_WORK_WITHOUT_INDEX", 0)

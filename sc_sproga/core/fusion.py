@@ -1,5 +1,6 @@
 """Cells and their graph in canonical form, and the stages that run on them."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
 from .graph.nodes import graph_of_nodes, number_cells
 from .graph.weights import CellGraph, GivenGraph
+from .groups import take_rows
 from .machine import memory
 from .machine.vectors import padded_width
 from .path.following import Path, follow_path, start_path
@@ -46,27 +48,34 @@ class Fusion:
     def __init__(
         self, X: np.ndarray, graph: CellGraph, settings: Settings, min_size: int | None
     ) -> None:
-        filtered = graph.filtered().graph
-        if settings.solver == "ama":
-            require_memory(len(filtered.indices) // 2, min(X.shape))
-        self.nodes = number_cells(X, filtered)
+        self.nodes = number_cells(X, lambda: graph.filtered().graph)
         self.settings = settings
         self.min_size = min_size or default_min_size(int(self.nodes.mass.sum()))
         self.mass = self.nodes.mass
-        self._graph: Adjacency | None = graph_of_nodes(filtered, self.nodes.of_cell)
+        self._graph: Adjacency | None = None
         self._cells, self._cell_graph = X, graph
         self._centred: np.ndarray | None = None
+        if settings.solver == "ama":
+            require_memory(len(self.graph.indices) // 2, min(X.shape))
 
     @property
     def X(self) -> np.ndarray:
         """The row of each node. Unless they are centred, it is a copy that is not kept."""
-        return self._cells[self.nodes.cell] if self._centred is None else self._centred
+        return take_rows(self._cells, self.nodes.cell) if self._centred is None else self._centred
 
     @property
     def graph(self) -> Adjacency:
         if self._graph is None:
-            self._graph = graph_of_nodes(self._cell_graph.filtered().graph, self.nodes.of_cell)
+            self._graph = self._between_nodes(
+                lambda labels: self._cell_graph.filtered(labels).graph
+            )
         return self._graph
+
+    def _between_nodes(self, make: Callable[[np.ndarray | None], Adjacency]) -> Adjacency:
+        """A graph of the cells. Unless some are copies, it is made in the nodes' order at once."""
+        of_cell = self.nodes.of_cell
+        has_copies = len(self.mass) < len(of_cell)
+        return graph_of_nodes(make(None), of_cell) if has_copies else make(of_cell)
 
     def _hand_over_graph(self) -> Adjacency:
         """The graph, for a path that will free it once it has contracted it."""
@@ -75,7 +84,7 @@ class Fusion:
 
     @cached_property
     def affinity(self) -> Adjacency:
-        return graph_of_nodes(self.cell_affinity, self.nodes.of_cell)
+        return self._between_nodes(self._cell_graph.affinity)
 
     @property
     def cell_affinity(self) -> Adjacency:

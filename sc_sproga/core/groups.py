@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .machine.compiled import kernel, vector_kernel
-from .machine.threads import over_rows
+from .machine.threads import over_range, over_rows
 from .machine.vectors import empty_rows
 
 
@@ -59,6 +59,17 @@ def inverse_permutation(order: np.ndarray) -> np.ndarray:
     return positions
 
 
+def take_rows(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`X[rows]`, on threads, which wait for memory side by side."""
+    taken = np.empty((len(rows), X.shape[1]), X.dtype)
+
+    def take(start: int, stop: int) -> None:
+        np.take(X, rows[start:stop], 0, taken[start:stop], "clip")  # "raise" would buffer a copy
+
+    over_range(take, len(rows), taken.size)
+    return taken
+
+
 def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Join nodes along the given edges, in order.
 
@@ -73,7 +84,11 @@ def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray
 
 @kernel
 def _join(heads: np.ndarray, tails: np.ndarray, parent: np.ndarray, joins: np.ndarray) -> int:
-    """Union-find in which a parent is always lower than its child; `parent` ends as labels."""
+    """Union-find over the edges `heads`–`tails`. Returns how many joined two components.
+
+    `parent` (nodes) starts as 0, 1, …, and ends as the components' labels. A parent is always lower
+    than its child. `joins` (joins × 2) gets the two roots of each join.
+    """
     count = 0
     for edge in range(len(heads)):
         a, b = heads[edge], tails[edge]
@@ -99,7 +114,7 @@ def _join(heads: np.ndarray, tails: np.ndarray, parent: np.ndarray, joins: np.nd
 
 @kernel
 def _list_members(labels: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """A stable counting sort of the nodes by label."""
+    """The nodes sorted by `labels` (nodes), by counting. Group g begins at `starts[g]`."""
     members, free = np.empty_like(labels), starts.copy()
     for node in range(len(labels)):
         members[free[labels[node]]] = node
@@ -118,7 +133,11 @@ def _average(
     means: np.ndarray,
     scatter: np.ndarray,
 ) -> None:
-    """Weighted means of groups of rows, and the scatter about them, summed in float64."""
+    """Write each group's weighted mean to `means` (groups × width), and its `scatter` about that.
+
+    `starts` and `members` are as in `Groups`, `rows` is nodes × width, and `mass` has the weights.
+    Sums are in float64.
+    """
     width = rows.shape[1]
     total = np.empty(width)
     for group in range(start, stop):

@@ -130,6 +130,7 @@ def test_a_worker_that_dies(cells, expected, client, tmp_path):
     assert snapshot(always) == before
 
 
+@pytest.mark.usefixtures("with_index")
 @pytest.mark.parametrize("exact_limit", [100, 10**5])
 def test_the_search_runs_on_the_workers(client, exact_limit, tmp_path, monkeypatch):
     monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", exact_limit)

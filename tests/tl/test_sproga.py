@@ -198,7 +198,7 @@ def test_a_joint_problem_too_large_is_refused_at_once(monkeypatch):
 @pytest.mark.parametrize(
     "stage",
     [
-        "core.graph.copies.nearest_neighbors",
+        "core.neighbors.search.nearest_neighbors",
         "core.path.contraction.take_pass",
         "core.tree.building.attach",
         "core.clustering.cut_tree",
@@ -263,7 +263,7 @@ def _warnings_shown():
     sc.settings.verbosity = before
 
 
-@pytest.mark.usefixtures("_warnings_shown")
+@pytest.mark.usefixtures("_warnings_shown", "with_index")
 def test_only_a_long_run_writes_its_progress_to_a_log(cells, monkeypatch, capsys):
     tl.sproga(cells, copy=True)
     assert not capsys.readouterr().err
@@ -275,7 +275,7 @@ def test_only_a_long_run_writes_its_progress_to_a_log(cells, monkeypatch, capsys
 
 def test_a_run_too_large_is_refused_before_the_search(monkeypatch):
     monkeypatch.setattr(memory, "available", lambda: 10**8)
-    monkeypatch.setattr("sc_sproga.core.graph.copies.nearest_neighbors", None)
+    monkeypatch.setattr("sc_sproga.core.neighbors.search.nearest_neighbors", None)
     adata = ad.AnnData(sparse.csr_matrix((100_000, 60), dtype=np.float32))
     with pytest.raises(MemoryError, match=r"100,000 cells in 50 dimensions needs about 0.2 GB"):
         tl.sproga(adata)

@@ -71,7 +71,11 @@ def _read_line(
     data: np.ndarray,
     spans: np.ndarray,
 ) -> int:
-    """The number of non-zeros, or −1. The line ends in a newline, at which every loop stops."""
+    """Parse the bytes of `line`. Returns its number of non-zeros, or −1 if it is not plain.
+
+    `is_value` (fields) marks the numbers. The non-zeros go to `indices` and `data`, and the bounds
+    of each other field to `spans`. The line ends in a newline, at which every loop stops.
+    """
     at = count = n_values = n_texts = 0
     end = len(line) - 1
     for field in range(len(is_value)):

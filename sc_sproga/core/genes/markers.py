@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range
+from ..machine.threads import over_shares
 from .blocks import Block
 from .moments import SQUARES, SUM, sum_by_group
 from .presence import MINOR_SHARE
@@ -13,6 +13,7 @@ from .within import fit_two_ways
 
 # A gene that is all but absent from two clusters has no variance there, and no great effect.
 _LEAST_VARIANCE = 0.01
+_GENES_PER_SHARE = 128
 
 
 class Moments(NamedTuple):
@@ -88,9 +89,7 @@ def profiles_of(moments: Moments, counts: np.ndarray) -> Profiles:
         means = compared if moments.lowest < 0 else _scaled_means(means, compared, sizes)
     compared = np.ascontiguousarray(compared)
     variances = np.ascontiguousarray(scatter / np.maximum(sizes - 1, 1))
-    # Uncapped, what a whole lineage shares would win by its huge effects against distant clusters.
-    uncapped = _mean_effects(compared, variances, np.full_like(compared, np.finfo(float).max))
-    scores = _mean_effects(compared, variances, uncapped)
+    scores = _mean_effects(compared, variances)
     if has_batches and moments.lowest >= 0:  # no model makes a marker of a gene that is rarer there
         is_rarer = n_positive * sizes.sum() < n_positive.sum(axis=0) * sizes
         scores[is_rarer] = np.minimum(scores[is_rarer], 0)
@@ -107,26 +106,39 @@ def _scaled_means(observed: np.ndarray, adjusted: np.ndarray, sizes: np.ndarray)
     return np.asarray(observed * (level / in_own_batches))
 
 
-def _mean_effects(means: np.ndarray, variances: np.ndarray, caps: np.ndarray) -> np.ndarray:
-    sums = np.zeros_like(means)
-    over_range(_add_effects, len(means), 4 * len(means) * means.size, means, variances, caps, sums)
-    return sums / max(len(means) - 1, 1)
+def _mean_effects(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    scores = np.zeros_like(means)
+    bounds = [*range(0, means.shape[1], _GENES_PER_SHARE), means.shape[1]]
+    over_shares(_score_genes, bounds, 4 * len(means) * means.size, means, variances, scores)
+    return scores
 
 
 @vector_kernel
-def _add_effects(
-    start: int,
-    stop: int,
-    means: np.ndarray,
-    variances: np.ndarray,
-    caps: np.ndarray,
-    sums: np.ndarray,
+def _score_genes(
+    start: int, stop: int, means: np.ndarray, variances: np.ndarray, scores: np.ndarray
 ) -> None:
-    for own in range(start, stop):
-        for other in range(len(means)):
-            if other == own:
-                continue
-            for k in range(means.shape[1]):
-                variance = max((variances[own, k] + variances[other, k]) / 2, _LEAST_VARIANCE)
-                effect = (means[own, k] - means[other, k]) / np.sqrt(variance)
-                sums[own, k] += min(effect, caps[own, k])
+    """Add `Profiles.scores` of the genes `start:stop` to `scores`. All are clusters × genes.
+
+    Without the cap, what a whole lineage shares would win by its huge effects against distant
+    clusters.
+    """
+    n_clusters, width = len(means), stop - start
+    effects, caps, n_others = np.empty((n_clusters, width)), np.empty(width), max(n_clusters - 1, 1)
+    for own in range(n_clusters):
+        caps[:] = 0
+        own_means, own_variances = means[own, start:stop], variances[own, start:stop]
+        for other in range(n_clusters):
+            its_means, its_variances = means[other, start:stop], variances[other, start:stop]
+            for k in range(width):
+                variance = max((own_variances[k] + its_variances[k]) / 2, _LEAST_VARIANCE)
+                effects[other, k] = (own_means[k] - its_means[k]) / np.sqrt(variance)
+                caps[k] += effects[other, k]
+        own_scores = scores[own, start:stop]
+        for k in range(width):
+            caps[k] /= n_others
+        for other in range(n_clusters):
+            if other != own:
+                for k in range(width):
+                    own_scores[k] += min(effects[other, k], caps[k])
+        for k in range(width):
+            own_scores[k] /= n_others

@@ -75,7 +75,10 @@ def _sum_rows(
         _add_dense(block, rows, memo, scale, by_kind, extremes)
         return by_kind.T, extremes[0].min(initial=0), extremes[1].max(initial=0)
     totals = np.zeros((block.shape[1], 3))
-    return totals, *_add_sparse(block.indptr, block.indices, block.data, rows, memo, scale, totals)
+    lowest, highest = _add_sparse(
+        block.indptr, block.indices, block.data, rows, memo, scale, totals
+    )
+    return totals, lowest, highest
 
 
 @vector_kernel

@@ -1,18 +1,21 @@
 """Principal components from row blocks, so that a sparse matrix is never dense as a whole."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from ..machine.threads import side_by_side
-from .blocks import Block, csr_of
-from .sparse_products import add_products, times_dense
+from .blocks import Block
+from .sparse_products import add_products, columns_of, times_dense
 
 _DENSE_ENTRIES, _CHUNKS_AT_ONCE = 2**21, 4
+# With this many genes for each axis, Lanczos is faster than a full reduction of the scatter matrix.
+_LANCZOS_FROM = 30
 # With more non-zeros or fewer genes, dense products are faster.
 _MOST_DENSITY, _LEAST_SPARSE_WIDTH = 0.2, 200
 
@@ -26,22 +29,21 @@ def densify(block: Block, genes: np.ndarray) -> np.ndarray:
 
 
 def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
-    """Some rows of the columns `genes`, in float64. Their content, not their storage, makes them
-    sparse."""
-    if isinstance(block, np.ndarray):
-        rows = block[first:stop]
+    """Some rows of the columns `genes`, in float64.
+
+    Their content, not their storage, decides whether they are sparse.
+    """
+    if not isinstance(block, np.ndarray):
+        rows = columns_of(block, genes, first, stop)
     else:
-        entries, indptr = slice(*block.indptr[[first, stop]]), block.indptr[first : stop + 1]
-        shape = stop - first, block.shape[1]
-        rows = csr_of(block.data[entries], block.indices[entries], indptr - indptr[0], shape)
-    rows = rows if len(genes) == block.shape[1] else rows[:, genes]
+        rows = block[first:stop] if len(genes) == block.shape[1] else block[first:stop, genes]
     n_nonzero = np.count_nonzero(rows if isinstance(rows, np.ndarray) else rows.data)
     if len(genes) >= _LEAST_SPARSE_WIDTH and n_nonzero <= _MOST_DENSITY * np.prod(rows.shape):
-        rows = sparse.csr_matrix(rows, dtype=np.float64)
+        rows = rows if sparse.issparse(rows) else sparse.csr_matrix(rows, dtype=np.float64)
         return rows if rows.has_sorted_indices else rows.sorted_indices()
     if isinstance(rows, np.ndarray):
         return np.array(rows, np.float64, order="C")
-    return rows.toarray().astype(np.float64)
+    return rows.toarray()
 
 
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
@@ -74,6 +76,10 @@ def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.n
 def axes_of_scatter(scatter: np.ndarray, count: int) -> np.ndarray:
     """The leading `count` axes, as columns, from the lower triangle."""
     size = len(scatter)
+    if size >= _LANCZOS_FROM * count:
+        product = partial(linalg.blas.dsymv, 1.0, np.asfortranarray(scatter.T))
+        with suppress(ArpackError):
+            return _leading_axes(product, size, count, tol=0)
     return _oriented(linalg.eigh(scatter, subset_by_index=(size - count, size - 1))[1])
 
 
@@ -85,9 +91,15 @@ def axes_by_lanczos(block: Block, genes: np.ndarray, mean: np.ndarray, count: in
         scores = part @ vector - mean @ vector
         return np.asarray(part.T @ scores - mean * scores.sum())
 
-    operator = LinearOperator((len(genes), len(genes)), times_scatter, dtype=np.float64)
-    start = np.random.default_rng(0).normal(size=len(genes))  # converged axes do not depend on it
-    return _oriented(eigsh(operator, count, v0=start, tol=1e-10)[1])
+    return _leading_axes(times_scatter, len(genes), count, tol=1e-10)
+
+
+def _leading_axes(
+    times_scatter: Callable[[np.ndarray], np.ndarray], size: int, count: int, tol: float
+) -> np.ndarray:
+    operator = LinearOperator((size, size), times_scatter, dtype=np.float64)
+    start = np.random.default_rng(0).normal(size=size)  # converged axes do not depend on it
+    return _oriented(eigsh(operator, count, v0=start, tol=tol)[1])
 
 
 def project(block: Block, genes: np.ndarray, *, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:

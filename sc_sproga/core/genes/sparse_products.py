@@ -5,8 +5,27 @@ from scipy import sparse
 
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_rows, over_shares
+from .blocks import csr_of
 
 _GENES_PER_SHARE = 64
+
+
+def columns_of(
+    block: sparse.csr_matrix, genes: np.ndarray, first: int, stop: int
+) -> sparse.csr_matrix:
+    """`block[first:stop, genes]` in float64, in one pass where SciPy takes three."""
+    columns = np.full(block.shape[1], -1, np.int32)
+    columns[genes] = np.arange(len(genes))
+    room = min(int(block.indptr[stop] - block.indptr[first]), (stop - first) * len(genes)) + 1
+    data, indices, indptr = (
+        np.empty(room),
+        np.empty(room, np.int32),
+        np.zeros(stop - first + 1, np.int32),
+    )
+    _keep_columns(
+        block.indptr[first : stop + 1], block.indices, block.data, columns, indptr, indices, data
+    )
+    return csr_of(data[: indptr[-1]], indices[: indptr[-1]], indptr, (stop - first, len(genes)))
 
 
 def add_products(rows: sparse.csr_matrix, products: np.ndarray) -> None:
@@ -27,6 +46,26 @@ def times_dense(rows: sparse.csr_matrix, axes: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def _keep_columns(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    columns: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_data: np.ndarray,
+) -> None:
+    """Copy CSR rows with column k renamed to `columns[k]`, and left out where that is −1."""
+    size = np.uint64(0)
+    for i in range(len(indptr) - 1):
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            column = columns[np.uint64(indices[e])]
+            new_indices[size], new_data[size] = column, data[e]
+            size += np.uint64(column >= 0)  # no processor could predict a branch here
+        new_indptr[i + 1] = size
+
+
+@kernel
 def _add_products(
     start: int,
     stop: int,
@@ -38,7 +77,11 @@ def _add_products(
     entries: np.ndarray,
     products: np.ndarray,
 ) -> None:
-    """One gene at a time, so that its row of `products` stays in the nearest cache."""
+    """Add some rows of the lower triangle of XᵀX to `products` (genes × genes), for a CSR matrix X.
+
+    `gene_starts`, `cells` and `entries` are X by columns, with each entry's place in `data`. It
+    takes one gene at a time, so that its row of `products` stays in the nearest cache.
+    """
     # The last genes have the longest rows, so their shares go first.
     for gene in range(len(products) - stop, len(products) - start):
         row = products[gene]
@@ -59,6 +102,7 @@ def _multiply(
     axes: np.ndarray,
     product: np.ndarray,
 ) -> None:
+    """Add CSR rows (cells × genes) times `axes` (genes × axes) to `product` (cells × axes)."""
     for i in range(start, stop):
         row = product[i]
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):

@@ -55,8 +55,15 @@ class Adjacency(NamedTuple):
 
     def degrees(self) -> np.ndarray:
         """The sum of the weights at each node."""
-        sums, has_edges = np.zeros(self.n_nodes), np.diff(self.indptr) > 0
-        sums[has_edges] = np.add.reduceat(self.weights, self.indptr[:-1][has_edges], dtype=float)
+        sums = np.zeros(self.n_nodes)
+
+        def add(start: int, stop: int) -> None:
+            rows = start + np.flatnonzero(np.diff(self.indptr[start : stop + 1]))
+            firsts = self.indptr[rows] - self.indptr[start]
+            weights = self.weights[self.indptr[start] : self.indptr[stop]]
+            sums[rows] = np.add.reduceat(weights.astype(np.float64), firsts)
+
+        over_rows(add, self.indptr, 8)
         return sums
 
     def edges(self) -> Edges:
@@ -146,7 +153,11 @@ def _contract(
     new_indices: np.ndarray,
     new_weights: np.ndarray,
 ) -> None:
-    """Write the graph between groups, in one pass. Groups of several have inverted `labels`."""
+    """Write the CSR graph between groups of nodes to the three new arrays, in one pass.
+
+    `starts` and `members` are as in `Groups`. `labels` (nodes) has each node's group, with its bits
+    inverted if that group has several nodes.
+    """
     slot_of = np.zeros(len(starts) - 1, np.int32)
     size = 0
     for group in range(len(starts) - 1):

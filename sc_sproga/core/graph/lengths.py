@@ -27,19 +27,19 @@ def median_length(X: np.ndarray, heads: np.ndarray, tails: np.ndarray) -> float:
 
 def median_edge_length(X: np.ndarray, graph: Adjacency) -> float:
     """`median_length` of all edges, to the precision of `X`, without listing them."""
-    squares = np.zeros(len(graph.indices), X.dtype)
-    over_rows(_square_lengths, graph.indptr, X.shape[1] // 2, *graph[:2], X, squares)
-    squares = squares[squares > 0]
-    if not len(squares):
+    squared = np.zeros(len(graph.indices), X.dtype)
+    over_rows(_square_lengths, graph.indptr, X.shape[1] // 2, *graph[:2], X, squared)
+    squared = squared[squared > 0]
+    if not len(squared):
         return 0.0
-    middle = len(squares) // 2
-    squares.partition(middle)  # np.median partitions at several places, which is far slower
-    below = squares[middle] if len(squares) % 2 else squares[:middle].max()
-    return float(np.sqrt((below + squares[middle]) / 2))
+    middle = len(squared) // 2
+    squared.partition(middle)  # np.median partitions at several places, which is far slower
+    below = squared[middle] if len(squared) % 2 else squared[:middle].max()
+    return float(np.sqrt((below + squared[middle]) / 2))
 
 
 @inlined
-def _square_between(X: np.ndarray, i: int, j: int, width: int) -> float:
+def _squared_distance(X: np.ndarray, i: int, j: int, width: int) -> float:
     """The squared distance in the first `width` columns, which must be whole vectors."""
     total = splat(X, 0.0)
     for k in range(0, width, LANES):
@@ -55,15 +55,18 @@ def _square_lengths(
     indptr: np.ndarray,
     indices: np.ndarray,
     X: np.ndarray,
-    squares: np.ndarray,
+    squared: np.ndarray,
 ) -> None:
-    """Each edge is measured from its lower end. The rows of `X` are whole vectors."""
+    """Write each edge's squared length in `X` (nodes × padded width) to `squared` (entries).
+
+    An edge is stored twice, and only the entry in the row of its lower end is written.
+    """
     for i in range(start, stop):
         for e in range(indptr[i], indptr[i + 1]):
             prefetch_row(X, indices[min(e + _LOOKAHEAD, len(indices) - 1)])
             j = indices[e]
             if j > i:
-                squares[e] = _square_between(X, i, j, X.shape[1])
+                squared[e] = _squared_distance(X, i, j, X.shape[1])
 
 
 def typical_length(X: np.ndarray, edges: Edges) -> float:
@@ -73,25 +76,53 @@ def typical_length(X: np.ndarray, edges: Edges) -> float:
     return median_length(X, heads, tails) or median_length(X, edges.heads, edges.tails)
 
 
-@vector_kernel
 def short_edges(
     indptr: np.ndarray, indices: np.ndarray, V: np.ndarray, rows: np.ndarray, radius: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges shorter than `radius` among `rows`, give or take rounding."""
-    listed, capacity = np.zeros(len(V), np.bool_), 0
-    for i in rows:
-        listed[i] = True
-        capacity += indptr[i + 1] - indptr[i]
-    limit, width = 1.001 * radius * radius, V.shape[1]
-    heads, tails, count = np.empty(capacity, np.int32), np.empty(capacity, np.int32), 0
-    for i in rows:
-        for j in indices[indptr[i] : indptr[i + 1]]:
+    is_listed, firsts = np.zeros(len(V), bool), np.zeros(len(rows) + 1, np.int64)
+    is_listed[rows] = True
+    np.cumsum(indptr[rows + 1] - indptr[rows], out=firsts[1:])
+    tails, counts = np.empty(firsts[-1], np.int32), np.empty(len(rows), np.int64)
+    given = indptr, indices, V, rows, is_listed, 1.001 * radius * radius, firsts
+    over_rows(_find_short_edges, firsts, 16, *given, tails, counts)
+    places = np.repeat(firsts[:-1] - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
+    return np.repeat(rows.astype(np.int32), counts), tails[places]
+
+
+@vector_kernel
+def _find_short_edges(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    V: np.ndarray,
+    rows: np.ndarray,
+    is_listed: np.ndarray,
+    limit: float,
+    firsts: np.ndarray,
+    tails: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Find the later, listed neighbours of each of `rows` within the squared distance `limit`.
+
+    `V` is nodes × padded width. Those of `rows[r]` go to `tails` from `firsts[r]` on, and their
+    number to `counts[r]`.
+    """
+    for r in range(start, stop):
+        i, count = rows[r], 0
+        for e in range(indptr[i], indptr[i + 1]):
+            j = indices[e]
             # The first columns alone show most edges to be too long.
-            is_likely = j > i and listed[j] and _square_between(V, i, j, min(LANES, width)) <= limit
-            if is_likely and _square_between(V, i, j, width) <= limit:
-                heads[count], tails[count] = i, j
+            is_likely = (
+                j > i
+                and is_listed[j]
+                and _squared_distance(V, i, j, min(LANES, V.shape[1])) <= limit
+            )
+            if is_likely and _squared_distance(V, i, j, V.shape[1]) <= limit:
+                tails[firsts[r] + count] = j
                 count += 1
-    return heads[:count], tails[:count]
+        counts[r] = count
 
 
 @vector_kernel
@@ -104,7 +135,10 @@ def _measure(
     norm: float,
     lengths: np.ndarray,
 ) -> None:
-    """The body of `edge_lengths`."""
+    """Write ‖U[head] − U[tail]‖ in the `norm` 1, 2 or ∞ to `lengths`.
+
+    `U` is nodes × width, and the other arrays have an entry for each edge.
+    """
     for edge in range(start, stop):
         i, j, total = heads[edge], tails[edge], 0.0
         if norm == 2:

@@ -80,7 +80,11 @@ def _divide(
     order: np.ndarray,
     middles: np.ndarray,
 ) -> None:
-    """Split each slice `parts[p]` of `order` at `middles[p]`, by 2-means on a sample of it."""
+    """Divide each part in two, by 2-means on a sample of it.
+
+    `parts` (parts × 2) has the ends of slices of `order`, whose entries index `rows` of `X` (rows ×
+    width). Each slice is rearranged in place, so that its second side starts at `middles[p]`.
+    """
     width = X.shape[1]
     normal, sums, counts = np.empty(width), np.empty((2, width)), np.empty(2)
     for p in range(start, stop):

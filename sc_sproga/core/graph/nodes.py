@@ -1,5 +1,6 @@
 """A numbering of the cells that owes nothing to the order in which they came."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -58,10 +59,10 @@ def label_copies(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return labels, order[Groups.of(sorted_labels).firsts]
 
 
-def number_cells(X: np.ndarray, graph: Adjacency) -> Nodes:
+def number_cells(X: np.ndarray, graph: Callable[[], Adjacency]) -> Nodes:
     """Merge duplicate cells, and number the rest so that neighbours are close in memory."""
     labels, cell = label_copies(X)
-    visits = compact_order(X, cell, lambda: graph.renumber(labels))
+    visits = compact_order(X, cell, lambda: graph().renumber(labels))
     of_cell = inverse_permutation(visits)[labels]
     mass = np.ones(len(cell)) if len(cell) >= LEAST_DISTINCT else np.bincount(of_cell).astype(float)
     return Nodes(of_cell, cell[visits], mass)
@@ -78,7 +79,10 @@ def graph_of_nodes(graph: Adjacency, node_of_cell: np.ndarray) -> Adjacency:
 
 @vector_kernel
 def _project(start: int, stop: int, X: np.ndarray, direction: np.ndarray, keys: np.ndarray) -> None:
-    """`X @ direction`, rounded alike wherever a row stands, which BLAS does not promise."""
+    """Write `X @ direction` (rows × width, width) to `keys`.
+
+    Equal rows get equal keys wherever they stand, which BLAS does not promise.
+    """
     for i in range(start, stop):
         total = 0.0
         for k in range(X.shape[1]):
@@ -90,7 +94,11 @@ def _project(start: int, stop: int, X: np.ndarray, direction: np.ndarray, keys: 
 def _label_duplicates(
     X: np.ndarray, order: np.ndarray, keys: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """Give rows within `tolerance` of an earlier one its label. Their keys are as close."""
+    """A label for each place in `order`. A row within `tolerance` of an earlier one gets its label.
+
+    `X` is rows × width. `keys` are its rising projections in that order, so only rows with near
+    keys are compared.
+    """
     labels, founders, count = np.empty_like(order), np.empty_like(order), 0
     for place in range(len(order)):
         label, found = count - 1, False

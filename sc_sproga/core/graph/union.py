@@ -1,5 +1,7 @@
 """The symmetric graph that has an edge wherever either end lists the other."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 
@@ -8,17 +10,24 @@ from ..machine.threads import over_rows, side_by_side
 from .adjacency import permuted
 
 
-def unite(lists: sparse.csr_matrix, values: np.ndarray, *, fuzzy: bool) -> tuple[np.ndarray, ...]:
+def unite(
+    lists: sparse.csr_matrix, values: np.ndarray, labels: np.ndarray | None, *, fuzzy: bool
+) -> tuple[np.ndarray, ...]:
     """`indptr`, rising `indices` and values of the union, given `values` for those of `lists`.
 
     An edge listed from both ends gets the larger value, or if `fuzzy` their union a + b − ab.
+    With `labels`, a permutation, cell i becomes node `labels[i]`.
     """
-    starts, indices = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False)
-    listed_by, listing = side_by_side(
-        20 * len(values),
-        lambda: _transposed(lists, values),
-        lambda: permuted(starts, indices, values, np.arange(lists.shape[0])),
-    )
+    given = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False), values
+    if labels is None:
+        same = np.arange(lists.shape[0])
+        listed_by, listing = side_by_side(
+            20 * len(values), partial(_transposed, *given), partial(permuted, *given, same)
+        )
+    else:  # nodes have their neighbours close in memory, so they transpose much faster
+        listing = permuted(*given, labels)
+        listed_by = _transposed(*listing)
+    starts, indices, _ = listing
     # A first round only counts, so that threads know where to write.
     indptr, nothing = np.zeros(len(starts), np.int64), (indices[:0].copy(), values[:0].copy())
     over_rows(_merge_rows, starts, 20, *listing, *listed_by, fuzzy, indptr, *nothing)
@@ -30,10 +39,10 @@ def unite(lists: sparse.csr_matrix, values: np.ndarray, *, fuzzy: bool) -> tuple
 
 
 def _transposed(
-    lists: sparse.csr_matrix, values: np.ndarray
+    indptr: np.ndarray, indices: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """SciPy's counting sort leaves each row sorted."""
-    columns = sparse.csr_matrix((values, lists.indices, lists.indptr), lists.shape).tocsc()
+    columns = sparse.csr_matrix((values, indices, indptr), (len(indptr) - 1,) * 2).tocsc()
     return (
         columns.indptr.astype(np.int64),
         columns.indices.astype(np.int32, copy=False),
@@ -56,7 +65,10 @@ def _merge_rows(
     indices: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Merge the sorted rows of two matrices. With no room for entries, count them in `indptr`."""
+    """Merge the sorted rows of the CSR matrices a and b into `indptr`, `indices` and `values`.
+
+    While `indices` is empty, it only counts: `indptr[i + 1]` gets the length of row i.
+    """
     beyond = len(indptr)
     for i in range(start, stop):
         a, b, size = a_indptr[i], b_indptr[i], 0

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
+from ..groups import inverse_permutation
 from ..machine.compiled import inlined, kernel
 from ..machine.threads import over_rows
 from .adjacency import Adjacency
@@ -40,13 +41,15 @@ class NeighborGraph:
     weights: str = "unit"
     phi: float | None = None
 
-    def filtered(self) -> Filtered:
-        indptr, indices, lengths = unite(self.lists, self.lists.data, fuzzy=False)
+    def filtered(self, labels: np.ndarray | None = None) -> Filtered:
+        """Here and in `affinity`, the permutation `labels` gives each cell a new number."""
+        indptr, indices, lengths = unite(self.lists, self.lists.data, labels, fuzzy=False)
         measured = lengths
         if self.edge_filter is not None and lengths.any():
             if self.edge_filter == "local":
                 measured = np.empty_like(lengths)
                 roots = self._root_scales(lengths)
+                roots = roots if labels is None else roots[inverse_permutation(labels)]
                 over_rows(_divide_by_ends, indptr, 10, indptr, indices, lengths, roots, measured)
             last_kept = int(np.ceil((1 - _DROPPED_SHARE) * (len(measured) - 1)))
             limit = np.partition(measured, last_kept)[last_kept]  # far faster than np.quantile
@@ -57,11 +60,11 @@ class NeighborGraph:
         strengths = np.ones(len(lengths), np.float32) if is_unit else _gaussian(lengths, self.phi)
         return Filtered(Adjacency(indptr, indices, strengths), lengths)
 
-    def affinity(self) -> Adjacency:
+    def affinity(self, labels: np.ndarray | None = None) -> Adjacency:
         """The unfiltered graph with locally scaled weights, for modularity and for stragglers."""
         starts, closeness = self.lists.indptr.astype(np.int64), np.empty(self.lists.nnz, np.float32)
         over_rows(_weigh_neighbors, starts, 50, starts, self.lists.data, closeness)
-        indptr, indices, ties = unite(self.lists, closeness, fuzzy=True)
+        indptr, indices, ties = unite(self.lists, closeness, labels, fuzzy=True)
         return Adjacency(indptr, indices, np.maximum(ties, _LEAST_WEIGHT, out=ties))
 
     def _root_scales(self, lengths: np.ndarray) -> np.ndarray:
@@ -94,13 +97,13 @@ class GivenGraph:
         fits = extremes[0] > 1e-20 and extremes[1] < 1e20
         return cls(Adjacency.of((upper + upper.T).tocsr(), np.float32 if fits else np.float64), X)
 
-    def filtered(self) -> Filtered:
-        return Filtered(
-            self.graph, edge_lengths(self.X, self.graph.rows(), self.graph.indices, 2.0)
-        )
+    def filtered(self, labels: np.ndarray | None = None) -> Filtered:
+        graph = self.affinity(labels)
+        X = self.X if labels is None else self.X[inverse_permutation(labels)]
+        return Filtered(graph, edge_lengths(X, graph.rows(), graph.indices, 2.0))
 
-    def affinity(self) -> Adjacency:
-        return self.graph
+    def affinity(self, labels: np.ndarray | None = None) -> Adjacency:
+        return self.graph if labels is None else self.graph.renumber(labels)
 
 
 CellGraph: TypeAlias = NeighborGraph | GivenGraph
@@ -128,7 +131,7 @@ def _gaussian(lengths: np.ndarray, phi: float | None) -> np.ndarray:
 def _drop_entries_above(
     limit: float, measured: np.ndarray, indptr: np.ndarray, indices: np.ndarray, lengths: np.ndarray
 ) -> None:
-    """Pack the other entries to the front, in place."""
+    """Remove from a CSR matrix, in place, the entries whose `measured` is above `limit`."""
     size = first = 0
     for i in range(len(indptr) - 1):
         for e in range(first, indptr[i + 1]):
@@ -148,7 +151,7 @@ def _divide_by_ends(
     roots: np.ndarray,
     relative: np.ndarray,
 ) -> None:
-    """Each length over the product of the `roots` at its ends."""
+    """Write each CSR entry's length, over the `roots` (cells) of its two ends, to `relative`."""
     for i in range(start, stop):
         for e in range(indptr[i], indptr[i + 1]):
             relative[e] = lengths[e] / (roots[i] * roots[indices[e]])
@@ -167,7 +170,11 @@ def _holds(indices: np.ndarray, first: int, stop: int, index: int) -> bool:
 def _sort_rows(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, limit: int, new_indptr: np.ndarray
 ) -> None:
-    """The body of `nearest_first`: an insertion sort of each row, packed to the front in place."""
+    """Sort each CSR row by distance, in place, and keep its first `limit` entries.
+
+    The cell itself and repeated neighbours are dropped. `new_indptr` (cells + 1) gets the new
+    bounds.
+    """
     size = 0
     for i in range(len(indptr) - 1):
         first = size
@@ -196,7 +203,7 @@ def _weigh_neighbors(
     distances: np.ndarray,
     closeness: np.ndarray,
 ) -> None:
-    """Each cell's closeness to each of its neighbours.
+    """Write a `closeness` for each of `distances`, whose CSR rows must be sorted.
 
     Closeness is exp(−rate·(d − nearest d)), at the rate that makes a cell's sum log₂ of its
     neighbourhood size, as in Scanpy's connectivities. The sum is convex and falling in the rate,

@@ -22,8 +22,11 @@ _MOST_ATTEMPTS = 4
 
 def approximate_candidates(
     X: np.ndarray, order: np.ndarray, count: int, runner: Runner | None
-) -> tuple[np.ndarray, float]:
-    """The candidates and their recall. One sample plans the search, and another measures it."""
+) -> tuple[np.ndarray, float, np.ndarray]:
+    """The candidates, their recall, and the rows list after list.
+
+    One sample plans the search, and another measures it.
+    """
     with track("sorting cells") as report:
         index = IvfIndex.of(X, order, _KMEANS_ROUNDS, report)
     planning, checking = (Sample.of(X, order, draw, count, index.panels) for draw in (0, 1))
@@ -41,5 +44,5 @@ def approximate_candidates(
         candidates = run_job(Job(index, count + SPARE, probing), runner)
         recall = checking.recall(X, candidates[checking.rows])
         if recall >= least and candidates[:, count - 1].min() >= 0:
-            return candidates, recall
-    return exact_candidates(X, order, count, runner), 1.0
+            return candidates, recall, index.members
+    return exact_candidates(X, order, count, runner), 1.0, index.members

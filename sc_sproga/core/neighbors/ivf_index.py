@@ -144,6 +144,11 @@ def _measure(
     centres: np.ndarray,
     squared_distances: np.ndarray,
 ) -> None:
+    """Write each list's mean to `centres` (lists × width), and its rows' squared distances to it.
+
+    List l has the rows `members[starts[l] : starts[l + 1]]` of `X` (rows × width).
+    `squared_distances` is in the order of `members`.
+    """
     for list_id in range(start, stop):
         rows, total = members[starts[list_id] : starts[list_id + 1]], np.zeros(X.shape[1])
         for place, i in enumerate(rows):
@@ -161,6 +166,7 @@ def _measure(
 
 @vector_kernel
 def _squared_distances_from(centres: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """From `centre` (width) to each of `centres` (lists × width)."""
     squared_distances = np.empty(len(centres), centres.dtype)
     for other in range(len(centres)):
         squared_distance = centres.dtype.type(0)

@@ -59,11 +59,19 @@ class Found(NamedTuple):
 
 
 def ranked_lists(
-    X: np.ndarray, candidates: np.ndarray, order: np.ndarray, k: int
+    X: np.ndarray,
+    candidates: np.ndarray,
+    order: np.ndarray,
+    k: int,
+    visits: np.ndarray | None = None,
 ) -> sparse.csr_matrix:
-    """The nearest `k` candidates of each row by their exact distances."""
+    """The nearest `k` candidates of each row by their exact distances.
+
+    Taking the rows in the order of `visits`, if that keeps neighbours close, spares cache misses.
+    """
+    visits = np.arange(len(X)) if visits is None else visits
     indices, distances = np.empty((len(X), k), np.int32), np.full((len(X), k), np.inf, X.dtype)
-    arguments = X, candidates, inverse_permutation(order), indices, distances
+    arguments = X, candidates, visits, inverse_permutation(order), indices, distances
     over_range(_rank, len(X), candidates.size * X.shape[1], *arguments)
     if np.isinf(distances[:, -1]).any():  # NN-descent can leave a list short
         found = np.isfinite(distances)
@@ -79,14 +87,21 @@ def _rank(
     stop: int,
     X: np.ndarray,
     candidates: np.ndarray,
+    visits: np.ndarray,
     places: np.ndarray,
     indices: np.ndarray,
     distances: np.ndarray,
 ) -> None:
-    """An insertion sort by distance, and among equals by `places`."""
+    """Sort each row's `candidates` (rows × candidates) by their distance in `X` (rows × width).
+
+    `indices` and `distances` (rows × k) get the nearest, by insertion. Among equal distances, the
+    lower of `places` (rows) comes first. The rows are taken in the order of `visits`.
+    """
     last = indices.shape[1] - 1
-    for i in range(start, stop):
-        for j in candidates[min(i + 1, stop - 1)]:
+    for visit in range(start, stop):
+        i = visits[visit]
+        prefetch_row(candidates, visits[min(visit + 3, stop - 1)])
+        for j in candidates[visits[min(visit + 1, stop - 1)]]:
             prefetch_row(X, j)
         for j in candidates[i]:
             if j < 0 or j == i:

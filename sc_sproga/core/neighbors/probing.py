@@ -73,7 +73,7 @@ class Probing(NamedTuple):
         reach: Reach,
         quantizer: Quantizer | None,
     ) -> tuple[Self, IvfIndex]:
-        """With the lists sorted by `excess`, and in whole `quantizer` if those are given."""
+        """With the lists sorted by `excess`, and in 16 bits if there is a `quantizer`."""
         numbers = np.repeat(np.arange(len(index.sizes)), index.sizes)
         order = np.lexsort((index.squared_distances, numbers))
         members = index.members[order]
@@ -122,32 +122,42 @@ def probe(
     keys: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Four asking rows meet one panel at a time. A row leaves once the excess fills its room."""
+    """Find the nearest rows to each row of `asking` (rows × width), in the lists `visits`.
+
+    `values`, `rows` and `starts` are the `Panels` of all lists, `excess` has the mean excess in
+    each panel, and `lengths` (panels × slots) is where each sum starts. `to_centres` (visits ×
+    rows) holds the squared distances to the lists' centres. Row i reads all of a list that lies
+    within `whole[i]`. In any other, it stops at the first panel where that distance plus the excess
+    is above `limits[i]`.
+
+    `keys` and `found` (rows × candidates) keep the best sums and their rows, in rising order. Four
+    asking rows meet one panel at a time, so that their sums stay in registers.
+    """
     last, spilled = keys.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
-    askers, rooms = np.zeros(len(keys) + 4, np.int64), np.zeros(len(keys))
-    all_rooms, panel_excess = np.full((1, to_centres.shape[1]), -np.inf), excess.reshape(1, -1)
+    askers, margins = np.zeros(len(keys) + 4, np.int64), np.zeros(len(keys))
+    all_margins, panel_excess = np.full((1, to_centres.shape[1]), -np.inf), excess.reshape(1, -1)
     for visit in range(len(visits)):
         first_panel, stop = starts[visits[visit]], starts[visits[visit] + 1]
         for i in range(len(keys)):
             squared_distance = to_centres[visit, i]
-            all_rooms[0, i] = (
+            all_margins[0, i] = (
                 np.inf
                 if (visit == 0) | (squared_distance <= whole[i])
                 else limits[i] - squared_distance
             )
         n_askers, first_excess = 0, repeat_wide(panel_excess, 0, first_panel)
         for first in range(0, len(keys), PANEL):
-            lanes = lanes_below(first_excess, load_wide(all_rooms, 0, first))
+            lanes = lanes_below(first_excess, load_wide(all_margins, 0, first))
             while lanes:
                 i, lanes = first + trailing_zeros(lanes), lanes & (lanes - 1)
-                askers[n_askers], rooms[n_askers] = i, all_rooms[0, i]
+                askers[n_askers], margins[n_askers] = i, all_margins[0, i]
                 n_askers += 1
         for panel in range(first_panel, stop):
             n_before, n_askers, least = n_askers, 0, excess[panel]
             for place in range(n_before):
-                i, room = askers[place], rooms[place]
-                askers[np.uint64(n_askers)], rooms[np.uint64(n_askers)] = i, room
-                n_askers += room >= least
+                i, margin = askers[place], margins[place]
+                askers[np.uint64(n_askers)], margins[np.uint64(n_askers)] = i, margin
+                n_askers += margin >= least
             if n_askers == 0:
                 break
             for first in range(0, n_askers, 4):

@@ -113,6 +113,10 @@ def all_squared_distances(asking: Panels, targets: Panels) -> np.ndarray:
 
 @kernel
 def _pack(start: int, stop: int, X: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """Copy rows of `X` (rows × width) into the panels `start:stop` of `values`.
+
+    `rows` and `values` are as in `Panels`.
+    """
     for panel in range(start, stop):
         row = 0
         for slot in range(PANEL):
@@ -170,6 +174,10 @@ def _place_of(row: int, width: int) -> int:
 def _all_squared_distances(
     asking: np.ndarray, values: np.ndarray, squared_distances: np.ndarray
 ) -> None:
+    """Fill `squared_distances` (asking rows × slots), from the panels `asking` to `values`.
+
+    Both are laid out as `Panels.values`.
+    """
     zero, places = load_wide(np.zeros((1, PANEL), values.dtype), 0, 0), np.empty(4, np.int64)
     width = values.shape[1]
     for first in range(0, len(squared_distances), 4):
@@ -193,7 +201,13 @@ def _scan(
     squared_distances: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Four asking rows meet one panel at a time. Their distances rarely leave the registers."""
+    """Find the nearest rows to each row in the panels `asking`, in the lists `list_ids`.
+
+    `values`, `rows` and `starts` are the `Panels` of all lists. `bounds` (lists × asking rows) is
+    as in `scan`, or empty. `squared_distances` and `found` (asking rows × count) keep the best so
+    far, nearest first. Four asking rows meet one panel at a time, so that their sums stay in
+    registers.
+    """
     last, spilled = squared_distances.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
     zero, width = load_wide(spilled, 0, 0), values.shape[1]
     lead = min(width, PANEL * _LEADING_COLUMNS)  # the leading PCs alone rule out most far rows

@@ -56,7 +56,7 @@ def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found
     """Of all rows, copies included, by the search that suits their number and kind."""
     points, k = points_for(X, search.metric), min(k, len(X) - 1)
     order = canonical_order(points)[0]
-    found = None
+    found = visits = None
     if (
         search.transformer is None
         and k + SPARE < len(X) <= EXACT_SEARCH_LIMIT
@@ -73,9 +73,9 @@ def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found
     elif len(X) <= EXACT_SEARCH_LIMIT:
         candidates, recall = exact_candidates(rows, order, k + 1, search.runner), 1.0
     else:
-        candidates, recall = approximate_candidates(rows, order, k + 1, search.runner)
+        candidates, recall, visits = approximate_candidates(rows, order, k + 1, search.runner)
     del rows
-    lists = ranked_lists(points, candidates, order, k)
+    lists = ranked_lists(points, candidates, order, k, visits)
     lists.data = distances_for(lists.data, search.metric)
     return Found(lists, recall)
 

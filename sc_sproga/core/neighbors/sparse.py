@@ -76,7 +76,13 @@ def _scan_tiles(
     keys: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Keep the rows b with the lowest ‖b‖²/2 − a·b. A tile stays in the cache for all rows a."""
+    """For each CSR row a, keep the rows b with the lowest ‖b‖²/2 − a·b, which are the nearest.
+
+    `tiles` (tiles × (width · `_TILE`)) holds all rows b, dense and transposed, and `places` is
+    where each entry of a has its column there. `halves` (1 × rows) has their ‖b‖²/2, and `names`
+    their numbers. `keys` and `found` (rows × candidates) keep the best. A tile stays in the cache
+    for all rows a.
+    """
     last, spilled = keys.shape[1] - 1, np.zeros((1, PANEL), np.float32)
     for tile in range(len(tiles)):
         first = tile * _TILE

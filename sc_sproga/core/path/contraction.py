@@ -25,9 +25,10 @@ _NEARLY_SOLVED = 30.0
 _NODES_IN_CACHE = 50_000
 _MIN_SWEEPS = 2
 # The first steps after λ = 0 are a run-up, which only brings the cells near where fusion sets in.
-# It ends within this factor of the tolerance, unless this share of the nodes is ready to fuse.
-_RUN_UPS, _ROUGHLY_SOLVED, _FEW_NODES = 2, 300.0, 0.05
+# Each ends within this factor of the tolerance, unless a contraction would pay already.
+_RUN_UPS, _ROUGHLY_SOLVED = 3, 700.0
 # At some λ a large group absorbs its neighbours layer by layer, which goes faster at the next λ.
+# So a large problem moves on after this many passes, and a very large one after fewer.
 _PATIENCE = 16
 
 
@@ -65,6 +66,8 @@ class Contraction:
         self._at_last_lam, self._last_iterate = zeros_like(self.U), zeros_like(self.U)
         self._last_step, self._n_solves = 0.0, 0
         self._n_original = len(problem.X)
+        self.share_about_to_fuse = 0.0
+        """Of the nodes, when a step of the run-up left them unfused."""
         self._closeness = self._radius = closeness
 
     def advance(self, lam: float, *, is_needed: bool = True) -> Outcome:
@@ -134,7 +137,7 @@ class Contraction:
                 if done or is_held_up or len(close) > _WORTH_CONTRACTING * len(V):
                     if groups := self._fuse(*short_edges(*graph[:2], V, close, self._radius)):
                         ages = ages[groups.firsts]
-                        is_slow = not done and n_iter >= _PATIENCE
+                        is_slow = not done and n_iter >= _PATIENCE / np.sqrt(eagerness)
                         if may_be_rough and is_slow and len(self.problem.graph.indices):
                             return Outcome(objective, gap, n_iter, is_rough=True)
                     elif is_held_up and slack > allowed * objective / 2:  # by smoothed genes
@@ -146,7 +149,8 @@ class Contraction:
     def _is_run_up(self, shortest: np.ndarray) -> bool:
         """Whether the path has just begun, and few nodes have a shortest edge that would fuse."""
         is_early = self._n_solves <= _RUN_UPS and len(self.U) == self._n_original
-        return is_early and bool(np.mean(shortest < self._radius) < _FEW_NODES)
+        self.share_about_to_fuse = float(np.mean(shortest < self._radius)) if is_early else 0.0
+        return is_early and self.share_about_to_fuse < _WORTH_CONTRACTING
 
     def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> Groups | None:
         """Contract the given edges, those that were shortest at the λ before first."""
@@ -171,7 +175,10 @@ class Contraction:
 
 @vector_kernel
 def _predict(start: int, stop: int, latest: np.ndarray, ratio: float, older: np.ndarray) -> None:
-    """Overwrite `older` with the straight continuation from it through `latest`."""
+    """Overwrite `older` with the straight continuation from it through `latest`.
+
+    Both are nodes × width, and `ratio` is the new step over the last.
+    """
     for i in range(start, stop):
         for k in range(latest.shape[1]):
             older[i, k] = latest[i, k] + ratio * (latest[i, k] - older[i, k])

@@ -23,8 +23,8 @@ _CLOSENESS, _EXACT_CLOSENESS, _LOOSEST = 6.0, 0.07, 1e-3
 # A tree has no use for the earliest steps, and starts at this multiple of an exact path's first λ.
 # The exact value was tuned on labels: docs/performance.md shows how accuracy varies with it.
 _HEAD_START = 2.12
-# The share of cells that have fused when the path slows down to `_GROWTH`.
-_ONSET = 0.002
+# The path slows down to `_GROWTH` once these shares of the cells have fused, or are about to.
+_ONSET, _IMMINENT = 0.002, 0.05
 # Between requested values of λ the path takes steps of its own, of at most this factor.
 _LARGEST_STRIDE = 1.3
 # float32 must resolve the fusion radius this well at the farthest cell, or float64 is used.
@@ -178,7 +178,7 @@ def _own_lams(state: Contraction, is_exact: bool) -> Iterator[tuple[float, bool]
         size = len(state.U)
         yield lam, True
         under_way = len(state.U) < (1 - _ONSET) * n_nodes
-        lam *= growth if under_way else _LARGEST_STRIDE
+        lam *= growth if under_way or state.share_about_to_fuse > _IMMINENT else _LARGEST_STRIDE
         if under_way and len(state.U) == size:
             lam = max(lam, state.next_possible_fusion())
 

@@ -1,8 +1,11 @@
 """The coordinates that solvers work in, and the way back from them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..machine.threads import over_shares
 from ..machine.vectors import empty_rows, padded, padded_width
 from .norms import mean_row, surviving_columns
 
@@ -43,10 +46,14 @@ class Coordinates:
         width = self._convert(rows[:1]).shape[1]
         inside = empty_rows(len(rows), padded_width(width), dtype)
         inside[:, width:] = 0
-        for first in range(0, len(rows), size):  # to spare large data a whole copy in float64
-            inside[first : first + size, :width] = self._convert(
-                rows[first : first + size]
-            ) / np.float64(unit)
+
+        def convert(start: int, stop: int) -> None:
+            with np.errstate(**handling):
+                inside[start:stop, :width] = self._convert(rows[start:stop]) / np.float64(unit)
+
+        handling: dict[str, Any] = dict(np.geterr())  # each thread has its own
+        # In small shares, to spare large data a whole copy in float64.
+        over_shares(convert, [*range(0, len(rows), size), len(rows)], inside.size)
         return inside
 
     def extent(self, rows: np.ndarray) -> float:

@@ -46,7 +46,10 @@ def column_products(A: np.ndarray, B: np.ndarray, weights: np.ndarray) -> np.nda
 def _sum_products(
     start: int, stop: int, A: np.ndarray, B: np.ndarray, weights: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Each run of rows has its own sum, so that the number of threads changes no rounding."""
+    """Add weights_i · A_ik · B_ik to `sums` (runs × width). `A` and `B` are rows × width.
+
+    Each run of rows has its own sum, so that the number of threads changes no rounding.
+    """
     for run in range(start, stop):
         total = sums[run]
         for i in range(run * _ROWS_PER_SUM, min((run + 1) * _ROWS_PER_SUM, len(A))):
@@ -69,7 +72,7 @@ def project_rows(Z: np.ndarray, norm: float) -> np.ndarray:
 
 @vector_kernel
 def project(z: np.ndarray, norm: float) -> bool:
-    """`project_rows` for one row, in place. Returns whether it was inside the ball already."""
+    """`project_rows` for one row `z` (width), in place. Returns whether it was in the ball."""
     largest = total = 0.0
     if norm == 2:
         for k in range(len(z)):

@@ -85,7 +85,7 @@ class Problem:
 
 @vector_kernel
 def _misfit(X: np.ndarray, U: np.ndarray, mass: np.ndarray) -> float:
-    """Σ_i m_i‖x_i − u_i‖²."""
+    """Σ_i m_i‖x_i − u_i‖², for `X` and `U` of nodes × width."""
     total = 0.0
     for i in range(X.shape[0]):
         row = 0.0

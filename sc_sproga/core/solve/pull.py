@@ -112,7 +112,10 @@ def pull_euclidean(
     pull: np.ndarray,
     stiffness: np.ndarray,
 ) -> None:
-    """The pull on each cell for q = 2, and the summed stiffness of its edges."""
+    """Write the `pull` on each node for q = 2, and the summed `stiffness` (nodes) of its edges.
+
+    `V` and `pull` are nodes × padded width, and the graph is in CSR form.
+    """
     for i in range(start, stop):
         stiffness[i] = _pull_row(i, indptr, indices, weights, V, lam, mu, pull, i, V.shape[1])[0]
 
@@ -131,7 +134,10 @@ def pull_polyhedral(
     stiffness: np.ndarray,
     norm: float,
 ) -> None:
-    """`pull_euclidean` for q = 1 or ∞, where even a long edge can have stiffness λw/μ."""
+    """`pull_euclidean` for q = 1 or ∞, with the same arrays.
+
+    In these norms even a long edge can have the stiffness λw/μ.
+    """
     width = V.shape[1]
     alpha = np.empty(width)
     for i in range(start, stop):
@@ -166,6 +172,9 @@ def sweep(
     tag: tuple[int, ...],
 ) -> None:
     """A whole iteration for q = 2 in one pass. The next `V` overwrites `last_V`.
+
+    `X`, `V` and `last_V` are nodes × padded width, `mass` and `age` have an entry for each node,
+    and `report` is 4 × nodes.
 
     This is the heavy-ball method, which needs two matrices where FISTA needs three. Each cell has
     its own step and its own momentum, which restarts (`age` = 0) when it points uphill. `report`

@@ -44,7 +44,10 @@ def _step(
     V: np.ndarray,
     pull: np.ndarray,
 ) -> None:
-    """Replace `pull` by the gradient step from `V`."""
+    """Replace `pull` by the gradient step from `V`, of length 1/`curvature` (nodes).
+
+    `X`, `V` and `pull` are nodes × width.
+    """
     for i in range(start, stop):
         step, own_mass = 1 / curvature[i], mass[i]
         for k in range(V.shape[1]):
@@ -62,6 +65,8 @@ def _shrink_columns(
     Z: np.ndarray,
 ) -> None:
     """The exact prox of the gene penalty in the metric of the steps, on blocks of columns of `Z`.
+
+    `V` and `Z` are nodes × genes, `mass` and `rate` (r) by node, and `shrinkage` (t) by gene.
 
     With r = curvature/mass, column z becomes c·r·z/(c·r + t). Its norm c solves
     Σ m·(r·z/(c·r + t))² = 1, or is zero if the sum is below 1 at c = 0. One over the root of that

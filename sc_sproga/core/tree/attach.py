@@ -97,8 +97,9 @@ def _vote(
 ) -> None:
     """Average the neighbours' chances for each active node, and keep the best few labels.
 
-    Node i may take the labels `lowest[i]:beyond[i]`. Chances stand in the right half of a row. An
-    empty place has label 0 and no chance.
+    `labels` and `chances` are two views of one array (nodes × 8): four labels, and then their
+    chances. An empty place has label 0 and no chance. The new ones (active nodes × 8) are laid out
+    alike. Node i may take the labels `lowest[i]:beyond[i]`.
     """
     most = 0
     for i in active[start:stop]:

@@ -8,6 +8,7 @@ the root of that subtree. Cutting, restricting and walking such a tree are array
 import numpy as np
 
 from ..machine.compiled import kernel
+from ..machine.threads import over_range
 
 
 def from_merges(n_items: int, merges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +24,15 @@ def from_merges(n_items: int, merges: np.ndarray) -> tuple[np.ndarray, np.ndarra
 def highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The highest key between positions `a` and `b`, which must differ: their common ancestor."""
     result = np.empty(len(a), np.int64)
-    _highest_between(*(values.astype(np.int64, copy=False) for values in (keys, a, b)), result)
+    highest = np.empty(2 * len(keys), np.int64)
+    highest[len(keys) :], stop = keys, len(keys)
+    while stop > 1:  # level by level
+        first = (stop + 1) // 2
+        pairs = highest[2 * first : 2 * stop]
+        np.maximum(pairs[::2], pairs[1::2], out=highest[first:stop])
+        stop = first
+    ends = (np.ascontiguousarray(end, np.int64) for end in (a, b))
+    over_range(_highest_between, len(a), 20 * len(a), highest, *ends, result)
     return result
 
 
@@ -72,7 +81,10 @@ def brackets(linkage: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.nda
 
 @kernel
 def _chain(merges: np.ndarray, order: np.ndarray, seams: np.ndarray) -> None:
-    """Keep each group as a linked list that starts at its name, and append list to list."""
+    """Fill `order` (items) and `seams` (items − 1) from `merges` (items − 1 × 2).
+
+    Each group is a linked list that starts at its name, and a merge appends list to list.
+    """
     following, seam_after = np.empty_like(order), np.empty_like(order)
     last, item = np.arange(len(order)), 0
     for number in range(len(merges)):
@@ -87,7 +99,10 @@ def _chain(merges: np.ndarray, order: np.ndarray, seams: np.ndarray) -> None:
 
 @kernel
 def _span(keys: np.ndarray, first: np.ndarray, stop: np.ndarray) -> None:
-    """The nearest higher key on either side, with a stack of falling keys."""
+    """For each of `keys` (seams), write the run between the nearest higher keys to `first`, `stop`.
+
+    A stack holds the falling keys so far.
+    """
     stack, depth = np.empty_like(first), 0
     for seam in range(len(keys)):
         while depth and keys[stack[depth - 1]] < keys[seam]:
@@ -99,15 +114,16 @@ def _span(keys: np.ndarray, first: np.ndarray, stop: np.ndarray) -> None:
 
 
 @kernel
-def _highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray) -> None:
-    """With a segment tree: entry v is the higher of 2v and 2v + 1, and the keys come last."""
-    size = len(keys)
-    highest = np.empty(2 * size, np.int64)
-    for seam in range(size):
-        highest[size + seam] = keys[seam]
-    for vertex in range(size - 1, 0, -1):
-        highest[vertex] = max(highest[2 * vertex], highest[2 * vertex + 1])
-    for pair in range(len(a)):
+def _highest_between(
+    start: int, stop: int, highest: np.ndarray, a: np.ndarray, b: np.ndarray, result: np.ndarray
+) -> None:
+    """Write the highest key between `a` and `b` to `result`, all three with an entry for a pair.
+
+    `highest` (2 · seams) is a segment tree: entry v is the higher of the entries 2v and 2v + 1, and
+    the keys are its second half.
+    """
+    size = len(highest) // 2
+    for pair in range(start, stop):
         low, high = size + min(a[pair], b[pair]), size + max(a[pair], b[pair])
         best = highest[low]
         while low < high:  # looking at an end twice does no harm to a maximum

@@ -21,7 +21,7 @@ DATA = {
 
 
 @pytest.fixture(autouse=True)
-def as_on_large_data(monkeypatch):
+def as_on_large_data(monkeypatch, with_index):
     monkeypatch.setattr(exact, "_LEAST_SCREENED_ROWS", 100)
     monkeypatch.setattr(index, "_LARGEST_LIST", 128)
 

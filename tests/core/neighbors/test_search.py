@@ -37,7 +37,10 @@ def true_recalls(X, lists):
 
 @pytest.mark.parametrize(("offset", "scale"), [(0, 1), (1e4, 1), (1e9, 1), (0, 1e-25), (0, 1e25)])
 @pytest.mark.parametrize("width", [1, 7, 70])
-def test_the_search_is_exact(offset, scale, width):
+@pytest.mark.parametrize("has_index", [False, True])
+def test_the_search_is_exact(offset, scale, width, has_index, request):
+    if has_index:
+        request.getfixturevalue("with_index")
     X = scale * np.random.default_rng(0).normal(size=(1300, width))
     X[:600] += offset
     lists, recall = search.nearest_neighbors(X, 9)
@@ -67,6 +70,7 @@ def test_a_search_that_falls_short_is_widened(monkeypatch):
     assert len(widths) > 1
 
 
+@pytest.mark.usefixtures("with_index")
 def test_a_search_that_cannot_be_widened_enough_is_exact(monkeypatch):
     monkeypatch.setattr(search, "EXACT_SEARCH_LIMIT", 100)
     monkeypatch.setattr(ivf, "_LEAST_RECALL", 1.1)

@@ -80,7 +80,12 @@ def _divergence(
     alpha: np.ndarray,
     pull: np.ndarray,
 ) -> None:
-    """Sum ±λwα over each node's edge ends: heads come first, then tails, then a placeholder."""
+    """Write the sum of ±λwα over each node's edges to `pull` (nodes × width).
+
+    `alpha` is edges × width, and `strength` has each edge's λw. Node i has `ends[starts[i] :
+    starts[i + 1]]`: the edges that it heads, then those that it ends plus the number of edges, and
+    last a placeholder.
+    """
     n_edges = len(alpha)
     for i in range(start, stop):
         pull[i, :] = 0.0
@@ -106,7 +111,11 @@ def _ascend(
     slack: np.ndarray,
     downhill: np.ndarray,
 ) -> None:
-    """A projected step from `ahead` to `alpha`, then momentum; `downhill` is the restart test."""
+    """Take a projected gradient step from `ahead` to `alpha`, and put the next start in `ahead`.
+
+    Both are edges × width, and `U` is nodes × width. For each edge, `slack` says whether the step
+    stayed inside the dual ball, and `downhill` how far it moved against the gradient.
+    """
     new = np.empty(U.shape[1])
     for edge in range(start, stop):
         i, j, step, total = heads[edge], tails[edge], steps[edge], 0.0

@@ -103,7 +103,10 @@ def _displace(
     U: np.ndarray,
     V: np.ndarray,
 ) -> None:
-    """Scale the first `count` groups about their centres and shift them, keeping the momentum."""
+    """Scale the first `count` groups about their `centres`, and move them by `shifts`.
+
+    Those are groups × width. `U` and `V` (nodes × width) change alike, which keeps the momentum.
+    """
     for i in range(len(U)):
         group = labels[i]
         if group < count:
@@ -123,7 +126,10 @@ def _extrapolate(
     V: np.ndarray,
     uphill: np.ndarray,
 ) -> None:
-    """Move `V` past `U`, and note how far each cell's move went against its gradient."""
+    """Move `V` past `U` by momentum. These and `previous` are nodes × width.
+
+    `uphill` (nodes) gets how far each node's move went against its gradient.
+    """
     for i in range(start, stop):
         total = 0.0
         for k in range(U.shape[1]):
