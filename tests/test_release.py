@@ -9,6 +9,7 @@ import click
 import numpy as np
 import pandas as pd
 import pytest
+from plot_checks import check_plot
 
 import sc_sproga
 from helpers import labels, reloaded
@@ -239,7 +240,7 @@ def test_a_result_of_257763c_opens_whole(stored_by_257763c):
     assert {"early", "late", "B/Plasma"} < set(sc_sproga.get.genes(adata)["high_in"])
     assert (sc_sproga.get.splits(adata)["inside"] == "").sum() == 6
     for plot in ("tree", "path", "genes", "convergence"):
-        assert getattr(sc_sproga.pl, plot)(adata, show=False).has_data()
+        check_plot(getattr(sc_sproga.pl, plot), adata)
     sc_sproga.tl.cut(adata, "auto", key_added="auto")
     assert (labels(adata, "auto") == labels(adata, "label")).all()
     sc_sproga.tl.split(adata, "early")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from plot_checks import check_plot
 
 from helpers import labels, quiet, scanpy_neighbors, snapshot
 from sc_sproga import get, pl, pp, tl
@@ -58,7 +59,7 @@ def test_the_preview_of_scanpy_2(cells):
         tl.split(cells, "0")
         tl.annotate(cells, {"1": "B"})
         for plot in (pl.embedding, pl.tree, pl.genes, pl.path):
-            assert plot(cells, show=False).has_data()
+            check_plot(plot, cells)
     assert cells.uns["sproga"]["input"]["embedding"] == "pca"
     assert pl.embedding(cells, show=False).get_xlabel() == "UMAP 1"
 

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from plot_checks import check_plot
 from scipy import sparse
 
 from helpers import embedded, labels, quiet, reloaded, same_partition, scanpy_neighbors
 from sc_sproga import get, pl, pp, tl
-from sc_sproga.core.genes import sums
+from sc_sproga.core.genes import moments
 from sc_sproga.core.graph import nodes
 
 WEIGHTS = "sproga_neighbors_connectivities"
@@ -122,7 +123,7 @@ def test_other_kinds_of_embedding_and_graph(with_graph, store):
 
 def test_read_only_arrays_compile_nothing_new(pbmc):
     tl.sproga(pbmc.copy())
-    kernels = sums._sum_dense, nodes._project
+    kernels = moments._add_dense, nodes._project
     before = [list(kernel.signatures) for kernel in kernels]
     pbmc.X.flags.writeable = pbmc.obsm["X_pca"].flags.writeable = False
     tl.sproga(pbmc)
@@ -154,7 +155,7 @@ def test_read_lazy(with_graph, tmp_path, suffix):
         pd.testing.assert_frame_equal(found, expected)
     pl.embedding(lazy, reference="bulk_labels", genes=1, mark_attached=True, show=False)
     for plot in (pl.tree, pl.genes, pl.path, pl.convergence):
-        assert plot(lazy, key="earlier", show=False).has_data()
+        check_plot(plot, lazy, key="earlier")
 
 
 def test_our_graph_as_scanpys_default(pbmc):

@@ -4,6 +4,7 @@ import anndata as ad
 import numpy as np
 import pytest
 import scanpy as sc
+from plot_checks import check_plot
 
 from helpers import FORMAT_1, labels, quiet, same_partition, snapshot
 from sc_sproga import get, pl, tl
@@ -100,9 +101,9 @@ def test_a_result_stored_in_format_1():
     assert same_partition(stored, adata.obs["label"])
     assert adata.var["informative"][get.genes(adata)["gene"]].all()
     for plot in (pl.embedding, pl.tree, pl.path, pl.genes, pl.convergence):
-        assert plot(adata, show=False).has_data()
-    assert pl.grid(adata, key="searched", show=False).has_data()
-    assert pl.convergence(adata, key="searched", show=False).has_data()
+        check_plot(plot, adata)
+    check_plot(pl.grid, adata, key="searched")
+    check_plot(pl.convergence, adata, key="searched")
 
 
 def test_a_newer_format_or_no_result(clustered):

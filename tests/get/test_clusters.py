@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from plot_checks import check_plot
 
 from helpers import embedded, labels, reloaded, same_partition, snapshot
 from sc_sproga import get, pl, tl
@@ -58,7 +59,7 @@ def test_merging_our_own_cut_gives_the_automatic_one(pbmc):
     tl.merge(pbmc, "sproga", key_added="merged")
     tl.cut(pbmc, "auto")
     assert same_partition(pbmc.obs["merged"], pbmc.obs["sproga"])
-    assert pl.tree(pbmc, key="merged", show=False).has_data()
+    check_plot(pl.tree, pbmc, key="merged")
 
 
 def verdicts_by_cells(adata):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scanpy as sc
 from matplotlib.colors import to_hex
+from plot_checks import check_plot
 
 from helpers import make_cells, quiet, random_problem, snapshot
 from sc_sproga import get, pl, solve, solve_path, tl
@@ -26,8 +27,7 @@ def texts(ax):
 def test_ax_show_and_save(adata, plot, monkeypatch):
     before, shown, ax = snapshot(adata), [], plt.subplots()[1]
     monkeypatch.setattr(plt, "show", lambda: shown.append(True))
-    assert plot(adata, ax=ax, show=False, save=".png") is ax
-    assert ax.has_data()
+    assert check_plot(plot, adata, ax=ax, save=".png") is ax
     assert not shown
     assert plot(adata, save="_mine") is None
     assert shown

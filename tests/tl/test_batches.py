@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from plot_checks import check_plot
 from sklearn.metrics import adjusted_mutual_info_score
 
 from helpers import ari, embedded, labels, make_cells, quiet, reloaded, same_partition, snapshot
@@ -113,7 +114,7 @@ def test_what_follows(corrected, tmp_path, suffix):
     tl.split(subset, "0")
     assert get.splits(subset, "batch").query("verdict == 'gradient'")["batch"].max() < 0.2
     for plot in (pl.tree, pl.genes, pl.path):
-        assert plot(subset, show=False).has_data()
+        check_plot(plot, subset)
     del subset.obs["batch"]
     with pytest.raises(KeyError, match=r"within batches.*'batch' is not in"):
         tl.cut(subset)

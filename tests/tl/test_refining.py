@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from plot_checks import check_plot
 
 from helpers import FORMAT_1, labels, nests, quiet, reloaded, same_partition, snapshot
 from sc_sproga import get, pl, tl
@@ -189,9 +190,8 @@ def test_random_chains_of_steps(pbmc, seed, tmp_path):
         assert (after.astype(str) == before)[~before.isin(touched)].all()
         assert set(get.genes(adata)["high_in"]) <= set(after)
         assert (get.splits(adata)["inside"] == "").sum() == after.nunique() - 1
-        for plot in (pl.tree, pl.genes, pl.embedding):
-            plot(adata, show=False).figure.draw_without_rendering()
-        assert pl.path(adata, show=False).has_data()
+        for plot in (pl.tree, pl.genes, pl.embedding, pl.path):
+            check_plot(plot, adata)
         if touched:
             assert set(adata.uns["dendrogram_sproga"]["categories_ordered"]) == set(after)
         plt.close("all")
