@@ -8,11 +8,13 @@ from pathlib import Path
 
 import anndata as ad
 import numpy as np
+import pandas as pd
 import scanpy as sc
 from scipy import sparse
 from sklearn.mixture import GaussianMixture
 
 import sc_sproga
+from sc_sproga.datasets._pbmc68k import LABELS_URL, coarse_types
 
 FIRST_SIX = ("deng", "pollen", "mixology_celseq2_5cl", "pbmc3k", "zheng_facs10", "cbmc_citeseq")
 LABELLED = (
@@ -65,6 +67,16 @@ def deng_as_in_the_paper(adata: ad.AnnData | None = None) -> ad.AnnData:
     sc.pp.normalize_total(adata, target_sum=1e4)
     sc.pp.log1p(adata)
     return adata
+
+
+def pbmcs_of_scanpy() -> ad.AnnData:
+    """Scanpy's selection of cells and genes from the 68k PBMCs, with the authors' five types."""
+    path = Path(os.environ.get("SC_SPROGA_DATA", ".")) / "68k_pbmc_barcodes_annotation.tsv.gz"
+    labels = pd.read_csv(path if path.exists() else LABELS_URL, sep="\t", index_col="barcodes")
+    cells = sc.datasets.pbmc68k_reduced().raw
+    types = coarse_types(labels["celltype"][cells.obs_names])
+    adata = ad.AnnData(cells.X, pd.DataFrame({"label": types}, cells.obs_names), cells.var[[]])
+    return adata[adata.obs["label"] != "CD34+"].copy()
 
 
 def simulated_pcs(n_cells: int) -> ad.AnnData:

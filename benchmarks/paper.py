@@ -9,6 +9,7 @@ import click
 import numpy as np
 import scanpy as sc
 from scipy import sparse
+from scipy.stats import multivariate_normal
 from sklearn.metrics import adjusted_rand_score, normalized_mutual_info_score
 
 import sc_sproga
@@ -25,8 +26,10 @@ TABLES = {
     "4": (50, 5),
     "deng": (10, 1),
     "pbmc68k": (50, 1),
+    "pbmc700": (50, 1),
 }
-# The paper's ARI and NMI, for the tables in that order.
+_STAND_INS = {"pbmc700": "pbmc68k"}
+# The paper's ARI and NMI, for its tables in that order.
 PUBLISHED = {
     "Sproga": "0.999/0.998 0.933/0.918 0.944/0.937 0.758/0.726 0.791/0.853 0.608/0.697",
     "S-AMA": "0.973/0.968 0.875/0.865 0.922/0.918 failed failed failed",
@@ -56,6 +59,8 @@ def draw(table: str, seed: int) -> ad.AnnData:
         adata = sc_sproga.datasets.simulate(int(table), seed)
     elif table == "pbmc68k":
         adata = pbmcs_as_in_the_paper()
+    elif table == "pbmc700":
+        adata = data.pbmcs_of_scanpy()
     else:
         local = "SC_SPROGA_DATA" in os.environ
         adata = data.deng_as_in_the_paper(None if local else sc_sproga.datasets.deng())
@@ -80,6 +85,18 @@ def score(adata: ad.AnnData, outcome: Outcome) -> list[float]:
     ]
 
 
+def told_the_truth(adata: ad.AnnData) -> Outcome:
+    """Bayes' classifier, given each true cluster's size, mean and variance in the true plane."""
+    signal = adata.X[:, adata.var["informative"]]
+    plane = signal @ np.linalg.svd(signal, full_matrices=False)[2][:2].T
+    clusters = (plane[adata.obs["label"] == name] for name in adata.obs["label"].cat.categories)
+    posteriors = [
+        len(cells) * multivariate_normal.pdf(plane, cells.mean(axis=0), cells.var(axis=0).mean())
+        for cells in clusters
+    ]
+    return Outcome(np.argmax(posteriors, axis=0))
+
+
 def summarise(adata: ad.AnnData, outcomes: Outcomes) -> list[float]:
     """Features are scored at the best setting among those that select any."""
     scores = np.array([score(adata, outcome) for outcome in outcomes.grid])
@@ -97,12 +114,11 @@ def mean_and_sd(values: np.ndarray, digits: int = 3) -> str:
 
 def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float) -> None:
     results: dict[str, np.ndarray] = {}
+    place = list(TABLES).index(_STAND_INS.get(table, table))
 
     def rows() -> Iterator[list[str]]:
         for name in names:
-            published = (
-                PUBLISHED[name].split()[list(TABLES).index(table)] if name in PUBLISHED else "–"
-            )
+            published = PUBLISHED[name].split()[place] if name in PUBLISHED else "–"
             scores = []
             for seed, adata in enumerate(draws):
                 unlabelled = ad.AnnData(adata.X, obsp=dict(adata.obsp), uns=dict(adata.uns))
@@ -115,8 +131,12 @@ def report(table: str, draws: list[ad.AnnData], names: Sequence[str], cap: float
                 columns = results[name] = np.array(scores).T
                 agreement = [mean_and_sd(columns[i]) for i in (0, 1, 4, 5)]
                 yield [name, published, *agreement, mean_and_sd(columns[8], 2)]
+        if table in ("2", "4"):
+            ceilings = np.array([score(adata, told_the_truth(adata))[:2] for adata in draws])
+            yield ["Ceiling", "–", "", "", *map(mean_and_sd, ceilings.T), ""]
 
     title = f"Setting {table} (draws: {len(draws)})" if table.isdigit() else table
+    title += f", a stand-in for {_STAND_INS[table]}" if table in _STAND_INS else ""
     header = ["Label-free ARI", "NMI", "Tuned on labels: ARI", "NMI", "Seconds"]
     print_table(title, ["Method", "Paper's ARI/NMI", *header], rows())
     if selecting := {

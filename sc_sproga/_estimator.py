@@ -60,6 +60,11 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         The tree over all rows as a SciPy linkage matrix, with λ as the height.
     n_iter_ : int
         The iterations over the whole path, and at least 1.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> labels = sc_sproga.ConvexClustering(n_clusters=3).fit_predict(load_iris().data)
     """
 
     def __init__(

@@ -61,6 +61,16 @@ def solve(
         The relative duality gap at which to stop.
     max_iter
         The most iterations. Stopping there gives a `ConvergenceWarning` with the gap reached.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.neighbors import kneighbors_graph
+    >>> X = load_iris().data
+    >>> graph = kneighbors_graph(X, 10)
+    >>> solution = sc_sproga.solve(X, graph.maximum(graph.T), lam=2.0)
+    >>> solution.converged
+    True
     """
     settings = Settings.checked(norm, solver, tol, max_iter)
     lam, gamma = checks.nonnegative("lam", lam), checks.nonnegative("gamma", gamma)
@@ -109,6 +119,15 @@ def solve_path(
         The most iterations for each λ.
     return_centroids
         Whether to keep U at each λ.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.neighbors import kneighbors_graph
+    >>> X = load_iris().data
+    >>> graph = kneighbors_graph(X, 10)
+    >>> path = sc_sproga.solve_path(X, graph.maximum(graph.T), [0.1, 0.5, 2.0])
+    >>> coarsest = path.labels(-1)
     """
     settings = Settings.checked(norm, solver, tol, max_iter)
     gamma = checks.nonnegative("gamma", gamma)

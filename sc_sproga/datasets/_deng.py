@@ -57,6 +57,10 @@ def deng(source: Source = None, *, verify: bool = True) -> AnnData:
     -------
     268 cells × 22,431 genes, with RPKM in `X`, reads in `layers["counts"]`, and the authors' stages
     in `obs["label_fine"]` (ten) and `obs["label"]` (the paper's six).
+
+    Examples
+    --------
+    >>> embryos = sc_sproga.datasets.deng()
     """
     return load("deng", [Wanted(URL, "source", source)], partial(_parse, verify=verify), verify)
 

@@ -2,6 +2,7 @@
 
 import io
 import warnings
+from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
 
@@ -57,9 +58,18 @@ def pbmc68k(source: Source = None, labels: Source = None, *, verify: bool = True
     -------
     68,579 cells × 32,738 genes of UMI counts, with the authors' eleven types in `obs["label"]`,
     the same with all T cells as one in `obs["label_coarse"]`, and their t-SNE in `obsm["X_tsne"]`.
+
+    Examples
+    --------
+    >>> blood = sc_sproga.datasets.pbmc68k()
     """
     files = [Wanted(URL, "source", source), Wanted(LABELS_URL, "labels", labels)]
     return load("pbmc68k", files, partial(_parse, verify=verify), verify)
+
+
+def coarse_types(labels: Iterable[str]) -> pd.Categorical:
+    """The authors' labels with all T cells as one type, as the paper counts them."""
+    return pd.Categorical([_COARSE.get(name, "T") for name in labels])
 
 
 def _parse(archive: Path, labels: Path, verify: bool) -> AnnData:
@@ -82,8 +92,6 @@ def _parse(archive: Path, labels: Path, verify: bool) -> AnnData:
     if table["barcodes"].tolist() != adata.obs_names.tolist():
         raise ValueError("the labels are not for the barcodes of the matrix")
     adata.obs["label"] = pd.Categorical(table["celltype"])
-    adata.obs["label_coarse"] = pd.Categorical(
-        [_COARSE.get(name, "T") for name in table["celltype"]]
-    )
+    adata.obs["label_coarse"] = coarse_types(table["celltype"])
     adata.obsm["X_tsne"] = table[columns[:2]].to_numpy(copy=True)
     return adata

@@ -38,6 +38,12 @@ def simulate(setting: int, random_state: int = 0) -> AnnData:
     -------
     The data, with the true clusters in `obs["label"]` and the informative features marked in
     `var["informative"]`.
+
+    Examples
+    --------
+    >>> moons = sc_sproga.datasets.simulate(3)
+    >>> moons.shape
+    (1000, 200)
     """
     if isinstance(setting, bool) or setting not in (1, 2, 3, 4):
         raise ValueError(f"setting must be 1, 2, 3 or 4, not {setting!r}.")

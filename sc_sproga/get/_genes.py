@@ -61,6 +61,10 @@ def genes(
     Per split, they are `split` (0 is the root), its `lam`, the clusters on its `left` and `right`,
     `gene`, `score` (the sum of squares between the two sides), `high_in` (`"left"` or `"right"`),
     `mean_left` and `mean_right`.
+
+    Examples
+    --------
+    >>> table = sc_sproga.get.genes(adata, 20)
     """
     checks.optional_whole("n_genes", n_genes)
     stored = StoredResult.open(adata, key)

@@ -66,6 +66,10 @@ def markers(
         that go below zero, the difference of the means over ln 2.
     `share_inside`, `share_outside`
         The share of the cells with a value above zero, in the cluster and elsewhere.
+
+    Examples
+    --------
+    >>> table = sc_sproga.get.markers(adata, n_genes=5, exclude="^RP[LS]")
     """
     checks.optional_whole("n_genes", n_genes)
     grouping = Grouping.checked(adata, groupby)

@@ -71,6 +71,10 @@ def splits(
     One for each of `by`
         How much of the split that column explains: 0 for nothing, and 1 if it tells every cell's
         side. It gets the prefix `by_` if its name is one of the above.
+
+    Examples
+    --------
+    >>> table = sc_sproga.get.splits(adata, by=["sample", "total_counts"])
     """
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)

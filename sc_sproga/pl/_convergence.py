@@ -35,6 +35,10 @@ def convergence(
         :func:`sc_sproga.solve_path` returned, or several solutions by name.
     key, ax, show, save
         As in :func:`embedding`.
+
+    Examples
+    --------
+    >>> sc_sproga.pl.convergence(adata)
     """
     stored = StoredResult.open(result, key) if isinstance(result, AnnData) else None
     ax = axes_for(ax, 5.4, 3.6)

@@ -72,6 +72,10 @@ def embedding(
     Returns
     -------
     Unless the figure is shown, the axes, in a list if there are several.
+
+    Examples
+    --------
+    >>> sc_sproga.pl.embedding(adata, "umap", reference="sample", genes=["CD79A"])
     """
     stored = StoredResult.open(adata, key)
     basis, points = coordinates(adata, basis)

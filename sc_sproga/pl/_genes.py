@@ -39,6 +39,10 @@ def genes(
         A column of `var` to name genes by.
     key, ax, show, save
         As in :func:`embedding`.
+
+    Examples
+    --------
+    >>> sc_sproga.pl.genes(adata, 3)
     """
     checks.whole("n_genes", n_genes)
     StoredResult.open(adata, key)

@@ -28,6 +28,12 @@ def grid(
         An `AnnData` after :func:`sc_sproga.tl.grid`, or the table that it returned.
     key, ax, show, save
         As in :func:`embedding`.
+
+    Examples
+    --------
+    >>> points = sc_sproga.datasets.simulate(1)[::6].copy()
+    >>> table = sc_sproga.tl.grid(points, n_references=2)
+    >>> sc_sproga.pl.grid(points)
     """
     table = result if isinstance(result, pd.DataFrame) else _stored_table(result, key)
     lams, columns = np.unique(table["lam"], return_inverse=True)

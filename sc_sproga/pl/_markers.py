@@ -49,6 +49,11 @@ def markers(
         Your own genes, in place of the best: a list, or lists by the name of a cell type.
     ax, show, save
         As in :func:`embedding`.
+
+    Examples
+    --------
+    >>> sc_sproga.pl.markers(adata, exclude="^RP[LS]")
+    >>> sc_sproga.pl.markers(adata, genes=["CD3D", "CD79A", "NKG7"])
     """
     checks.whole("n_genes", n_genes)
     checks.at_most_one(genes=genes, exclude=exclude)

@@ -35,6 +35,10 @@ def path(
         With a result of :func:`sc_sproga.tl.sproga`.
     key, ax, show, save
         As in :func:`embedding`.
+
+    Examples
+    --------
+    >>> sc_sproga.pl.path(adata)
     """
     stored = StoredResult.open(adata, key)
     names, labels, _ = stored.clusters

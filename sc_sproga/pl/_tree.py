@@ -63,6 +63,10 @@ def tree(
         A column of `var` to name genes by.
     key, ax, show, save
         As in :func:`embedding`.
+
+    Examples
+    --------
+    >>> sc_sproga.pl.tree(adata, by="sample")
     """
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)

@@ -75,6 +75,11 @@ def neighbors(
     `uns[key]`
         The entry that Scanpy's tools read through `neighbors_key=key`. After a search,
         `params["recall"]` is the share of the true neighbours that were found.
+
+    Examples
+    --------
+    >>> sc_sproga.pp.neighbors(adata, n_neighbors=20, metric="cosine")
+    >>> sc_sproga.tl.sproga(adata)
     """
     checks.one_of("weights", weights, EDGE_WEIGHTS)
     if phi is not None and weights != "gaussian":

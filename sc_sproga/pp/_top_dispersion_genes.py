@@ -40,6 +40,10 @@ def top_dispersion_genes(
     Returns
     -------
     `None`, or with `copy=True` the copy. Sets `var[key_added]` and `var["dispersions"]`.
+
+    Examples
+    --------
+    >>> sc_sproga.pp.top_dispersion_genes(adata, 300)
     """
     checks.whole("n_top_genes", n_top_genes)
     check_destination(adata, key_added, copy)

@@ -51,6 +51,10 @@ def annotate(
     -------
     `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.cut`, and
     `uns[key + "_colors"]`.
+
+    Examples
+    --------
+    >>> sc_sproga.tl.annotate(adata, {"0": "T", "1": "Myeloid", "2": "Myeloid"})
     """
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)

@@ -41,6 +41,11 @@ def confidence(
     `None`, or with `copy=True` the copy. Sets `obs[groupby + "_confidence"]`: from 0 to 1, low
     between clusters, and missing for a cell without a label. A tool that changes the clusters
     removes it.
+
+    Examples
+    --------
+    >>> sc_sproga.tl.confidence(adata)
+    >>> between_clusters = adata[adata.obs["sproga_confidence"] < 0.5]
     """
     grouping = Grouping.checked(adata, groupby)
     key = f"{grouping.column}_confidence"

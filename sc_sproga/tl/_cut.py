@@ -56,6 +56,11 @@ def cut(
     -------
     `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.sproga`, except
     the graph.
+
+    Examples
+    --------
+    >>> sc_sproga.tl.cut(adata, resolution=2, key_added="finer")
+    >>> sc_sproga.tl.cut(adata, n_clusters=3, key_added="lineages")
     """
     request = Request.checked(resolution, n_clusters, None, None)
     key_added = key if key_added is None else key_added

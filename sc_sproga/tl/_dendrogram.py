@@ -38,6 +38,11 @@ def dendrogram(
     -------
     `None`, or with `copy=True` the copy. Sets `uns["dendrogram_" + groupby]`. As Scanpy's plots
     need it, the column becomes one of text categories that are all in use.
+
+    Examples
+    --------
+    >>> adata.obs["sproga"] = adata.obs["sproga"].cat.rename_categories({"0": "T"})
+    >>> sc_sproga.tl.dendrogram(adata)
     """
     groupby = key if groupby is None else groupby
     stored = replace(StoredResult.open(adata, key), column=groupby)

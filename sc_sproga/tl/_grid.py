@@ -77,6 +77,11 @@ def grid(
     `gap_error`, `objective`, `duality_gap`, `n_iter` and `chosen`. The table is also kept in
     `uns[key_added]["grid"]`, and the chosen clustering fills the slots of
     :func:`~sc_sproga.tl.sproga`.
+
+    Examples
+    --------
+    >>> points = sc_sproga.datasets.simulate(1)[::6].copy()
+    >>> table = sc_sproga.tl.grid(points, n_references=2)
     """
     lam_values = None if lams is None else checks.nonnegative_vector("lams", lams)
     gamma_values = None if gammas is None else checks.nonnegative_vector("gammas", gammas)

@@ -49,6 +49,11 @@ def merge(
         For each `cluster` the one that it went `into`; and `groupby`.
 
     The clusters of :func:`~sc_sproga.tl.sproga` also get the other slots of a result.
+
+    Examples
+    --------
+    >>> sc.tl.leiden(adata, resolution=2, flavor="igraph", n_iterations=2)
+    >>> sc_sproga.tl.merge(adata, "leiden")  # writes obs["leiden_merged"]
     """
     grouping = Grouping.checked(adata, groupby)
     key = f"{grouping.column}_merged" if key_added is None else key_added

@@ -57,6 +57,10 @@ def split(
     -------
     `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.cut`, and
     `uns[key + "_colors"]`.
+
+    Examples
+    --------
+    >>> sc_sproga.tl.split(adata, "0")  # into "0,0" and "0,1"
     """
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)

@@ -167,6 +167,11 @@ def sproga(
         The graph, as :func:`sc_sproga.pp.neighbors` stores it.
     `uns["dendrogram_" + key]`
         The tree above the clusters, for `sc.pl.dendrogram` and `sc.pl.dotplot`.
+
+    Examples
+    --------
+    >>> sc_sproga.tl.sproga(adata, "auto")
+    >>> sc_sproga.tl.sproga(adata, "auto", batch_key="sample", key_added="corrected")
     """
     request = Request.checked(resolution, n_clusters, lam, min_cluster_size)
     rule = GeneRule.checked(gamma, n_genes, gene_weights)
