@@ -45,7 +45,7 @@ def test_the_accuracy_of_the_automatic_cut_wherever_the_path_starts(prepared, mo
         runs = (tl.sproga(prepared[name], "auto", copy=True).obs for name in data.LABELLED)
         return np.mean([accuracy.score(obs["label"], obs["sproga"])[:2] for obs in runs], axis=0)
 
-    # One start in eight has a mean ARI below 0.70, or a mean F1 below 0.765.
+    # A single start gives a mean ARI from 0.69 to 0.73, and a mean F1 from 0.765 to 0.78.
     scores = [mean_scores(start) for start in accuracy.HEAD_STARTS[::2]]
     assert (np.mean(scores, axis=0) >= [0.70, 0.765]).all()
 
