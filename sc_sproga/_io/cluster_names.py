@@ -46,6 +46,7 @@ def read_cluster_names(path: Path, clusters: Collection[str], notes: list[str]) 
         cluster, name = (
             row[place] if place < len(row) else "" for place in (of_clusters, of_names)
         )
+        name = " ".join(name.split())  # or two names that look alike would stay two clusters
         if name and names.setdefault(label(cluster), name) != name:
             raise ValueError(f"{path} has two names for cluster {cluster!r}. Keep one.")
     if unknown := [cluster for cluster in names if cluster not in clusters]:

@@ -18,7 +18,7 @@ def findings(analysis: Analysis) -> Iterator[str]:
         text += f", from {counted(len(flags.samples.categories), 'sample')}"
     if analysis.shares is not None:
         sizes = analysis.shares.design.sizes
-        text += f": {', '.join(f'{count} {name}' for name, count in sizes.items())}"
+        text += f": {', '.join(f'{name} ({count})' for name, count in sizes.items())}"
     yield text + "."
     flagged = [
         f"{name} ({', '.join(flag.kind for flag in own)})"

@@ -149,13 +149,11 @@ def describe_differences(table: pd.DataFrame) -> list[str]:
 def _warn_of_few_samples(sizes: pd.Series, *, has_spare: bool) -> None:
     if len(single := sizes.index[sizes == 1]):
         checks.warn(
-            f"The condition(s) {listing(single)} have one sample, so their comparisons have shares "
-            "and no p-values. Cells are no replicates: it takes more samples."
+            f"With only one sample of {listing(single)}, those comparisons have shares and no "
+            "p-values. Cells are not replicates, so a test needs more samples."
         )
     elif not has_spare:
         checks.warn("The covariates use up all samples, so there are no p-values. Leave some out.")
     is_tested = has_spare and sizes.iloc[0] > 1 and (sizes.iloc[1:] > 1).any()
     if is_tested and len(pairs := sizes.index[sizes == 2]):
-        checks.warn(
-            f"The condition(s) {listing(pairs)} have only two samples, so the p-values are rough."
-        )
+        checks.warn(f"With only two samples of {listing(pairs)}, the p-values are rough.")

@@ -74,13 +74,13 @@ def test_samples_dealt_at_random_seldom_differ():
 
 
 def test_few_samples():
-    with pytest.warns(UserWarning, match="'lone' have one sample"):
+    with pytest.warns(UserWarning, match="only one sample of 'lone'"):
         table = get.abundance(drawn([*"aaabbb", "lone"])[0], "condition")
     assert table["pval_adj"].isna().tolist() == [False] * 6 + [True] * 6
     assert table["share"].notna().all()
     with pytest.warns(UserWarning, match="one sample"):
         assert get.abundance(drawn([*"ab"])[0], "condition")["pval"].isna().all()
-    with pytest.warns(UserWarning, match="'b' have only two samples, so the p-values are rough"):
+    with pytest.warns(UserWarning, match="only two samples of .*'b', the p-values are rough"):
         assert get.abundance(drawn([*"aaabb"])[0], "condition")["pval"].notna().all()
 
 

@@ -178,6 +178,7 @@ def test_only_marks_that_are_drawn_are_explained(clustered, tmp_path):
         ("\ufeffMy names;;\r\nCell type;Cluster;n\r\nT, naive;0;5\r\n;1;3\r\n", {"0": "T, naive"}),
         (',cluster,name\n0,"2,0",NK\n1,1.0,B\n', {"2,0": "NK", "1": "B"}),
         ("0\tT", {"0": "T"}),
+        ("0,naive\xa0T\n1,naive  T\n", {"0": "naive T", "1": "naive T"}),
         ("cluster,name\n0,T\n0,B\n", "two names for cluster '0'"),
         ("cluster,name\n0,T\n9,B\n", "names '9', but the result has"),
         ("cluster,first,second\n0,T,B\n", "not clear which columns"),
