@@ -33,7 +33,7 @@ def test_crumbs_go_and_a_rare_type_stays(monkeypatch):
     assert adata.obs["sproga"].value_counts().min() >= 10
 
 
-# Over many draws, 1 in 100 round Gaussians is split, and 16 in 100 stretched ones. At those rates
+# About 1 in 100 round Gaussians is split, and 15 in 100 stretched ones. At those rates
 # 40 draws exceed either bound less than once in 1,000 times.
 @pytest.mark.parametrize(("stretch", "most_splits"), [(1, 3), (10, 14)])
 def test_one_gaussian_is_seldom_split(stretch, most_splits):
