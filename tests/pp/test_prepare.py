@@ -55,7 +55,7 @@ def test_as_scanpy(counts, store):
     assert 150 < counts.n_obs < 220
     pd.testing.assert_frame_equal(counts.obs[QUALITY], expected.obs[QUALITY], check_dtype=False)
     np.testing.assert_allclose(counts.to_df(), expected.to_df(), 1e-6)
-    assert counts.to_df("counts").equals(raw)
+    np.testing.assert_array_equal(counts.to_df("counts"), raw, strict=True)
     assert len(marked(counts)) == 100
     assert marked(counts) <= marked(seen)  # which has all that tie for the last place
 

@@ -60,7 +60,7 @@ def _repair_table(place: str, table: pd.DataFrame, notes: list[str]) -> None:
     for name in list(table):
         if name == "_index" or "/" in str(name) or not isinstance(name, str) or not name:
             new = free_name(str(name).replace("/", "_").lstrip("_") or "unnamed", table)
-            table.rename(columns={name: new}, inplace=True)
+            table.columns = table.rename(columns={name: new}).columns
             notes.append(
                 f"Renamed the column {name!r} of {place} to {new!r}, so that it can be saved."
             )

@@ -57,7 +57,8 @@ def join_samples(
 
 def name_samples(obs: pd.DataFrame, column: str, names: pd.Categorical, notes: list[str]) -> None:
     if column in obs:
-        obs.rename(columns={column: (new := free_name(f"{column}_input", obs))}, inplace=True)
+        new = free_name(f"{column}_input", obs)
+        obs.columns = obs.rename(columns={column: new}).columns
         notes.append(f"Moved the inputs' own obs[{column!r}] to {new!r}.")
     obs[column] = names
 
