@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.compiled import vector_kernel
-from ..machine.threads import over_shares
+from ..machine.threads import bounds_every, over_shares
 from .blocks import Block
 from .moments import SQUARES, SUM, sum_by_group
 from .presence import MINOR_SHARE
@@ -108,7 +108,7 @@ def _scaled_means(observed: np.ndarray, adjusted: np.ndarray, sizes: np.ndarray)
 
 def _mean_effects(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     scores = np.zeros_like(means)
-    bounds = [*range(0, means.shape[1], _GENES_PER_SHARE), means.shape[1]]
+    bounds = bounds_every(_GENES_PER_SHARE, means.shape[1])
     over_shares(_score_genes, bounds, 4 * len(means) * means.size, means, variances, scores)
     return scores
 

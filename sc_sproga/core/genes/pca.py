@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from ..machine.threads import side_by_side
+from ..machine.threads import bounds_every, side_by_side
 from .blocks import Block
 from .sparse_products import add_products, columns_of, times_dense
 
@@ -49,7 +49,7 @@ def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
     """All runs of rows in order. Threads cut out a few at a time."""
     size = max(1, _DENSE_ENTRIES // len(genes))
-    bounds = [*range(0, block.shape[0], size), block.shape[0]]
+    bounds = bounds_every(size, block.shape[0])
     tasks = [partial(_chunk_of, block, genes, *pair) for pair in pairwise(bounds)]
     for first in range(0, len(tasks), _CHUNKS_AT_ONCE):
         yield from side_by_side(4 * block.size, *tasks[first : first + _CHUNKS_AT_ONCE])

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..machine.compiled import kernel, vector_kernel
-from ..machine.threads import over_rows, over_shares
+from ..machine.threads import bounds_every, over_rows, over_shares
 from .blocks import csr_of
 
 _GENES_PER_SHARE = 64
@@ -34,7 +34,7 @@ def add_products(rows: sparse.csr_matrix, products: np.ndarray) -> None:
     by_gene = sparse.csr_matrix(
         (np.arange(rows.nnz, dtype=np.int32), rows.indices, rows.indptr), rows.shape
     ).tocsc()
-    bounds, work = [*range(0, width, _GENES_PER_SHARE), width], rows.nnz**2 // (len(indptr) * 2)
+    bounds, work = bounds_every(_GENES_PER_SHARE, width), rows.nnz**2 // (len(indptr) * 2)
     columns = by_gene.indptr, by_gene.indices, by_gene.data
     over_shares(_add_products, bounds, work, indptr, rows.indices, rows.data, *columns, products)
 

@@ -50,7 +50,11 @@ def _run(
                 return
             function(start, stop, *arguments)
 
-    futures = [_pool().submit(take_shares) for _ in range(threads - 1)]
+    def help_out(float_errors: dict[str, Any]) -> None:
+        with np.errstate(**float_errors):  # the caller's, since each thread has its own
+            take_shares()
+
+    futures = [_pool().submit(help_out, dict(np.geterr())) for _ in range(threads - 1)]
     try:
         take_shares()
     finally:
@@ -92,6 +96,11 @@ def over_range(function: Callable[..., Any], size: int, work: int, *arguments: A
     else:
         bounds = [size * share // threads for share in range(threads + 1)]
         _run(function, threads, bounds, arguments)
+
+
+def bounds_every(step: int, size: int) -> list[int]:
+    """The bounds that divide `range(size)` into shares of `step`. The last may be shorter."""
+    return [*range(0, size, step), size]
 
 
 def over_shares(

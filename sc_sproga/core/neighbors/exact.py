@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..machine.threads import over_shares
+from ..machine.threads import bounds_every, over_shares
 from .ivf_index import IvfIndex
 from .job import SPARE, Job, Runner, run_job
 from .scan import Panels, scan
@@ -32,7 +32,7 @@ def _by_brute_force(X: np.ndarray, order: np.ndarray, count: int) -> np.ndarray:
         rows = order[first:stop]
         candidates[rows] = scan(Panels.of(X, rows), everyone, count).rows
 
-    over_shares(search, [*range(0, len(X), _ROWS_PER_SHARE), len(X)], len(X) * X.size)
+    over_shares(search, bounds_every(_ROWS_PER_SHARE, len(X)), len(X) * X.size)
     return candidates
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..machine.compiled import kernel
 from ..machine.progress import track
-from ..machine.threads import over_shares
+from ..machine.threads import bounds_every, over_shares
 from ..machine.vectors import WIDE_LANES as PANEL
 from ..machine.vectors import empty_rows, lanes_below, load_wide, repeat_wide, store
 from .scan import insert
@@ -48,7 +48,7 @@ def sparse_candidates(
             _scan_tiles(start, stop, *given, tiles, halves, names, keys, found)
             report(stop / len(X))
 
-        over_shares(search, [*range(0, len(X), _ROWS_PER_SHARE), len(X)], asking.nnz * len(X))
+        over_shares(search, bounds_every(_ROWS_PER_SHARE, len(X)), asking.nnz * len(X))
 
     # A row that was left out is no nearer than the last candidate, give or take rounding. Rounding
     # grows with the root of the number of terms, and with the lengths of a row and its neighbours.

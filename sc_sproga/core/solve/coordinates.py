@@ -1,11 +1,9 @@
 """The coordinates that solvers work in, and the way back from them."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..machine.threads import over_shares
+from ..machine.threads import bounds_every, over_shares
 from ..machine.vectors import empty_rows, padded, padded_width
 from .norms import mean_row, surviving_columns
 
@@ -48,12 +46,10 @@ class Coordinates:
         inside[:, width:] = 0
 
         def convert(start: int, stop: int) -> None:
-            with np.errstate(**handling):
-                inside[start:stop, :width] = self._convert(rows[start:stop]) / np.float64(unit)
+            inside[start:stop, :width] = self._convert(rows[start:stop]) / np.float64(unit)
 
-        handling: dict[str, Any] = dict(np.geterr())  # each thread has its own
         # In small shares, to spare large data a whole copy in float64.
-        over_shares(convert, [*range(0, len(rows), size), len(rows)], inside.size)
+        over_shares(convert, bounds_every(size, len(rows)), inside.size)
         return inside
 
     def extent(self, rows: np.ndarray) -> float:
