@@ -95,13 +95,15 @@ def _from_memory(way: Callable[[ad.AnnData], None], counts: Path) -> Timed:
 
 def markers(counts: Path, work: Path, repeats: int) -> Iterator[Row]:
     """Scanpy's fast Wilcoxon test needs Scanpy 1.13."""
-    peers = {"brisc": (_briscs_way, "brisc"), "Scanpy": (_scanpys_way, "illico")}
-    for name, (way, package) in peers.items():
+    for name, way, package, repeats_by_size in (
+        ("brisc", _briscs_way, "brisc", {N_PBMC: repeats, 500_000: 1}),
+        ("Scanpy", _scanpys_way, "illico", {N_PBMC: repeats}),
+    ):
         if not find_spec(package):
             print(f"{package} is not installed, so {name} is left out.", file=sys.stderr)
             continue
         _from_memory(way, counts)()  # compiles
-        for n_cells, count in ((N_PBMC, repeats), (500_000, 1))[: 2 if name == "brisc" else 1]:
+        for n_cells, count in repeats_by_size.items():
             path = data.mixed_counts(n_cells, counts.parent)
             _our_way(ad.read_h5ad(path, backed="r")[:110_000].to_memory())
             ours, theirs = _from_memory(_our_way, path), _from_memory(way, path)
