@@ -1,4 +1,4 @@
-"""What releases 9ef8a3d, 257763c and a17f654 offered. Later work adds to it, and never removes."""
+"""What each release offered. Later work adds to it, and never removes."""
 
 import inspect
 from functools import reduce
@@ -18,14 +18,15 @@ from sc_sproga._cli import main
 FIXTURES = Path(__file__).parent / "fixtures"
 SIGNATURES = [
     line
-    for release in ("9ef8a3d", "257763c", "a17f654")
+    for release in ("9ef8a3d", "257763c", "a17f654", "5599d50")
     for line in (FIXTURES / f"signatures_{release}.txt").read_text().splitlines()
 ]
 # The labels that a release gave to cuts of its fixture, and of four in five of its cells.
-CUTS, CUTS_OF_A17F654 = (
+CUTS, CUTS_OF_A17F654, CUTS_OF_5599D50 = (
     pd.read_csv(FIXTURES / f"cuts_{release}.csv", index_col="cell", dtype=str)
-    for release in ("257763c", "a17f654")
+    for release in ("257763c", "a17f654", "5599d50")
 )
+
 
 # A command line, and the parameter and value that it stands for.
 CLUSTER_FLAGS = {
@@ -61,6 +62,10 @@ CLUSTER_FLAGS = {
     # From a17f654 on.
     "--report r.html": ("report", Path("r.html")),
     "--markers m.csv": ("markers", Path("m.csv")),
+    # From 5599d50 on.
+    "--max-mito 12.5": ("max_mito", 12.5),
+    "--condition disease": ("condition", "disease"),
+    "--abundance a.csv": ("abundance", Path("a.csv")),
 }
 
 # The kind of each array or the keys of each mapping, after a run at a given λ.
@@ -196,7 +201,7 @@ def test_the_attributes_of_the_estimator(cells):
     assert {name: np.shape(getattr(model, name)) for name in shapes} == shapes
 
 
-@pytest.mark.parametrize("name", ["by", "batch_key", "exclude", "features"])
+@pytest.mark.parametrize("name", ["by", "batch_key", "exclude", "features", "join_on"])
 def test_flags_that_can_be_repeated(name):
     flag = "--" + name.replace("_", "-")
     assert parsed("cluster", f". -o a.h5ad {flag} a {flag} b")[name] == ("a", "b")
@@ -272,13 +277,18 @@ def test_a_result_of_a17f654_opens_whole(stored_by_a17f654, tmp_path):
     assert best[0] in (tmp_path / "report.html").read_text()
 
 
-def test_the_slots_and_columns_of_a17f654(stored_by_a17f654):
-    """A new run writes every slot that the release wrote for the same calls."""
-
+def check_slots(new, old):
     def keys(mapping, above=""):
         for name, value in mapping.items():
-            yield above + name
+            yield f"{above}{name}"
             yield from keys(value, f"{above}{name}/") if isinstance(value, dict) else ()
+
+    for attribute in ("obs", "var", "layers", "obsm", "obsp", "uns"):
+        assert set(keys(getattr(new, attribute))) >= set(keys(getattr(old, attribute)))
+
+
+def test_the_slots_and_columns_of_a17f654(stored_by_a17f654):
+    """A new run writes every slot that the release wrote for the same calls."""
 
     old = stored_by_a17f654
     new = ad.AnnData(old.X, old.obs[["label", "sample"]])
@@ -286,13 +296,72 @@ def test_the_slots_and_columns_of_a17f654(stored_by_a17f654):
     sc_sproga.tl.merge(new, "sproga")
     for key in ("sproga", "sproga_merged"):
         sc_sproga.tl.confidence(new, key)
-    for attribute in ("obs", "var", "obsm", "obsp", "uns"):
-        assert set(keys(getattr(new, attribute))) >= set(keys(getattr(old, attribute)))
+    check_slots(new, old)
     tables = {
         "cluster gene score logfoldchange share_inside share_outside": sc_sproga.get.markers(new),
         "n_cells markers nearest separation verdict stability label": sc_sproga.get.clusters(
             new, by="label", stability=True
         ),
+    }
+    for names, table in tables.items():
+        assert list(table)[: len(names.split())] == names.split()
+
+
+def test_the_flags_of_5599d50(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("n.csv").touch()
+    found = parsed("cluster", "a=n.csv b=. -o a.h5ad --keep-receptors")
+    assert (found["source"], found["more_sources"]) == (("a", Path("n.csv")), (("b", Path()),))
+    assert found["keep_receptors"]
+    assert not parsed("cluster", ". -o a.h5ad")["keep_receptors"]
+    found = parsed("report", ". -o r.html --by a --by b --condition c --title t --names n.csv")
+    expected = {"by": ("a", "b"), "condition": "c", "title": "t", "names": Path("n.csv")}
+    assert found.items() >= expected.items()
+
+
+@pytest.fixture(params=["h5ad", "zarr"])
+def stored_by_5599d50(request, tmp_path):
+    """Four files and a sheet, after the calls of `calls_of_5599d50`."""
+    adata = ad.read_h5ad(FIXTURES / "format_1_5599d50.h5ad")
+    return adata if request.param == "h5ad" else reloaded(adata, tmp_path / "a.zarr")
+
+
+def calls_of_5599d50(adata):
+    limits = {"min_genes": 58, "max_mito": 4}
+    sc_sproga.pp.prepare(adata, batch_key="sample", exclude="^RP[LS]", n_top_genes=80, **limits)
+    sc_sproga.tl.sproga(adata, "auto", batch_key="sample", n_pcs=10)
+
+
+def test_a_result_of_5599d50_keeps_its_cuts(stored_by_5599d50):
+    assert labels(stored_by_5599d50).tolist() == CUTS_OF_5599D50["labels"].tolist()
+    check_cuts(stored_by_5599d50, CUTS_OF_5599D50.drop(columns="labels"))
+
+
+def test_a_result_of_5599d50_opens_whole(stored_by_5599d50, tmp_path):
+    with pytest.warns(UserWarning, match="only two samples"):
+        sc_sproga.report(stored_by_5599d50, tmp_path / "report.html", condition="condition")
+    page = (tmp_path / "report.html").read_text()
+    for words in ("301 cells in 4 clusters", "(n = 94)", "median total", "80 variable genes"):
+        assert words in page
+
+
+def test_the_slots_and_columns_of_5599d50(stored_by_5599d50, tmp_path):
+    old = stored_by_5599d50
+    for name, obs in old.obs.groupby("sample", observed=True):
+        counts = ad.AnnData(old[obs.index].layers["counts"].copy(), obs[["label"]], old.var[[]])
+        reloaded(counts, tmp_path / f"{name}.h5ad")
+    sheet = old.obs[["sample", "condition"]].drop_duplicates().reset_index(drop=True)
+    new = sc_sproga.read(sorted(tmp_path.glob("*.h5ad")), metadata=sheet)
+    calls_of_5599d50(new)
+    check_slots(new, old)
+    assert labels(new).tolist() == labels(old).tolist()
+    with pytest.warns(UserWarning, match="only two samples"):
+        abundance = sc_sproga.get.abundance(new, "condition")
+    tables = {
+        "cluster condition share share_reference logfoldchange logfoldchange_low "
+        "logfoldchange_high pval pval_adj reference": abundance,
+        "n_cells markers nearest separation verdict flags median_counts median_genes "
+        "median_pct_mito share_damaged not_checked": sc_sproga.get.clusters(new),
     }
     for names, table in tables.items():
         assert list(table)[: len(names.split())] == names.split()

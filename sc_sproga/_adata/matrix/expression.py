@@ -143,7 +143,9 @@ class Expression:
         def deviations() -> np.ndarray:
             return np.asarray(np.sqrt(self.overall.total_scatter / (self.shape[0] - 1)))
 
-        return values._replace(noted=self.notes and self.notes.kind_of(values, deviations))
+        return values._replace(
+            noted=self.notes and self.notes.of_genes(self.genes).kind_of(values, deviations)
+        )
 
     def check_values(self) -> None:
         if self.values.needs_logarithms:

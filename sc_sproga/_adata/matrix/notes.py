@@ -26,6 +26,9 @@ class ScanpysNotes(NamedTuple):
         is_numeric = deviations is not None and deviations.dtype.kind == "f"
         return cls("log1p" in adata.uns, deviations if is_numeric else None)
 
+    def of_genes(self, genes: np.ndarray) -> Self:
+        return self if self.deviations is None else self._replace(deviations=self.deviations[genes])
+
     def kind_of(self, values: Values, deviations: Callable[[], np.ndarray]) -> Kind | None:
         if values.lowest < 0 or not values.n_fractional:
             return None

@@ -1,29 +1,77 @@
 """How kernels are compiled. All release the GIL, so that `threads` can run them side by side."""
 
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from pickle import UnpicklingError
+from functools import cache
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from .progress import announce_compiling
+
+_CORE = Path(__file__).parents[1]
+
+
+@cache
+def _digest_of(folder: Path) -> str:
+    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
+    return sha256(b"\0".join(sources)).hexdigest()
+
+
+def _stamp_of(function: Callable[..., Any]) -> str:
+    """Text that changes with any source that can go into a kernel.
+
+    numba looks at the kernel's own file alone, though helpers and constants from other files are
+    compiled into it. Those lie in the core, or beside a kernel that is outside it.
+    """
+    home = Path(inspect.getfile(function)).parent
+    folders = [_CORE] if home.is_relative_to(_CORE) else [_CORE, home]
+    return " ".join([numba.__version__, *map(_digest_of, folders)])
+
+
+class _StampedFiles(IndexDataCacheFile):
+    """Each entry says what it holds.
+
+    numba writes its index before the code. If the disk fills up between the two, the new index
+    points at the code of an earlier version, or of other argument types.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        super().save(key, ((self._source_stamp, key), data))
+
+    def load(self, key: Any) -> Any:
+        entry = super().load(key)
+        return entry[1] if entry is not None and entry[0] == (self._source_stamp, key) else None
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except Exception:  # cut short, so it is written anew
+            return {}
 
 
 class _OptionalCache(FunctionCache):
     """A cache whose faults, such as a full disk or a file cut short by one, only cost time."""
 
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        name = self._impl.filename_base
+        self._cache_file = _StampedFiles(self._cache_path, name, _stamp_of(function))
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         loaded = None
-        with suppress(OSError, EOFError, UnpicklingError):
+        with suppress(Exception):  # a damaged pickle can raise anything
             loaded = super().load_overload(signature, context)
         if loaded is None:
             announce_compiling()
         return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError, EOFError, UnpicklingError):
+        with suppress(OSError):
             super().save_overload(signature, compiled)
 
 
@@ -38,7 +86,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _refuse
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
+    with suppress(RuntimeError, OSError):  # no folder for the cache is writable
         compiled._cache = _OptionalCache(function)
     return compiled  # type: ignore[no-any-return]
 

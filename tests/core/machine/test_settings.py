@@ -116,3 +116,41 @@ assert (a != b).nnz == 0
 def test_two_threads_whose_tasks_share_out_work_themselves():
     result = run_python(NESTED, NUMBA_NUM_THREADS="2")
     assert result.returncode == 0, result.stderr
+
+
+USER = """
+from sc_sproga.core.machine.compiled import kernel
+from helper import constant
+
+@kernel
+def answer():
+    return constant()
+"""
+HELPER = """
+from sc_sproga.core.machine.compiled import inlined
+
+@inlined
+def constant():
+    return {}
+"""
+FULL_DISK = """
+from numba.core.caching import IndexDataCacheFile
+def full(*_): raise OSError(28, "No space left on device")
+IndexDataCacheFile._save_data = full
+"""
+
+
+def test_the_cache_never_runs_the_code_of_other_sources(tmp_path):
+    def answer(before=""):
+        code = f"{before}\nfrom user import answer\nprint(answer(), len(answer.stats.cache_hits))"
+        result = run_python(code, PYTHONPATH=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
+        return result.stdout.strip() or result.stderr
+
+    (tmp_path / "user.py").write_text(USER)
+    (tmp_path / "helper.py").write_text(HELPER.format(1))
+    assert [answer(), answer()] == ["1 0", "1 1"]
+    (tmp_path / "helper.py").write_text(HELPER.format(2))
+    assert [answer(FULL_DISK), answer(), answer()] == ["2 0", "2 0", "2 1"]
+    for path in tmp_path.rglob("*.nb[ic]"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert [answer(), answer()] == ["2 0", "2 1"]
