@@ -15,7 +15,7 @@ from helpers import embedded, labels, make_counts
 from sc_sproga import datasets, get, pp, tl
 from sc_sproga.core.graph.adjacency import Adjacency
 from sc_sproga.core.graph.memory_order import order_by_graph
-from sc_sproga.core.machine.sorting import stable_order
+from sc_sproga.core.groups import stable_order
 
 
 def answers():

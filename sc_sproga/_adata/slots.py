@@ -1,10 +1,11 @@
-"""Looking up slots with helpful errors, and changing several of them all or not at all."""
+"""Looking up slots and columns of labels, and changing several slots all or not at all."""
 
 import warnings
 from collections.abc import Container, Mapping
 from itertools import count
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
 
@@ -103,3 +104,17 @@ def _put(adata: AnnData, attribute: str, key: str, value: Any) -> None:
         getattr(adata, attribute)[key] = value
     elif key in getattr(adata, attribute):
         del getattr(adata, attribute)[key]
+
+
+def as_labels(column: Any) -> pd.Categorical:
+    """A column of `obs` as categories that are text."""
+    return pd.Categorical(column).rename_categories(str)
+
+
+def without_unused(labels: pd.Categorical) -> pd.Categorical:
+    """As pandas' own method, but without its sort of all cells."""
+    is_used = (
+        np.bincount(labels.codes.astype(np.int64) + 1, minlength=len(labels.categories) + 1)[1:] > 0
+    )
+    codes = np.append(is_used.cumsum() - 1, -1)[labels.codes]
+    return pd.Categorical.from_codes(codes, labels.categories[is_used], labels.ordered)

@@ -11,8 +11,6 @@ from anndata import AnnData
 from .. import pp, tl
 from .._adata import history
 from .._adata.features import symbol_column
-from .._adata.groups.conditions import Design
-from .._adata.groups.samples import sample_column, samples_for
 from .._adata.matrix.expression import gene_names
 from .._adata.preparation.gene_choice import MARKS
 from .._adata.reporting import say
@@ -21,6 +19,8 @@ from .._adata.result.read import StoredResult
 from .._adata.result.replacing import set_aside_namesakes
 from .._adata.result.write import keep_journal
 from .._adata.slots import check_destination, lookup
+from .._groups.conditions import Design
+from .._groups.samples import sample_column, samples_for
 from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among
@@ -32,8 +32,7 @@ from .._read import read
 from ..core.clustering import Request
 from .journal import Journal, echo
 from .outputs import Outputs, check_not_input, is_same_file, save_figure, write_report
-from .result import Result
-from .summary import print_summary
+from .result import Result, print_summary
 
 _OF_PREPARE = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.groups.grouping import MOST_GROUPS
+from .._groups.grouping import MOST_GROUPS
 from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.market.matrix_files import is_matrix_market
 from .._io.read import is_zarr

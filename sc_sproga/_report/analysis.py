@@ -5,12 +5,12 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._adata.groups.flags import Flags
-from .._adata.groups.grouping import Grouping
-from .._adata.groups.markers import Markers
-from .._adata.groups.samples import sample_column, samples_for
-from .._adata.groups.surroundings import Surroundings
 from .._adata.result.read import StoredResult
+from .._groups.flags import Flags
+from .._groups.grouping import Grouping
+from .._groups.markers import Markers
+from .._groups.samples import sample_column, samples_for
+from .._groups.surroundings import Surroundings
 from ..core import checks
 from ..get._abundance import Shares
 from ..get._clusters import measure_stability

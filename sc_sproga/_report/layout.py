@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from anndata import AnnData
 
-from .._adata.groups.surroundings import Surroundings
 from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
+from .._groups.surroundings import Surroundings
 from ..core.genes.pca import leading_components
 from ..core.graph.nodes import canonical_order
 from ..pl._embedding import axis_names, coordinates

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._adata.groups.samples import labels_of
 from .._adata.result.colors import colors_of
 from .._adata.slots import lookup
+from .._groups.samples import labels_of
 from ..core.genes.presence import count_pairs
 from ..get._abundance import LEVEL
 from ..get._clusters import describe_clusters, spread_over

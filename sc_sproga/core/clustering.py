@@ -5,8 +5,7 @@ from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 
 from . import checks
-from .cuts.below_leaves import divide_leaves
-from .cuts.division import Divider
+from .cuts.division import Divider, divide_leaves
 from .cuts.populations import cut_automatically
 from .cuts.pruning import Partition, cut_tree
 from .cuts.separation import Cloud

@@ -1,4 +1,4 @@
-"""Partitions and permutations of items: listing, averaging, inverting and joining them."""
+"""Partitions and permutations of items: sorting, listing, averaging, inverting and joining."""
 
 from typing import NamedTuple, Self
 
@@ -161,3 +161,18 @@ def _average(
         for k in range(width):
             means[group, k] = total[k]
         scatter[group] = squares
+
+
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """`np.argsort(keys, kind="stable")`, at about the speed of the default sort.
+
+    The default sort uses the processor's vector instructions, and each kind of those leaves ties
+    in another order. So it is safe only where no two keys are equal, or the ties are sorted again.
+    """
+    order = np.argsort(keys)
+    rising = keys[order]
+    equals_next = rising[1:] == rising[:-1]
+    if equals_next.any():
+        tied = np.flatnonzero(np.append(equals_next, False) | np.append(False, equals_next))
+        order[tied] = order[tied][np.lexsort((order[tied], rising[tied]))]
+    return order

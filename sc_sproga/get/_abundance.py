@@ -8,9 +8,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.groups.conditions import Design
-from .._adata.groups.grouping import Grouping
 from .._adata.wording import listing
+from .._groups.conditions import Design
+from .._groups.grouping import Grouping
 from ..core import checks
 from ..core.evidence.abundance import adjusted, compare_shares
 from ..core.genes.presence import count_pairs

@@ -9,15 +9,13 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.batches import MOST_NUMBERED_BATCHES
-from .._adata.groups.confounding import wants_no_batches
-from .._adata.groups.flags import Flags
-from .._adata.groups.grouping import Grouping
-from .._adata.groups.markers import Markers
-from .._adata.groups.surroundings import Surroundings
-from .._adata.labels import as_labels, without_unused
 from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
-from .._adata.slots import free_name, lookup
+from .._adata.slots import as_labels, free_name, lookup, without_unused
+from .._groups.flags import Flags
+from .._groups.grouping import Grouping, wants_no_batches
+from .._groups.markers import Markers
+from .._groups.surroundings import Surroundings
 from ..core import checks
 from ..core.evidence import stability as resampling
 from ..core.evidence.verdicts import Judge

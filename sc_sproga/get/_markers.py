@@ -7,9 +7,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.groups.grouping import Grouping
-from .._adata.groups.markers import DEFAULT_N_MARKERS, Markers
 from .._adata.reporting import announced
+from .._groups.grouping import Grouping
+from .._groups.markers import DEFAULT_N_MARKERS, Markers
 from .._io.feature_lists import FeatureList, select_features
 from ..core import checks
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from .._adata.accessors import takes_accessors
-from .._adata.groups.grouping import Grouping
 from .._adata.result.colors import colors_of
+from .._groups.grouping import Grouping
 from ..get._abundance import Shares
 from ._colouring import dot
 from ._style import axes_for, finish, room_for

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 
 from .._adata import scanpy_parts
 from .._adata.accessors import takes_accessors
-from .._adata.groups.grouping import Grouping
-from .._adata.groups.markers import Markers
 from .._adata.matrix.expression import columns_of_genes
+from .._groups.grouping import Grouping
+from .._groups.markers import Markers
 from .._io.feature_lists import FeatureList
 from ..core import checks
 from ..get._markers import without_excluded

@@ -14,11 +14,11 @@ from .._adata.inputs.embeddings import plain_pcs
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
 from .._adata.matrix import storage
 from .._adata.matrix.expression import Expression, holding
-from .._adata.matrix.notes import log_base
+from .._adata.matrix.values import log_base
 from .._adata.preparation.filters import Limits, cells_to_keep
 from .._adata.preparation.gene_choice import MARKS, Scale, Wishes, choose_genes
 from .._adata.preparation.logarithms import check_varies, normalise
-from .._adata.preparation.quality import Quality
+from .._adata.quality import Quality
 from .._adata.reporting import announced, say
 from .._adata.slots import Changes, check_anndata, commit, table_of
 from .._adata.wording import either, option

@@ -4,10 +4,10 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.groups.grouping import Grouping
-from .._adata.groups.surroundings import Surroundings
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
+from .._groups.grouping import Grouping
+from .._groups.surroundings import Surroundings
 from ..core.evidence.confidence import chance_of_staying
 
 

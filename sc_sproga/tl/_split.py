@@ -7,14 +7,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.labels import without_unused
 from .._adata.reporting import announced
 from .._adata.result.colors import colors_of, unused_colors
 from .._adata.result.editing import edit_changes, known_cluster
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
 from .._adata.result.replacing import stale_changes
-from .._adata.slots import check_destination, commit
+from .._adata.slots import check_destination, commit, without_unused
 from ..core import checks
 from ..core.cuts.pruning import attached_cells
 

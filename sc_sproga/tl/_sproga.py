@@ -8,9 +8,8 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._adata.accessors import takes_accessors
-from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions, Restriction
 from .._adata.inputs.reading import Inputs, read_inputs
-from .._adata.inputs.restriction import Restriction
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
 from .._adata.result.batch_record import batch_record

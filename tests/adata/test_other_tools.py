@@ -11,7 +11,7 @@ from scipy import sparse
 
 from helpers import embedded, labels, quiet, reloaded, same_partition, scanpy_neighbors
 from sc_sproga import get, pl, pp, tl
-from sc_sproga.core.genes import moments
+from sc_sproga.core.genes import sums
 from sc_sproga.core.graph import nodes
 
 WEIGHTS = "sproga_neighbors_connectivities"
@@ -123,7 +123,7 @@ def test_other_kinds_of_embedding_and_graph(with_graph, store):
 
 def test_read_only_arrays_compile_nothing_new(pbmc):
     tl.sproga(pbmc.copy())
-    kernels = moments._add_dense, nodes._project
+    kernels = sums._add_dense, nodes._project
     before = [list(kernel.signatures) for kernel in kernels]
     pbmc.X.flags.writeable = pbmc.obsm["X_pca"].flags.writeable = False
     tl.sproga(pbmc)

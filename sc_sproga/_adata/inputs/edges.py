@@ -16,10 +16,10 @@ from ...core.graph.nodes import fingerprint
 from ...core.neighbors.metric import distances_for, points_for
 from ...core.neighbors.search import Search, as_searched, find_neighbors, share_between_copies
 from ..slots import loaded, lookup
-from .graph_entry import GraphEntry, among
 from .options import DEFAULT_GRAPH_KEY, InputOptions
 from .plan import Plan, Reason, choose_graph
 from .prepared import PreparedGraph
+from .stored_graph import GraphEntry, among
 
 _ROWS_CHECKED_AT_ONCE = 100_000
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from anndata import AnnData
 
 from .embeddings import integrated_embeddings, plain_pcs, widths
-from .graph_entry import GraphEntry
 from .options import DEFAULT_GRAPH_KEY, DEFAULT_N_PCS, InputOptions
+from .stored_graph import GraphEntry
 
 _METRIC_SYNONYMS = {"l2": "euclidean", "angular": "cosine"}
 

@@ -19,10 +19,10 @@ from ..matrix.expression import Expression
 from ..slots import Changes, lookup, without_none
 from ..wording import listing
 from .edges import Edges, given_edges, prepared_edges, searched_edges
-from .graph_entry import GraphEntry, graph_changes
 from .options import DEFAULT_N_PCS, InputOptions
 from .plan import EmbeddingPlan, Plan, make_plan, warnings_of_search
 from .prepared import read_prepared
+from .stored_graph import GraphEntry, graph_changes
 from .workers import run_on_dask
 
 

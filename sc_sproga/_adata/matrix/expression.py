@@ -23,7 +23,7 @@ from ...core.machine import memory
 from ..slots import check_anndata, loaded, lookup
 from ..wording import listing
 from . import storage
-from .notes import ScanpysNotes
+from .values import ScanpysNotes
 
 T = TypeVar("T")
 S = TypeVar("S", GeneSums, Moments)

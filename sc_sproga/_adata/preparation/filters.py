@@ -9,9 +9,9 @@ from ...core import checks
 from ...core.genes.rows import row_totals
 from ...core.genes.values import Values
 from ..matrix.expression import Expression
+from ..quality import COLUMNS, Quality
 from ..slots import loaded
 from ..wording import option
-from .quality import COLUMNS, Quality
 
 # A matrix looks unfiltered if this share of its barcodes have far fewer counts than a cell.
 _UNFILTERED_SHARE = 0.2

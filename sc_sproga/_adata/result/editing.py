@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..labels import without_unused
-from ..slots import Changes
+from ..slots import Changes, without_unused
 from .colors import colors_of, told_apart
 from .dendrogram import dendrogram_entry
 from .read import StoredResult

@@ -19,9 +19,9 @@ from ...core.neighbors.search import Search, find_neighbors, nearest_neighbors
 from ...core.tree.ranked import Tree
 from ...core.tree.subset import tree_of_remaining
 from ..inputs.edges import MeasuredGraph, batch_codes
-from ..inputs.graph_entry import GraphEntry, among
 from ..inputs.plan import EmbeddingPlan, Reason, choose_graph
 from ..inputs.reading import read_embedding
+from ..inputs.stored_graph import GraphEntry, among
 from .read import StoredResult
 
 

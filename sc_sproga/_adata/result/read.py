@@ -16,10 +16,9 @@ from ...core.graph.nodes import LEAST_DISTINCT
 from ...core.tree.building import default_min_size
 from ...core.tree.ranked import Tree
 from ..batches import Batches
-from ..inputs.restriction import Restriction
-from ..labels import as_labels, without_unused
+from ..inputs.options import Restriction
 from ..matrix.expression import Expression, gene_names
-from ..slots import Changes, loaded, without_none
+from ..slots import Changes, as_labels, loaded, without_none, without_unused
 from .write import FORMAT_VERSION, TREE_ARRAYS
 
 

@@ -9,8 +9,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
-from ..labels import as_labels
-from ..slots import Changes, free_name, loaded
+from ..slots import Changes, as_labels, free_name, loaded
 from ..wording import option
 
 _NUMBERED = re.compile(r"\d+(,\d+)*")

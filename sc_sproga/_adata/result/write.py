@@ -16,9 +16,8 @@ from ...core.genes.sums import GeneSums
 from ...core.groups import inverse_permutation
 from ...core.tree.ranked import Tree
 from .. import history
-from ..inputs.options import InputOptions
+from ..inputs.options import InputOptions, Restriction
 from ..inputs.reading import Inputs
-from ..inputs.restriction import Restriction
 from ..matrix.expression import Expression
 from ..preparation.gene_choice import digest
 from ..slots import Changes, without_none

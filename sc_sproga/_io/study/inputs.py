@@ -11,8 +11,8 @@ from anndata import AnnData
 
 from ..._adata import history
 from ..._adata.matrix.expression import Expression
-from ..._adata.matrix.notes import log_base
 from ..._adata.matrix.storage import as_block, subset_cells
+from ..._adata.matrix.values import log_base
 from ..._adata.reporting import say
 from ...core import checks
 from ...core.genes.rows import row_totals

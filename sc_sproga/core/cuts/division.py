@@ -1,4 +1,4 @@
-"""Dividing one cluster along the tree."""
+"""Dividing one cluster along the tree, and the leaves of the tree at a high resolution."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,12 @@ from scipy import sparse
 
 from .. import thresholds
 from ..graph.adjacency import Adjacency
+from ..groups import Groups
 from ..tree.attach import attach_by_edges
 from ..tree.ranked import Tree
 from ..tree.row import highest_between_neighbors, spans
 from ..tree.small_groups import is_loose
-from .pruning import number_by_size
+from .pruning import Partition, number_by_size, partition_of
 
 
 class Halves(NamedTuple):
@@ -138,3 +139,26 @@ def _approximate_fiedler_vector(graph: sparse.csr_matrix) -> np.ndarray:
         values -= values.mean()
         values /= np.abs(values).max() or 1.0
     return np.asarray(values - np.median(values))
+
+
+def divide_leaves(divider: Divider, partition: Partition, resolution: float) -> Partition:
+    """Halve each cluster that is a single leaf, again and again while that raises modularity.
+
+    The halves do not depend on the resolution, so these cuts nest too.
+    """
+    tree, graph = divider.tree, divider.weights
+    degrees = graph @ np.ones(graph.shape[0])
+    labels, leaves = partition.labels.copy(), tree.runs(tree.n_leaves)
+    groups, n_labels = Groups.of(labels), int(labels.max()) + 1
+    clusters = np.split(groups.members, groups.starts[1:-1])
+    waiting = [cells for cells in clusters if np.ptp(leaves[cells]) == 0]
+    while waiting:
+        cells = waiting.pop()
+        if len(cells) < 2 * divider.least_part or (halves := divider.halve(cells)) is None:
+            continue
+        left, right = halves.left, halves.right
+        cross = graph[left][:, right].sum(dtype=np.float64)
+        if resolution * degrees[left].sum() * degrees[right].sum() > cross * degrees.sum():
+            labels[right], n_labels = n_labels, n_labels + 1
+            waiting += [left, right]
+    return partition_of(tree, labels)

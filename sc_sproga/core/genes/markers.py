@@ -7,8 +7,8 @@ import numpy as np
 from ..machine.compiled import vector_kernel
 from ..machine.threads import bounds_every, over_shares
 from .blocks import Block
-from .moments import SQUARES, SUM, sum_by_group
 from .presence import MINOR_SHARE
+from .sums import SQUARES, SUM, sum_by_group
 from .within import fit_two_ways
 
 # A gene that is all but absent from two clusters has no variance there, and no great effect.

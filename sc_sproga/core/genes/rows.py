@@ -1,12 +1,15 @@
-"""What is done to each cell's row of a block: its totals, and scaling it."""
+"""What is done to each cell's row of a block: its totals, its scaling and its logarithms."""
 
 import numpy as np
 from scipy import sparse
 
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import inlined, kernel, vector_kernel
 from ..machine.threads import over_range, over_rows
 from .blocks import Block, csr_of
-from .memo import new_memo, remembered_log1p
+
+_SLOT_BITS = 8
+# Fibonacci hashing: the highest bits of this product depend on all bits of the value.
+_MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(64 - _SLOT_BITS)
 
 
 def row_totals(block: Block, genes: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -110,3 +113,30 @@ def _take_logarithms(
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             if out[e] > 0:
                 out[e] = remembered_log1p(out[e], memo)
+
+
+def new_memo() -> np.ndarray:
+    """Slots × (argument, result). Both functions take 0 to 0, so zeros are true entries."""
+    return np.zeros((2**_SLOT_BITS, 2))
+
+
+@inlined
+def _slot_of(value: float) -> np.uint64:
+    return (np.float64(value).view(np.uint64) * _MULTIPLIER) >> _SHIFT
+
+
+@inlined
+def remembered_log1p(value: float, memo: np.ndarray) -> float:
+    """In the precision of `value`."""
+    slot = _slot_of(value)
+    if memo[slot, 0] != value:
+        memo[slot, 0], memo[slot, 1] = value, np.log1p(value)
+    return memo[slot, 1]  # type: ignore[no-any-return]
+
+
+@inlined
+def remembered_expm1(value: float, memo: np.ndarray) -> float:
+    slot = _slot_of(value)
+    if memo[slot, 0] != value:
+        memo[slot, 0], memo[slot, 1] = value, np.expm1(value)
+    return memo[slot, 1]  # type: ignore[no-any-return]

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..groups import Groups, inverse_permutation
+from ..groups import Groups, inverse_permutation, stable_order
 from ..machine.compiled import kernel, vector_kernel
-from ..machine.sorting import stable_order
 from ..machine.threads import over_range
 from .adjacency import Adjacency
 from .memory_order import compact_order

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..graph.lengths import edge_lengths, short_edges
-from ..groups import Groups, join
+from ..groups import Groups, join, stable_order
 from ..machine.compiled import vector_kernel
-from ..machine.sorting import stable_order
 from ..machine.threads import over_range, side_by_side
 from ..machine.vectors import padded, zeros_like
 from ..solve.certificate import relative_gap

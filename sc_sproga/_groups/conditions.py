@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ..labels import as_labels, without_unused
-from ..slots import lookup
-from ..wording import either, listing, option
+from .._adata.slots import as_labels, lookup, without_unused
+from .._adata.wording import either, listing, option
 
 _USUAL_REFERENCE = re.compile(
     r"(healthy[ _-]?)?(control|ctrl|ctl)s?|healthy|normal|untreated|unstim(ulated)?|vehicle|dmso|"

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 from anndata import AnnData
 
-from ..labels import as_labels, without_unused
-from ..slots import loaded
+from .._adata.slots import as_labels, loaded, without_unused
 from .grouping import Grouping
 
 _USUAL_COLUMNS = ("batch", "sample_id", "donor", "donor_id", "patient", "orig.ident")

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from anndata import AnnData
 
-from ...core.genes.blocks import Block
-from ...core.genes.rows import row_totals, without_logarithms
-from ...core.genes.values import Values
-from .. import history
-from ..features import mitochondrial
-from ..matrix.expression import Expression, first_values, holding
-from ..matrix.notes import log_base
-from ..slots import loaded, table_of
+from ..core.genes.blocks import Block
+from ..core.genes.rows import row_totals, without_logarithms
+from ..core.genes.values import Values
+from . import history
+from .features import mitochondrial
+from .matrix.expression import Expression, first_values, holding
+from .matrix.values import log_base
+from .slots import loaded, table_of
 
 COLUMNS = ("total_counts", "n_genes_by_counts", "pct_counts_mt")
 """Scanpy's names for the fields of `Quality`."""

@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core import checks
-from ...core.genes.markers import Moments, Profiles, profiles_of, sum_moments
-from ...core.genes.presence import count_pairs
-from ...core.genes.values import ABOVE_ALL_LOGARITHMS
-from ..matrix.expression import Expression, first_values, gene_names, holding, is_scaled
-from ..matrix.notes import log_base
-from ..slots import loaded, table_of
-from .confounding import batches_for_markers
-from .grouping import Grouping
+from .._adata.matrix.expression import Expression, first_values, gene_names, holding, is_scaled
+from .._adata.matrix.values import log_base
+from .._adata.slots import loaded, table_of
+from ..core import checks
+from ..core.genes.markers import Moments, Profiles, profiles_of, sum_moments
+from ..core.genes.presence import count_pairs
+from ..core.genes.values import ABOVE_ALL_LOGARITHMS
+from .grouping import Grouping, batches_for_markers
 
 DEFAULT_N_MARKERS = 10
 _PSEUDOCOUNT = 1e-9  # Scanpy's

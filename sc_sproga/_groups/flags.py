@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.evidence import artefacts
-from ...core.evidence.doublets import find_mixtures
-from ...core.genes.presence import count_pairs
-from ...core.genes.variable import variable_genes
-from ..inputs.options import DEFAULT_N_TOP_GENES
-from ..matrix.expression import Expression
-from ..matrix.notes import log_base
-from ..preparation.gene_choice import linear_moments
-from ..wording import counted
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES
+from .._adata.matrix.expression import Expression
+from .._adata.matrix.values import log_base
+from .._adata.preparation.gene_choice import linear_moments
+from .._adata.wording import counted
+from ..core.evidence import artefacts
+from ..core.evidence.doublets import find_mixtures
+from ..core.genes.presence import count_pairs
+from ..core.genes.variable import variable_genes
 from .health import Health
 from .markers import Markers
 from .samples import labels_of, sample_column

@@ -6,23 +6,21 @@ from typing import Self
 
 import numpy as np
 
-from ...core.cuts.separation import Cloud
-from ...core.evidence.verdicts import Judge
-from ...core.fusion import cloud_of
-from ...core.graph.nodes import graph_of_nodes, label_copies
-from ...core.graph.weights import DEFAULT_N_NEIGHBORS
-from ...core.groups import Groups, inverse_permutation
-from ...core.neighbors.metric import METRICS
-from ...core.neighbors.search import Search
-from ..inputs.options import DEFAULT_GRAPH_KEY, InputOptions
-from ..inputs.reading import read_inputs
-from ..labels import as_labels
-from ..reporting import log
-from ..result.geometry import Geometry
-from ..result.read import StoredResult
-from ..slots import loaded
-from .confounding import warn_if_corrected_away
-from .grouping import Grouping, is_coarser, is_result
+from .._adata.inputs.options import DEFAULT_GRAPH_KEY, InputOptions
+from .._adata.inputs.reading import read_inputs
+from .._adata.reporting import log
+from .._adata.result.geometry import Geometry
+from .._adata.result.read import StoredResult
+from .._adata.slots import as_labels, loaded
+from ..core.cuts.separation import Cloud
+from ..core.evidence.verdicts import Judge
+from ..core.fusion import cloud_of
+from ..core.graph.nodes import graph_of_nodes, label_copies
+from ..core.graph.weights import DEFAULT_N_NEIGHBORS
+from ..core.groups import Groups, inverse_permutation
+from ..core.neighbors.metric import METRICS
+from ..core.neighbors.search import Search
+from .grouping import Grouping, is_coarser, is_result, warn_if_corrected_away
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core.evidence.artefacts import gene_limit, mitochondrial_limit
-from ...core.genes.values import Values
-from ..features import mitochondrial
-from ..matrix.expression import first_values, is_scaled
-from ..preparation.quality import COLUMNS, Quality, counts_of
-from ..slots import loaded, table_of
+from .._adata.features import mitochondrial
+from .._adata.matrix.expression import first_values, is_scaled
+from .._adata.quality import COLUMNS, Quality, counts_of
+from .._adata.slots import loaded, table_of
+from ..core.evidence.artefacts import gene_limit, mitochondrial_limit
+from ..core.genes.values import Values
 from .grouping import Grouping
 
 MEDIANS = ("median_counts", "median_genes", "median_pct_mito")
