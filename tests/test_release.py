@@ -27,6 +27,11 @@ CUTS, CUTS_OF_A17F654, CUTS_OF_5599D50 = (
     for release in ("257763c", "a17f654", "5599d50")
 )
 
+# `None` has taken the place of these defaults, and means the same in a first call.
+NOW_NONE = {
+    "pp.prepare": ("n_top_genes=2000", "keep_receptors=False"),
+    "tl.sproga": ("n_top_genes=2000",),
+}
 
 # A command line, and the parameter and value that it stands for.
 CLUSTER_FLAGS = {
@@ -117,6 +122,8 @@ def breaches(released, present):
 @pytest.mark.parametrize("line", SIGNATURES, ids=lambda line: line.partition("(")[0])
 def test_signatures(line):
     name, _, parameters = line.partition("(")
+    for default in NOW_NONE.get(name, ()):
+        parameters = parameters.replace(default, default.partition("=")[0] + "=None")
     present = reduce(getattr, name.split("."), sc_sproga)
     assert list(breaches(eval(f"lambda {parameters[:-1]}: None"), present)) == []
 

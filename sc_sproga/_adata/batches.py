@@ -39,12 +39,17 @@ class Batches(NamedTuple):
             names = texts if column == columns[0] else names[used // len(distinct)] + ", " + texts
         return cls(list(columns), names, codes)
 
-    @classmethod
-    def checked(cls, adata: AnnData, batch_key: Any, cells: np.ndarray) -> Self:
-        """From a user's `batch_key`."""
+    @staticmethod
+    def columns_of(batch_key: Any) -> list[str]:
         columns = [batch_key] if isinstance(batch_key, str) else batch_key
         if not isinstance(columns, list | tuple | np.ndarray | pd.Index) or not len(columns):
             raise TypeError("batch_key must be a column of adata.obs, or a list of such columns.")
+        return list(columns)
+
+    @classmethod
+    def checked(cls, adata: AnnData, batch_key: Any, cells: np.ndarray) -> Self:
+        """From a user's `batch_key`."""
+        columns = cls.columns_of(batch_key)
         for column in columns:
             if _holds_measurements(pd.Series(lookup(adata, "obs", column, "batch_key"))):
                 raise ValueError(

@@ -2,10 +2,13 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .slots import as_truth_values
 
 _SYMBOL_COLUMNS = (
     "feature_name", "gene_symbols", "gene_symbol", "genesymbol", "symbol", "symbols", "gene_name",
@@ -16,10 +19,16 @@ _IDENTIFIER_COLUMNS = (
     "accession", "target_name",
 )  # fmt: skip
 _CHROMOSOME_COLUMNS = ("chromosome", "chromosome_name", "chr", "chrom", "seqnames", "seqname")
+_MITOCHONDRIAL_CHROMOSOME = ("mt", "chrm", "chrmt", "mtdna")
+_TYPE_COLUMNS = ("feature_types", "feature_type", "modality")
+GENE_TYPES = ("gene expression", "gex", "mrna", "rna")
+"""What Cell Ranger, BD Rhapsody and others call the features that are genes."""
 
 # References of two species put the genome before a name, and some tools the identifier.
 _PREFIX = r"(?:.*[_:|])?"
-_RESPIRATORY_CHAIN = r"(?:ND[1-6]|ND4L|COX[1-3]|ATP[68]|CYTB)"
+# Seurat writes dashes there, and R dots. Names of genes have those too, as INMT-MINDY4 does.
+_ANY_PREFIX = r"(?:.*[-_:|.])?"
+_RESPIRATORY_CHAIN = r"(?:ND[1-6]|ND4L|COX?(?:[1-3]|I{1,3})|ATP(?:ase)?[68]|CYT?-?B)"
 # Ensembl's numbers for the genes on the mitochondrial chromosome.
 _HUMAN = (
     "198695|198712|198727|198763|198786|198804|198840|198886|198888|198899|198938|212907|228253|"
@@ -29,19 +38,23 @@ _MOUSE = "643(?:3[6-9]|[45][0-9]|6[013-9]|7[0-2])|65947"
 _RAT = "29042|29707|29971|30371|30644|30700|31033|31053|31766|31979|33299|33615|34234"
 _ZEBRAFISH = "6389[59]|639(?:0[58]|1[012467]|2[124])"
 _MITOCHONDRIAL = re.compile(
-    rf"{_PREFIX}(?:MT[-:].+|MT[._](?:{_RESPIRATORY_CHAIN}|CO[1-3]|CYB|RNR[12]|T[A-Z][12]?)"
+    rf"{_ANY_PREFIX}MT[-:._](?:{_RESPIRATORY_CHAIN}|RNR[12]|T[A-Z][12]?)|{_PREFIX}(?:MT[-:].+"
     rf"|(?:ENSG00000(?:{_HUMAN})|ENSMUSG000000(?:{_MOUSE})|ENSRNOG000000(?:{_RAT})"
     rf"|ENSDARG000000(?:{_ZEBRAFISH}))(?:\.\d+)?"
     r"|FBgn0013(?:67[2-9]|6[89]\d|70\d|710)"  # fruit fly
     r"|nduo-[1-6]|ndfl-4|ctc-[1-3]|ctb-1|MTCE\.\d+"  # C. elegans
+    r"|WBGene000(?:1095[7-9]|1096[0-7]|00829)"
     r"|ATMG\d{5}|Q0\d{3})",  # Arabidopsis, yeast
     re.IGNORECASE,
 )
-# Pig, chicken, macaque and others have no prefix. A lone COX2 is more likely the alias of PTGS2.
+# Pig, chicken and macaque name some or all without MT.
+# A lone COX2 is more likely the alias of PTGS2.
 _UNPREFIXED, _LEAST_UNPREFIXED = re.compile(_RESPIRATORY_CHAIN, re.IGNORECASE), 5
 # V, D and J segments have a number. The constant genes, such as IGHD, IGKC and TRAC, are no match.
+# Older references of the mouse write Tcrg-V3 for Trgv3.
 _RECEPTOR_SEGMENT = re.compile(
-    rf"{_PREFIX}(?:IG[HKL]|TR[ABDG])(?:[VDJ]\d.*|V[IV]+(?:[-.]\d.*|OR.*)|V[AB]|JP\d?)",
+    rf"{_ANY_PREFIX}(?:IG[HKL]|TC?R[ABDG])[-.]?"
+    r"(?:[VDJ]\d.*|V[IV]+(?:[-.]\d.*|OR.*)|V[AB]|JP\d?)",
     re.IGNORECASE,
 )
 
@@ -70,17 +83,40 @@ def every_name(var: pd.DataFrame) -> pd.Series:
     return pd.Series(names, np.tile(np.arange(len(var)), len(lists)), object)
 
 
+def feature_types(var: pd.DataFrame) -> pd.Series | None:
+    """The column that tells genes from antibodies, tags or peaks, if there is one."""
+    columns = (_usual_column(var, [name]) for name in _TYPE_COLUMNS)
+    types = (var[column].astype(object) for column in columns if column is not None)
+    # CELLxGENE's column of that name tells coding genes from others.
+    return next((column for column in types if _says_genes(column).any()), None)
+
+
+def gene_expression(var: pd.DataFrame) -> np.ndarray:
+    """A mask of the features that are genes. Without any such, all count."""
+    types = feature_types(var)
+    return np.ones(len(var), bool) if types is None else _says_genes(types) | pd.isna(types.array)
+
+
+def _says_genes(types: pd.Series) -> np.ndarray:
+    return np.array(types.astype(str).str.lower().str.replace("_", " ").isin(GENE_TYPES))
+
+
+def marked_as_mitochondrial(var: pd.DataFrame) -> np.ndarray:
+    """The user's `var["mt"]`, as Scanpy's tutorials make it."""
+    marks = as_truth_values(np.asarray(var["mt"])) if "mt" in var else np.empty(0)
+    return np.array(marks) if marks.dtype == bool else np.zeros(len(var), bool)
+
+
 def mitochondrial(var: pd.DataFrame) -> np.ndarray:
-    """A mask, by symbol or identifier; failing those, by the chromosome or by `var["mt"]`."""
-    if (found := _matching(_MITOCHONDRIAL, var)).any():
-        return found
-    if (found := _matching(_UNPREFIXED, var)).sum() >= _LEAST_UNPREFIXED:
-        return found
-    if "mt" in var and var["mt"].dtype == bool:
-        return np.array(var["mt"])
+    """A mask: the user's marks, else the genes that symbol, identifier or chromosome shows."""
+    if (marks := marked_as_mitochondrial(var)).any():
+        return marks
+    found, unprefixed = _matching(_MITOCHONDRIAL, var), _matching(_UNPREFIXED, var)
+    if unprefixed.sum() >= _LEAST_UNPREFIXED:
+        found |= unprefixed
     if (column := _usual_column(var, _CHROMOSOME_COLUMNS)) is not None:
-        return np.array(var[column].astype(str).str.lower().isin(["mt", "chrm", "chrmt", "mtdna"]))
-    return np.zeros(len(var), bool)
+        found |= np.array(var[column].astype(str).str.lower().isin(_MITOCHONDRIAL_CHROMOSOME))
+    return found
 
 
 def receptor_segments(var: pd.DataFrame) -> np.ndarray:
@@ -90,5 +126,11 @@ def receptor_segments(var: pd.DataFrame) -> np.ndarray:
 
 def _matching(pattern: re.Pattern[str], var: pd.DataFrame) -> np.ndarray:
     names, mask = every_name(var), np.zeros(len(var), bool)
-    mask[names.index[[pattern.fullmatch(name) is not None for name in names]]] = True
+    mask[names.index[_matches(pattern, tuple(names))]] = True
     return mask
+
+
+@lru_cache(maxsize=6)
+def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> list[bool]:
+    """Several steps of one call ask, and a whole genome takes a tenth of a second."""
+    return [pattern.fullmatch(name) is not None for name in names]

@@ -28,14 +28,11 @@ def record_of(adata: AnnData, step: str) -> Record:
     return record if isinstance(record, Mapping) else {}
 
 
-def n_barcodes_read(adata: AnnData) -> int:
-    """With those that had no counts."""
-    inputs = record_of(adata, READING)["inputs"]
-    return int(inputs["n_cells"].sum() + inputs["n_empty"].sum())
-
-
-def has_excluded_features(adata: AnnData) -> bool:
-    return bool(len(record_of(adata, PREPARATION)["genes"]["excluded"]))
+def layer_of_counts(adata: AnnData) -> str | None:
+    """Where a call of `pp.prepare` has kept the values that it normalised."""
+    values = record_of(adata, PREPARATION).get("values", {})
+    name = values.get("counts_layer", values.get("earlier_counts_layer"))
+    return None if name is None else str(name)
 
 
 def describe_reading(record: Record) -> Iterator[str]:
@@ -79,8 +76,13 @@ def describe_metadata(record: Record) -> Iterator[str]:
 
 
 def describe_preparation(record: Record) -> Iterator[str]:
-    """Of a whole record, or of the parts that one call added."""
-    if (quality := record.get("quality")) and not quality["n_mitochondrial_genes"]:
+    """Of a whole record, or of the parts that a run rested on."""
+    if len(types := record.get("quality", {}).get("other_types", ())):
+        yield (
+            f"Measured the cells' quality on gene expression alone, without {listing(types)}. "
+            f"Such features shape the clusters only if {option('features')} names them."
+        )
+    if (quality := record.get("quality")) and quality.get("n_mitochondrial_genes") == 0:
         yield "Found no mitochondrial genes, by symbol or identifier."
     for name, applied in record.get("filters", {}).items():
         reason = FILTERS[name].format(float(applied["limit"]))
@@ -108,7 +110,7 @@ def _describe_genes(genes: Record) -> Iterator[str]:
             f"{len(excluded):,} features do not shape the clusters, and stay in the output: "
             f"{listing(excluded)}."
         )
-    if len(segments := genes["receptor_segments"]):
+    if len(segments := genes.get("receptor_segments", ())):
         yield (
             f"Left {counted(len(segments), 'segment')} of B- and T-cell receptors out of the "
             f"variable genes, so that clones do not shape the clusters: {listing(segments, 3)}. "
@@ -121,6 +123,6 @@ def _describe_genes(genes: Record) -> Iterator[str]:
         within = f", within each of {n_batches:,} batches" * (n_batches > 1)
         yield f"Chose {count:,} variable genes{within}."
     elif genes["rule"] == "variance":
-        yield f"Chose the {count:,} features with the highest variance."
+        yield f"Chose the {count:,} features that vary most."
     elif genes["rule"] == "marked":
         yield f"Took the {count:,} genes that were marked as highly_variable."

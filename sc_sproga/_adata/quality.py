@@ -1,78 +1,104 @@
-"""Each cell's counts, genes and mitochondrial share, from the best values that the object has."""
+"""Each cell's counts, genes and mitochondrial share, for filters and flags alike."""
 
+from collections.abc import Collection
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from ..core.genes.blocks import Block
 from ..core.genes.rows import row_totals, without_logarithms
-from ..core.genes.values import Values
-from . import history
-from .features import mitochondrial
-from .matrix.expression import Expression, first_values, holding
-from .matrix.values import log_base
-from .slots import loaded, table_of
+from .features import gene_expression, mitochondrial
+from .matrix.expression import Expression
+from .matrix.values import Contents
+from .slots import loaded
 
 COLUMNS = ("total_counts", "n_genes_by_counts", "pct_counts_mt")
-"""Scanpy's names for the fields of `Quality`."""
+"""Scanpy's names for the measures."""
+_SEURATS_COLUMNS = ("nCount_RNA", "nFeature_RNA", "percent.mt")
+# Stored totals may have been summed in float32.
+_ROUNDING = 1e-4
 
 
 class Quality(NamedTuple):
-    """`None` stands for a measure that the values do not allow."""
+    """`None` stands for a measure that neither the values nor `obs` give."""
 
-    total_counts: np.ndarray | None
-    n_genes: np.ndarray | None
-    percent_mitochondrial: np.ndarray | None
-    n_mitochondrial_genes: int
+    total_counts: np.ndarray | None = None
+    n_genes: np.ndarray | None = None
+    percent_mitochondrial: np.ndarray | None = None
 
     @classmethod
-    def measured(cls, adata: AnnData, values: Values) -> Self:
-        """`values` describe `X`. Logarithms have lost the totals, but not the shares."""
-        counts, base = counts_of(adata, values), None
-        if counts is None and values.kind == "scaled":
-            return cls(None, None, None, int(mitochondrial(table_of(adata, "var")).sum()))
-        if counts is None:
-            counts, base = adata, log_base(adata)
-        is_mitochondrial = mitochondrial(table_of(counts, "var"))
-        expression = Expression.of(counts, None)
-        totals, n_genes, of_mitochondria = expression.per_cell(
-            partial(_measure, mask=is_mitochondrial, base=base)
-        ).T
+    def of(cls, adata: AnnData, contents: Contents | None, outdated: Collection[str] = ()) -> Self:
+        """Measured on the genes, unless whole columns of `obs` cover more genes than are left.
+
+        Columns also stand in for what cannot be measured. Those that are `outdated` do not count.
+        """
+        pairs = zip(COLUMNS, _SEURATS_COLUMNS, strict=True)
+        stored = cls(*(_column(adata, [n for n in names if n not in outdated]) for names in pairs))
+        measured = cls()
+        if contents is not None:
+            var = contents.features
+            is_gene, is_mitochondrial = gene_expression(var), mitochondrial(var)
+            measured = cls.measured(contents, is_gene, is_mitochondrial)
+            if stored._exceeds(measured) and (
+                is_gene.all()  # or else the columns may only have counted the antibodies too
+                or stored._exceeds(cls.measured(contents, np.ones_like(is_gene), is_mitochondrial))
+            ):
+                stored, measured = measured, stored
+        return cls(*(b if a is None else a for a, b in zip(measured, stored, strict=True)))
+
+    @classmethod
+    def measured(cls, contents: Contents, genes: np.ndarray, mitochondria: np.ndarray) -> Self:
+        """On the counts, else on logarithms, which have lost the totals but not the shares."""
+        source, base = contents.counts, None
+        if source is None:
+            source, base = contents.adata, contents.base
+            if base is None:
+                return cls()
+        function = partial(_measure, genes=genes, mitochondria=genes & mitochondria, base=base)
+        totals, n_genes, of_mitochondria = Expression.of(source, None).per_cell(function).T
+        shares = 100 * of_mitochondria / np.where(totals != 0, totals, np.nan)
         return cls(
             totals.copy() if base is None else None,
             n_genes.astype(np.int32),
-            100 * of_mitochondria / np.where(totals != 0, totals, np.nan),
-            int(is_mitochondrial.sum()),
+            shares if mitochondria.any() else None,
         )
 
-    def columns(self, cells: np.ndarray) -> dict[str, np.ndarray]:
-        """Those that could be measured, for the cells in a mask."""
-        pairs = zip(COLUMNS, self[:3], strict=True)
-        return {name: values[cells] for name, values in pairs if values is not None}
+    def columns(self) -> dict[str, np.ndarray]:
+        """As in Scanpy, the mitochondrial share is 0 where no such genes are known."""
+        found = dict(zip(COLUMNS, self, strict=True))
+        if self.n_genes is not None and self.percent_mitochondrial is None:
+            found["pct_counts_mt"] = np.where(self.n_genes > 0, 0.0, np.nan)
+        return {name: values for name, values in found.items() if values is not None}
+
+    def _exceeds(self, other: Self) -> bool:
+        """Whether these measures are whole, and cover more genes than the `other`."""
+        if other.n_genes is None:
+            return False
+        if not all(np.isfinite(own[other.n_genes > 0]).all() for own in self if own is not None):
+            return False
+        pairs = (self.n_genes, other.n_genes), (self.total_counts, other.total_counts)
+        ratios = [a[b > 0] / b[b > 0] for a, b in pairs if a is not None and b is not None]
+        is_never_lower = all((ratio > 1 - _ROUNDING).all() for ratio in ratios)
+        return is_never_lower and any((ratio > 1 + _ROUNDING).any() for ratio in ratios)
 
 
-def counts_of(adata: AnnData, values: Values) -> AnnData | None:
-    """An object whose `X` holds the counts: `adata` itself, a layer of it, or its `raw`."""
-    if values.needs_logarithms:
-        return adata
-    kept = history.record_of(adata, history.PREPARATION).get("values", {}).get("counts_layer")
-    candidates: list[tuple[Any, Any]] = [
-        (adata.layers[name], adata.var)
-        for name in (kept, "counts")
-        if name and name in adata.layers
-    ]
-    if adata.raw is not None:
-        candidates.append((adata.raw.X, adata.raw.var))
-    for matrix, var in candidates:
-        if first_values(matrix).needs_logarithms:
-            return holding(matrix, loaded(var))
+def _column(adata: AnnData, names: list[str]) -> np.ndarray | None:
+    """The first that holds numbers. Zeros alone say that its tool knew no such genes."""
+    for name in names:
+        if name in adata.obs and (column := pd.Series(loaded(adata.obs[name]))).dtype.kind in "iuf":
+            values = column.to_numpy(np.float64, na_value=np.nan)
+            if np.nan_to_num(values).any():
+                return np.asarray(values)
     return None
 
 
-def _measure(block: Block, _: np.ndarray, *, mask: np.ndarray, base: float | None) -> np.ndarray:
+def _measure(
+    block: Block, _: np.ndarray, *, genes: np.ndarray, mitochondria: np.ndarray, base: float | None
+) -> np.ndarray:
     block = block if base is None else without_logarithms(block, base)
-    totals, n_genes = row_totals(block)
-    in_mask = row_totals(block, mask)[0] if mask.any() else np.zeros_like(totals)
+    totals, n_genes = row_totals(block, genes)
+    in_mask = row_totals(block, mitochondria)[0] if mitochondria.any() else np.zeros_like(totals)
     return np.column_stack([totals, n_genes, in_mask])

@@ -118,3 +118,12 @@ def without_unused(labels: pd.Categorical) -> pd.Categorical:
     )
     codes = np.append(is_used.cumsum() - 1, -1)[labels.codes]
     return pd.Categorical.from_codes(codes, labels.categories[is_used], labels.ordered)
+
+
+def as_truth_values(values: np.ndarray) -> np.ndarray:
+    """Loom stores a mask as 0 and 1, and exports from R as words. Anything else stays as it is."""
+    if values.dtype == bool or values.ndim != 1:
+        return values
+    words = pd.Series(values).astype(str).str.lower().str.removesuffix(".0")
+    is_true = words.isin(["1", "true"])
+    return is_true.to_numpy() if (is_true | words.isin(["0", "false"])).all() else values

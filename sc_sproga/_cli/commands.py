@@ -1,40 +1,33 @@
 """What the commands do."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
-from .. import pp, tl
-from .._adata import history
+from .. import get, pp, tl
 from .._adata.features import symbol_column
-from .._adata.matrix.expression import gene_names
-from .._adata.preparation.gene_choice import MARKS
-from .._adata.reporting import say
-from .._adata.result.evidence import explained_splits
-from .._adata.result.read import StoredResult
-from .._adata.result.replacing import set_aside_namesakes
-from .._adata.result.write import keep_journal
-from .._adata.slots import check_destination, lookup
-from .._groups.conditions import Design
+from .._adata.slots import check_destination, free_name, lookup
 from .._groups.samples import sample_column, samples_for
 from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among
 from .._io.read import read_input
 from .._io.reading import Options
-from .._io.study.joining import SAMPLE
 from .._io.study.samples import Source, find_samples
 from .._read import read
-from ..core.clustering import Request
+from ..core import checks
 from .journal import Journal, echo
 from .outputs import Outputs, check_not_input, is_same_file, save_figure, write_report
-from .result import Result, print_summary
+from .result import Result, print_summary, symbols_of
 
 _OF_PREPARE = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
+# A main split has at least the first share of the cells on either side.
+_MAIN_SHARE, _EXPLAINED_SHARE = 0.05, 0.75
 
 
 def run_demo(output: Path, journal: Journal) -> None:
@@ -73,15 +66,18 @@ def run_report(
     check_writable(output)
     check_not_input(output, [source, *filter(None, [names])])
     adata = read_input(source).adata
-    if key not in adata.uns:
+    if key not in adata.uns or key not in adata.obs:
         raise ValueError(
             f"{source} holds no result {key!r}. Pass the output of sc-sproga cluster, and with "
             "--key any --key-added of that run."
         )
     if names is not None:
         notes: list[str] = []
-        renaming = read_cluster_names(names, StoredResult.open(adata, key).labels.categories, notes)
-        say(*notes)
+        renaming = read_cluster_names(
+            names, pd.Categorical(adata.obs[key]).categories.astype(str), notes
+        )
+        for note in notes:
+            journal.say(note)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of what could not be saved, and nothing is
             tl.annotate(adata, renaming, key)
@@ -111,7 +107,9 @@ def run_cluster(
     key, use_rep, batches = arguments["key_added"], arguments["use_rep"], list(batch_key) or None
     samples = find_samples([source, *more_sources])
     paths = list(samples.values())
-    Request.checked(arguments["resolution"], arguments["n_clusters"], None, None)
+    checks.at_most_one(resolution=arguments["resolution"], n_clusters=arguments["n_clusters"])
+    if arguments["resolution"] is not None:
+        checks.nonnegative_or_auto("resolution", arguments["resolution"])
     check_destination(None, key)
     outputs.check(paths, [*filter(None, [metadata]), *files_among([*features, *exclude])])
     if outputs.abundance and condition is None:
@@ -124,51 +122,93 @@ def run_cluster(
             lookup(adata, "obs", column, flag)
     symbols = _symbol_column(adata, gene_symbols, journal)
 
+    n_read = adata.n_obs + int(adata.uns["sproga_read"]["inputs"]["n_empty"].sum())
+    of_prepare["keep_receptors"] = of_prepare["keep_receptors"] or None
     pp.prepare(
         adata, batch_key=batches, features=features or None, exclude=exclude or None, **of_prepare
     )
     sample = None
     if condition is not None:  # a design that allows no comparison is refused before the work
         sample = samples_for(condition, sample_column(adata, batch_key))
-        Design.checked(adata, np.ones(adata.n_obs, bool), condition, sample)
-    is_whole = adata.n_obs == history.n_barcodes_read(adata) and not of_read["feature_type"]
+        _check_design(adata, condition, sample)
+    is_whole = adata.n_obs == n_read and not of_read["feature_type"]
     if not is_whole and is_same_file(outputs.output, paths[0]):
         raise ValueError(
             f"Writing over {paths[0]} would lose what was left out. Pick another name for -o."
         )
     # Stored PCs know nothing of these flags, and naming the genes asks for new ones.
-    picks_genes = bool(features or (exclude and history.has_excluded_features(adata)))
+    picks_genes = bool(
+        features or (exclude and len(adata.uns["sproga_prepare"]["genes"]["excluded"]))
+    )
     if picks_genes and use_rep not in (None, "X"):
         journal.warn("--features and --exclude cannot change the embedding that --use-rep names.")
-    for note in set_aside_namesakes(adata, key):
+    for note in _set_aside_namesakes(adata, key):
         journal.say(note)
     outputs.check_space(adata)
 
-    tl.sproga(adata, mask_var=MARKS if picks_genes else ..., batch_key=batches, **arguments)
-    _check_result(
-        StoredResult.open(adata, key), journal, is_uncorrected=len(paths) > 1 and not batch_key
-    )
-    result = Result(adata, key, symbols, by, condition, sample)
-    with journal.attempting("the summary"):
-        print_summary(result)
-    keep_journal(adata, key, journal.notes, journal.warnings, by, condition)
-    outputs.write(result, journal)
-
-
-def _check_result(stored: StoredResult, journal: Journal, *, is_uncorrected: bool) -> None:
-    if stored.tree.n_distinct == 1:
+    mask_var = "highly_variable" if picks_genes else ...
+    tl.sproga(adata, mask_var=mask_var, batch_key=batches, **arguments)
+    if adata.uns[key]["tree"]["n_distinct"] == 1:
         raise ValueError(
             "All cells are the same in what was clustered: a stored embedding, the genes marked "
             "highly_variable, or the genes that the penalty left. Name another with --use-rep, or "
             "remove that annotation."
         )
-    with journal.attempting("the comparison of clusters and samples"):
-        if is_uncorrected and (explained := explained_splits(stored, SAMPLE)).any():
-            journal.warn(
-                f"The samples explain {explained.sum()} of the {len(explained)} main splits, so "
-                "some clusters may be samples rather than cell types. If the samples should hold "
-                "the same types, pass --batch-key sample."
-            )
+    result = Result(adata, key, symbols, by, condition, sample)
+    if len(paths) > 1 and not batch_key:
+        with journal.attempting("the comparison of clusters and samples"):
+            _warn_if_samples_explain_splits(result, journal)
+    with journal.attempting("the summary"):
+        print_summary(result)
+    adata.uns[key] |= {
+        "notes": np.array(journal.notes, object),
+        "warnings": np.array(journal.warnings, object),
+        "report": {"by": np.array(by, object)} | ({"condition": condition} if condition else {}),
+    }
+    outputs.write(result, journal)
+
+
+def _check_design(adata: AnnData, condition: str, sample: str) -> None:
+    """By comparing two made-up groups, which raises whatever the true clusters would."""
+    column, groups = free_name("group", adata.obs), np.arange(adata.n_obs) % 2
+    obs = adata.obs.reset_index(drop=True).assign(**{column: pd.Categorical(groups)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        get.abundance(AnnData(obs=obs), condition, sample, column)
+
+
+def _warn_if_samples_explain_splits(result: Result, journal: Journal) -> None:
+    splits = get.splits(result.adata, "sample", result.key, n_genes=0)
+    sizes = splits[["n_left", "n_right"]].min(axis=1)
+    main = splits[(splits["inside"] == "") & (sizes >= _MAIN_SHARE * result.adata.n_obs)]
+    if count := (main["sample"] >= _EXPLAINED_SHARE).sum():
+        journal.warn(
+            f"The samples explain {count} of the {len(main)} main splits, so some clusters may be "
+            "samples rather than cell types. If the samples should hold the same types, pass "
+            "--batch-key sample."
+        )
+
+
+def _set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:
+    """Move what a result under `key` would overwrite, unless it is an earlier such result."""
+    record = adata.uns.get(key)
+    if isinstance(record, dict) and "format_version" in record:
+        yield f"Replacing the earlier result {key!r}. --key-added keeps it."
+        return
+    slots = {
+        "obs": ["{}", "{}_attached", "{}_confidence"],
+        "var": ["{}_selected", "{}_score", "{}_candidate"],
+        "obsm": ["{}_tree", "{}_pcs", "{}_corrected"],
+        "uns": ["{}", "{}_colors", "dendrogram_{}"],
+    }
+    new_key = free_name(f"{key}_input", {*adata.obs, *adata.uns})
+    for attribute, patterns in slots.items():
+        mapping = getattr(adata, attribute)
+        for pattern in patterns:
+            if (name := pattern.format(key)) in mapping:
+                new = free_name(pattern.format(new_key), mapping)
+                mapping[new] = mapping.pop(name)
+                yield f"Moved the input's {attribute}[{name!r}] to {new!r}."
 
 
 def _symbol_column(adata: AnnData, given: str | None, journal: Journal) -> str | None:
@@ -177,7 +217,7 @@ def _symbol_column(adata: AnnData, given: str | None, journal: Journal) -> str |
         lookup(adata, "var", given, "--gene-symbols")
         return given
     found = symbol_column(adata.var)
-    if found is None or (gene_names(adata, found) == adata.var_names).mean() > 0.5:
+    if found is None or (symbols_of(adata, found) == adata.var_names).mean() > 0.5:
         return None
     journal.say(f"Naming genes by var[{found!r}]. --gene-symbols picks another column.")
     return str(found)

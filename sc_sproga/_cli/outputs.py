@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 from anndata import AnnData
 
-from .._groups.grouping import MOST_GROUPS
 from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.market.matrix_files import is_matrix_market
 from .._io.read import is_zarr
@@ -155,7 +154,7 @@ def _write_plots(result: Result, folder: Path, journal: Journal) -> None:
         "path": {"key": key},
         "convergence": {"key": key},
     }
-    if 1 < len(result.stored.clusters.names) <= MOST_GROUPS:
+    if result.can_be_compared:
         options["genes"] = {"key": key, "gene_symbols": symbols}
         if result.condition is not None:
             design = {"condition": result.condition, "sample": result.sample}
@@ -170,7 +169,7 @@ def _write_plots(result: Result, folder: Path, journal: Journal) -> None:
 def _ensure_embedding(result: Result) -> None:
     from .._report.layout import add_layout
 
-    add_layout(result.stored)
+    add_layout(result.adata, result.key)
 
 
 def write_report(adata: AnnData, path: Path, **options: Any) -> None:

@@ -1,5 +1,6 @@
 """A finished result: the summary that the command prints, and its tables."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +10,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get
-from .._adata.matrix.expression import gene_names
-from .._adata.result.read import StoredResult
-from .._groups.flags import Flags
-from .._groups.grouping import MOST_GROUPS, Grouping
-from .._groups.markers import DEFAULT_N_MARKERS, Markers
 from ..get._abundance import describe_differences
 from .journal import echo
 
 _MOST_CLUSTERS_LISTED = 50
+# `get.clusters` compares no more.
+_MOST_COMPARED = 2000
+_MARKER_COLUMNS = ["cluster", "gene", "score", "logfoldchange", "share_inside", "share_outside"]
 
 
 @dataclass
@@ -29,13 +28,13 @@ class Result:
     condition: str | None = None
     sample: str | None = None
 
-    @cached_property
-    def stored(self) -> StoredResult:
-        return StoredResult.open(self.adata, self.key)
+    @property
+    def n_clusters(self) -> int:
+        return int(self.adata.obs[self.key].nunique())
 
-    @cached_property
-    def markers(self) -> Markers:
-        return Markers.of(Grouping.checked(self.adata, self.key, least=1), self.symbols)
+    @property
+    def can_be_compared(self) -> bool:
+        return 1 < self.n_clusters <= _MOST_COMPARED
 
     @cached_property
     def abundance(self) -> pd.DataFrame:
@@ -44,50 +43,56 @@ class Result:
         return get.abundance(self.adata, self.condition, self.sample, self.key)
 
     def label_table(self) -> pd.DataFrame:
-        columns = {
-            "cluster": self.stored.slot("obs"),
-            "attached": self.stored.slot("obs", "_attached"),
-        }
+        obs = self.adata.obs
+        columns = {"cluster": obs[self.key], "attached": obs[f"{self.key}_attached"]}
         values = {name: column.to_numpy() for name, column in columns.items()}
         return pd.DataFrame({"cell": self.adata.obs_names, **values})
 
     def marker_table(self) -> pd.DataFrame:
         """A lone cluster has no markers, and gets the header alone."""
-        return self.markers.table(DEFAULT_N_MARKERS * (len(self.markers.grouping.names) > 1))
+        if self.n_clusters == 1:
+            return pd.DataFrame(columns=_MARKER_COLUMNS)
+        return get.markers(self.adata, self.key, gene_symbols=self.symbols)
 
     def gene_table(self) -> pd.DataFrame:
         table = get.genes(self.adata, key=self.key)
         if self.symbols is not None:
             columns = self.adata.var_names.get_indexer(table["gene"])
-            table["symbol"] = gene_names(self.adata, self.symbols)[columns]
+            table["symbol"] = symbols_of(self.adata, self.symbols)[columns]
         return table
 
     def split_table(self) -> pd.DataFrame:
         return get.splits(self.adata, self.by, self.key, gene_symbols=self.symbols)
 
 
+def symbols_of(adata: AnnData, column: str) -> np.ndarray:
+    """The names in a column of `var`, and `var_names` wherever that has none."""
+    names = np.asarray(adata.var[column], object)
+    return np.where(pd.isna(names), np.asarray(adata.var_names, object), names)
+
+
 def print_summary(result: Result) -> None:
-    stored = result.stored
-    names, sizes = stored.clusters.names, np.bincount(stored.clusters.labels)
-    n_genes = stored.genes.selected.sum()
-    echo(f"{stored.input_summary}.")
-    echo(f"Found {len(sizes):,} clusters, and {n_genes:,} genes that separate them.")
-    if len(names) > MOST_GROUPS:
-        echo(f"They are not listed, since at most {MOST_GROUPS:,} can be compared.")
+    adata, key = result.adata, result.key
+    n_genes = adata.var[f"{key}_selected"].sum()
+    echo(f"{adata.uns[key]['input']['summary']}.")
+    echo(f"Found {result.n_clusters:,} clusters, and {n_genes:,} genes that separate them.")
+    if result.n_clusters > _MOST_COMPARED:
+        echo(f"They are not listed, since at most {_MOST_COMPARED:,} can be compared.")
+    if not result.can_be_compared:
         return
-    markers = result.markers
-    flags = Flags(markers)
+    with warnings.catch_warnings(record=True) as caught:
+        table = get.clusters(adata, key, gene_symbols=result.symbols)
     echo("cluster    cells  markers")
-    for cluster, name in enumerate(names[:_MOST_CLUSTERS_LISTED]):
-        echo(f"{name:>7} {sizes[cluster]:>8,}  {markers.text(cluster, 5)}")
-        for flag in flags.of_groups[cluster]:
+    for name, row in table[:_MOST_CLUSTERS_LISTED].iterrows():
+        echo(f"{name:>7} {row['n_cells']:>8,}  {row['markers']}")
+        for flag in filter(None, row["flags"].split("; ")):
             echo(f"{'':18}! {flag}")
-    if (n_more := len(names) - _MOST_CLUSTERS_LISTED) > 0:
-        n_flagged = sum(map(bool, flags.of_groups[_MOST_CLUSTERS_LISTED:]))
-        echo(f"{n_more:,} smaller clusters are not listed, of which {n_flagged:,} carry a flag.")
-    if damage := flags.damage_text:
-        echo(f"{damage} --max-mito and --min-genes leave them out.")
-    echo(f"Checks that were not made: {flags.not_made_text}.")
-    if result.condition is not None and len(names) > 1:
+    if len(rest := table[_MOST_CLUSTERS_LISTED:]):
+        n_flagged = (rest["flags"] != "").sum()
+        echo(f"{len(rest):,} smaller clusters are not listed, of which {n_flagged:,} carry a flag.")
+    for warning in caught:  # they speak of the table, so they follow it
+        echo(str(warning.message))
+    echo(f"Checks that were not made: {table['not_checked'].iloc[0]}.")
+    if result.condition is not None:
         for sentence in describe_differences(result.abundance):
             echo(sentence)

@@ -8,17 +8,13 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.headers import names_things
 from .._adata.slots import as_labels, lookup, without_unused
 from .._adata.wording import either, listing, option
 
 _USUAL_REFERENCE = re.compile(
     r"(healthy[ _-]?)?(control|ctrl|ctl)s?|healthy|normal|untreated|unstim(ulated)?|vehicle|dmso|"
     r"placebo|mock|sham|baseline|before|pre|wt|wild[ _-]?type",
-    re.IGNORECASE,
-)
-_NUMBERS_THINGS = re.compile(
-    r"(.*[ _.])?(donor|patient|subject|individual|mouse|animal|pair|block|litter|batch|plate|run|"
-    r"lane|pool|site|replicate|id)([ _.]?(id|no|number))?",
     re.IGNORECASE,
 )
 
@@ -140,7 +136,7 @@ def _reference(conditions: pd.Categorical, given: Any, column: str) -> str:
 
 def _columns_of(values: pd.Series, name: str) -> np.ndarray:
     """One for a measurement such as age, and one for each value of labels such as the donor."""
-    if values.dtype.kind in "iuf" and values.nunique() > 2 and not _NUMBERS_THINGS.fullmatch(name):
+    if values.dtype.kind in "iuf" and values.nunique() > 2 and not names_things(name):
         numbers = values.to_numpy(np.float64)
         distinct = np.unique(numbers)
         counts_upwards = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()

@@ -1,22 +1,20 @@
 """The reasons to doubt each group, in words and with their evidence."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._adata.features import gene_expression
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
 from .._adata.matrix.expression import Expression
-from .._adata.matrix.values import log_base
-from .._adata.preparation.gene_choice import linear_moments
 from .._adata.wording import counted
 from ..core.evidence import artefacts
 from ..core.evidence.doublets import find_mixtures
 from ..core.genes.presence import count_pairs
 from ..core.genes.variable import variable_genes
-from .health import Health
+from .health import LEAST_GENES, Health
 from .markers import Markers
 from .samples import labels_of, sample_column
 
@@ -124,22 +122,21 @@ class Flags:
     def _counts_of_variable_genes(self) -> np.ndarray:
         """Groups × genes. Without counts, logarithms and the cells' totals give them back."""
         health, grouping = self.health, self.health.grouping
-        source, base = health.counts, None
+        contents = health.contents
+        if contents is None or (contents.counts is None and contents.base is None):
+            raise _NotMadeError("no counts")
+        source, base = contents.counts, None
         if source is None:
-            if health.values is None or health.values.kind == "scaled":
-                raise _NotMadeError("no counts")
-            source, base = grouping.adata, log_base(grouping.adata)
-        function = partial(linear_moments, count=len(self._names), base=base)
-        moments = Expression.of(source, None, grouping.cells).reduced(function, grouping.codes)
-        sums = moments.by_cluster[:, :, 0]
+            source, base = grouping.adata, contents.base
+        expression = Expression.of(source, None, grouping.cells)
+        expression = expression.only(gene_expression(contents.features))
+        by_group = expression.plain_sums(grouping.codes, log_base=base)
+        sums, pooled = by_group.sums, by_group.pooled()
         if base is not None:
             totals = np.bincount(grouping.codes, health.measures["median_counts"].fillna(0))
             sums = sums * (totals / np.maximum(sums.sum(axis=1), 1e-300))[:, None]
-        pooled = moments._replace(by_cluster=moments.by_cluster.sum(axis=0, keepdims=True))
         everything = np.ones(sums.shape[1], bool)
-        genes = variable_genes(
-            pooled, self._sizes.sum(keepdims=True), everything, DEFAULT_N_TOP_GENES
-        )
+        genes = variable_genes(pooled, [pooled], everything, DEFAULT_N_TOP_GENES)
         return np.asarray(sums[:, genes])
 
     def _mitochondrial(self) -> _Found:
@@ -162,13 +159,19 @@ class Flags:
         markers = self._markers
         if not self.health.has_genes:
             raise _NotMadeError(_NO_GENES)
-        if markers.log_base in (None, 1):
+        if self.health.n_genes < LEAST_GENES:  # on a small panel, one marker often makes a type
+            raise _NotMadeError("too few genes")
+        if markers.contents.base is None:
             raise _NotMadeError("no logarithms of expression")
         if len(self._names) < 2:
             raise _NotMadeError("only one cluster")
-        found = artefacts.find_single_genes(*markers.moments.plain(self._sizes), self._sizes)
+        genes, sums = np.flatnonzero(gene_expression(markers.var)), markers.sums
+        variances = sums.group_scatter / np.maximum(self._sizes - 1, 1)[:, None]
+        found = artefacts.find_single_genes(
+            sums.group_means[:, genes], variances[:, genes], self._sizes
+        )
         return {
-            group: f"{markers.gene_names[gene]} makes {share:.0%} of its difference from "
+            group: f"{markers.gene_names[genes[gene]]} makes {share:.0%} of its difference from "
             f"{self._names[nearest]}"
             for group, (gene, nearest, share) in found.items()
         }

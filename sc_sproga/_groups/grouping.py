@@ -149,8 +149,8 @@ def batches_for_markers(grouping: Grouping, batch_key: Any) -> tuple[np.ndarray,
             )
     if batches is None or not batches.any():
         return np.zeros_like(grouping.codes), columns
-    batches = without_strays(grouping.codes, batches)
-    groups = linked_groups(count_pairs(grouping.codes, batches, int(batches.max()) + 1) > 0)[0]
+    earnest = without_strays(grouping.codes, batches)
+    groups = linked_groups(count_pairs(grouping.codes, earnest, int(earnest.max()) + 1) > 0)[0]
     if groups.any():
         # Most clusters first, and of equals most cells.
         main = np.lexsort((np.bincount(groups[grouping.codes]), np.bincount(groups)))[-1]

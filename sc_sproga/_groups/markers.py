@@ -1,19 +1,18 @@
 """The ranking of all genes for each group of a column."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.matrix.expression import Expression, first_values, gene_names, holding, is_scaled
-from .._adata.matrix.values import log_base
+from .._adata.matrix.expression import Expression, gene_names, holding
+from .._adata.matrix.values import Contents, describe, glance
 from .._adata.slots import loaded, table_of
 from ..core import checks
-from ..core.genes.markers import Moments, Profiles, profiles_of, sum_moments
-from ..core.genes.presence import count_pairs
+from ..core.genes.markers import Profiles, profiles_of
+from ..core.genes.sums import GeneSums
 from ..core.genes.values import ABOVE_ALL_LOGARITHMS
 from .grouping import Grouping, batches_for_markers
 
@@ -27,10 +26,9 @@ class Markers:
     expression: Expression
     gene_names: np.ndarray
     var: pd.DataFrame
-    moments: Moments
+    sums: GeneSums
     profiles: Profiles
-    log_base: float | None
-    """That of the values: 1 if they are linear, and `None` if they are scaled."""
+    contents: Contents
     batch_columns: list[str]
     """Those of `batch_key`, else of the run."""
     excluded: np.ndarray | None = None
@@ -45,7 +43,7 @@ class Markers:
         use_raw: bool | None = None,
         batch_key: Any = None,
     ) -> Self:
-        """One pass over the matrix."""
+        """One pass over the matrix, and one more for any batches."""
         adata, cells = grouping.adata, grouping.cells
         if layer is None and not use_raw and grouping.own_result is not None:
             layer = grouping.own_result.params.get("layer")
@@ -54,21 +52,23 @@ class Markers:
         if source is not adata:
             expression = replace(expression, name="adata.raw.X")
         batches, columns = batches_for_markers(grouping, batch_key)
-        counts = count_pairs(grouping.codes, batches, int(batches.max()) + 1)
-        function = partial(sum_moments, shape=counts.shape)
-        moments = expression.reduced(function, grouping.codes, batches)
-        has_no_base = moments.lowest < 0 or (source is adata and not layer and is_scaled(adata))
-        base = None if has_no_base else log_base(adata)
-        if base and moments.highest > ABOVE_ALL_LOGARITHMS and not _is_aside(grouping, source):
-            base = 1
+        expression = replace(expression, batches=batches if batches.any() else None)
+        sums = expression.plain_sums(grouping.codes, describe=True)
+        contents, run = describe(source, layer, sums.values), grouping.own_result
+        has_negative_values = contents.values.lowest < 0
+        if contents.needs_logarithms and run is not None and source is adata:
+            # A feature that the run left out, such as a cytometer's time, may be on another scale.
+            of_run = glance(adata, layer, run.candidates.genes)
+            contents = of_run if contents.values.n_fractional and of_run.base else contents
+        if contents.needs_logarithms:
             checks.warn(
                 f"{expression.name} is not logarithmised, so depth will dominate the markers. Run "
                 "sc_sproga.pp.prepare first, or pass a layer that is."
             )
-        profiles = profiles_of(moments, counts)
-        return cls(
-            grouping, expression, names, table_of(source, "var"), moments, profiles, base, columns
-        )
+        adjusted = expression.within_batches(sums, grouping.codes)
+        profiles = profiles_of(sums, adjusted, has_negative_values=has_negative_values)
+        var = table_of(source, "var")
+        return cls(grouping, expression, names, var, sums, profiles, contents, columns)
 
     def without(self, excluded: np.ndarray) -> Self:
         if excluded.all():
@@ -119,11 +119,12 @@ class Markers:
         return pd.concat(tables, ignore_index=True)
 
     def _log_fold_change(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
-        if self.log_base is None:
+        if self.contents.kind == "scaled":
             return np.asarray((inside - outside) / np.log(2))
         levels = np.maximum([inside, outside], 0)
-        is_log = (levels.max(axis=0, initial=0) <= ABOVE_ALL_LOGARITHMS) & (self.log_base != 1)
-        levels[:, is_log] = np.expm1(levels[:, is_log] * np.log(self.log_base))
+        if (base := self.contents.base) is not None:
+            is_log = levels.max(axis=0, initial=0) <= ABOVE_ALL_LOGARITHMS
+            levels[:, is_log] = np.expm1(levels[:, is_log] * np.log(base))
         return np.asarray(np.log2((levels[0] + _PSEUDOCOUNT) / (levels[1] + _PSEUDOCOUNT)))
 
 
@@ -134,17 +135,14 @@ def _source(
     raw = adata.raw
     if use_raw and (raw is None or layer is not None):
         raise ValueError("use_raw=True needs adata.raw, and no layer. Leave one of them out.")
-    if use_raw is None and raw is not None and layer is None and symbols in (None, *raw.var):
-        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or is_scaled(adata)
-        use_raw = is_poorer and first_values(raw.X).kind == "logarithms"
-    return holding(raw.X, loaded(raw.var)) if use_raw else adata
-
-
-def _is_aside(grouping: Grouping, source: AnnData) -> bool:
-    """Whether the run saw only logarithms, and high values are of such as a cytometer's time."""
-    run = grouping.own_result
-    return (
-        run is not None
-        and source is grouping.adata
-        and not first_values(run.candidates.matrix, run.candidates.genes).needs_logarithms
-    )
+    if raw is None or layer is not None or use_raw is False:
+        return adata
+    # Scanpy's note of logarithms holds for `raw` too, and its note of scaling does not.
+    source = holding(raw.X, loaded(raw.var).drop(columns="std", errors="ignore"))
+    source.uns = {name: adata.uns[name] for name in ["log1p"] if name in adata.uns}
+    if use_raw is None:
+        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or glance(adata).kind == "scaled"
+        use_raw = (
+            is_poorer and symbols in (None, *raw.var) and glance(source).values.kind == "logarithms"
+        )
+    return source if use_raw else adata

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import pandas as pd
 from anndata import AnnData
 
+from .._adata.headers import role_of
 from .._adata.slots import as_labels, loaded, without_unused
 from .grouping import Grouping
-
-_USUAL_COLUMNS = ("batch", "sample_id", "donor", "donor_id", "patient", "orig.ident")
 
 
 def sample_column(adata: AnnData, batch_columns: Sequence[str] = ()) -> str | None:
     """`obs["sample"]`, else a column of `batch_key`, else one with a usual name."""
-    for name in ("sample", *batch_columns, *_USUAL_COLUMNS):
+    usual = [name for name in adata.obs if role_of(name) in ("run", "sample", "donor")]
+    for name in ("sample", *batch_columns, *usual):
         if (
             name in adata.obs
             and 1 < pd.Series(loaded(adata.obs[name])).nunique() <= adata.n_obs / 2

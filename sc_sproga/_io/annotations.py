@@ -7,34 +7,19 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
+from .._adata.features import GENE_TYPES
+from .._adata.headers import names_things
 from .._adata.wording import listing, option
 
-_GENE_TYPES = ("gene expression", "mrna", "rna")
 # Cell Ranger's and BD Rhapsody's names.
 _FEATURE_TYPES = (
-    *_GENE_TYPES, "antibody capture", "protein expression", "abseq", "peaks",
+    *GENE_TYPES, "antibody capture", "protein expression", "abseq", "peaks",
     "crispr guide capture", "multiplexing capture", "antigen capture", "custom",
 )  # fmt: skip
 MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
-_NAMING_HEADERS = re.compile(
-    r"(.*[ _.])?(sample|batch|donor|patient|subject|individual|mouse|animal|plate|well|library|"
-    r"lane|run|replicate|pool|ident|id|name|barcode)s?([ _.]?(id|name|no|number|tag))?",
-    re.IGNORECASE,
-)
-_PLACES = re.compile(r"(fov|field|image|roi|slide|tile|region)([ _.]?\w+)?", re.IGNORECASE)
 _PLAIN_WHOLE_NUMBER, _PADDED_NUMBER = re.compile(r"0|[1-9]\d{0,14}"), re.compile(r"0\d+")
 # BD Rhapsody's mark, and BioLegend's.
 _ANTIBODY = re.compile(r"\|pAbO$|_TotalSeq[ABC]?$")
-
-
-def names_things(header: str) -> bool:
-    """Whether a column under this header holds names, even if they look like numbers."""
-    return _NAMING_HEADERS.fullmatch(header) is not None
-
-
-def names_places(header: str) -> bool:
-    """Whether a column under this header says where a cell is from, as a field of view does."""
-    return names_things(header) or _PLACES.fullmatch(header) is not None
 
 
 def typed(fields: Sequence[str], header: str = "") -> np.ndarray:
@@ -72,7 +57,7 @@ def pick_features(
 ) -> np.ndarray | slice:
     """The features of the type `wanted`, which may be its first word; by default the genes."""
     if types is None:
-        if wanted is not None and wanted.lower() not in _GENE_TYPES:
+        if wanted is not None and wanted.lower() not in GENE_TYPES:
             raise ValueError(
                 "it does not say of which type its features are. Leave out "
                 f"{option('feature_type')}"
@@ -81,7 +66,7 @@ def pick_features(
     codes, kinds = pd.factorize(np.asarray(types, object), use_na_sentinel=False)
     found = [str(kind) for kind in kinds]
     lowered = pd.Series(found, dtype=object).str.lower()
-    picked = lowered.isin(_GENE_TYPES if wanted is None else [wanted.lower()])
+    picked = lowered.isin(GENE_TYPES if wanted is None else [wanted.lower()])
     if wanted and not picked.any():
         picked = lowered.str.split().str[0] == wanted.lower()
     if not picked.any():

@@ -46,12 +46,11 @@ def map_of(surroundings: Surroundings) -> Map:
     return Map(cells, points, axis_names(basis), caption)
 
 
-def add_layout(stored: StoredResult) -> None:
+def add_layout(adata: AnnData, key: str) -> None:
     """Store a t-SNE of all cells, or a UMAP if they are many, unless the object has a layout."""
-    adata = stored.adata
     if any(name in adata.obsm for name in LAYOUTS):
         return
-    X = Geometry(stored).embedding
+    X = Geometry(StoredResult.open(adata, key)).embedding
     if len(X) <= _MOST_FOR_TSNE:
         adata.obsm["X_tsne"] = _lay_out(X)[1]
         return

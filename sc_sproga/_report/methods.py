@@ -53,16 +53,16 @@ def _genes(genes: Mapping[str, Any]) -> Iterator[str]:
     within = f" within each of {n_batches:,} batches" * (n_batches > 1)
     yield {
         "variable": f"We selected {count:,} variable genes by normalised dispersion{within}.",
-        "variance": f"We selected the {count:,} features with the highest variance.",
+        "variance": f"We selected the {count:,} features that varied most.",
         "marked": f"We used {count:,} genes that had been marked as highly variable.",
         "named": f"We used a given list of {count:,} features.",
         "all": f"We used {count:,} features, without selecting variable ones.",
     }[str(genes["rule"])]
-    if len(patterns := genes["exclude"]) and len(excluded := genes["excluded"]):
+    if len(patterns := genes.get("exclude", ())) and len(excluded := genes["excluded"]):
         names = list(map(str, excluded if len(excluded) <= _MOST_NAMED else patterns))
         listed = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
         yield f"That choice excluded {counted(len(excluded), 'feature')} ({listed})."
-    if count := len(genes["receptor_segments"]):
+    if count := len(genes.get("receptor_segments", ())):
         yield f"We left out {counted(count, 'V, D or J segment')} of B- and T-cell receptors."
 
 
@@ -78,7 +78,7 @@ def _clustering(stored: StoredResult) -> Iterator[str]:
         width = int(facts["n_dimensions"])
         if rep not in (None, "X"):
             text += f", on {width:,} dimensions of the stored embedding {rep}"
-        elif f"{stored.key}_pcs" in stored.adata.obsm:
+        elif str(facts["embedding"]).startswith("new PCs"):
             text += f", on {width:,} principal components"
         else:
             text += f", on the {width:,} features themselves"
@@ -152,7 +152,7 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
     if len(analysis.grouping.names) < 2:
         return
     markers = analysis.markers
-    within = ", within batches as far as they held both" * bool(len(markers.moments.by_batch))
+    within = ", within batches as far as they held both" * (markers.expression.batches is not None)
     yield (
         f"Markers were ranked among {len(markers.gene_names):,} genes by Cohen's d against each "
         f"other cluster{within}, capped at its mean and averaged."

@@ -12,6 +12,7 @@ from .._adata.batches import MOST_NUMBERED_BATCHES
 from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
 from .._adata.slots import as_labels, free_name, lookup, without_unused
+from .._adata.wording import either
 from .._groups.flags import Flags
 from .._groups.grouping import Grouping, wants_no_batches
 from .._groups.markers import Markers
@@ -115,7 +116,11 @@ def clusters(
     for name, column in added.items():
         table[free_name(f"cluster_{name}", table) if name in table else name] = column
     if damage := flags.damage_text:
-        checks.warn(f"{damage} Filter them with max_mito and min_genes of pp.prepare.")
+        remedy = either(
+            "Filter them with max_mito and min_genes of pp.prepare.",
+            "--max-mito and --min-genes leave them out.",
+        )
+        checks.warn(f"{damage} {remedy}")
     return table
 
 

@@ -5,7 +5,12 @@ from typing import Literal
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.inputs.options import DEFAULT_GRAPH_KEY, DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.options import (
+    DEFAULT_GRAPH_KEY,
+    DEFAULT_N_TOP_GENES,
+    InputOptions,
+    unless_default,
+)
 from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
@@ -89,7 +94,7 @@ def neighbors(
         n_pcs,
         layer,
         mask_var,
-        n_top_genes,
+        unless_default(n_top_genes),
         n_neighbors,
         edge_filter,
         neighbors_key,

@@ -1,26 +1,28 @@
 """`pp.prepare`."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence, Sized
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 
 from .._adata import history
 from .._adata.accessors import takes_accessors
 from .._adata.batches import Batches
+from .._adata.features import gene_expression
 from .._adata.inputs.embeddings import plain_pcs
-from .._adata.inputs.options import DEFAULT_N_TOP_GENES
+from .._adata.inputs.options import DEFAULT_GRAPH_KEY
+from .._adata.inputs.stored_graph import StoredGraph
 from .._adata.matrix import storage
-from .._adata.matrix.expression import Expression, holding
-from .._adata.matrix.values import log_base
-from .._adata.preparation.filters import Limits, cells_to_keep
-from .._adata.preparation.gene_choice import MARKS, Scale, Wishes, choose_genes
-from .._adata.preparation.logarithms import check_varies, normalise
+from .._adata.matrix.expression import gene_mask
+from .._adata.preparation.earlier import MARKS, Earlier, Wishes, holds
+from .._adata.preparation.filters import cells_to_keep, with_earlier_filters
+from .._adata.preparation.gene_choice import choose_genes
+from .._adata.preparation.start import for_later_calls, starting_point, values_from
 from .._adata.quality import Quality
 from .._adata.reporting import announced, say
-from .._adata.slots import Changes, check_anndata, commit, table_of
+from .._adata.slots import Changes, check_anndata, commit, without_none
 from .._adata.wording import either, option
 from .._io.feature_lists import FeatureList, select_features
 from ..core import checks
@@ -30,14 +32,14 @@ from ..core import checks
 def prepare(
     adata: AnnData,
     *,
-    batch_key: str | Sequence[str] | None = None,
+    batch_key: str | Sequence[str] | Literal[False] | None = None,
     min_counts: float | None = None,
     min_genes: int | None = None,
     max_mito: float | None = None,
-    exclude: FeatureList | None = None,
-    features: FeatureList | None = None,
-    keep_receptors: bool = False,
-    n_top_genes: int = DEFAULT_N_TOP_GENES,
+    exclude: FeatureList | Literal[False] | None = None,
+    features: FeatureList | Literal[False] | None = None,
+    keep_receptors: bool | None = None,
+    n_top_genes: int | None = None,
     normalize: bool | None = None,
     copy: bool = False,
 ) -> AnnData | None:
@@ -45,8 +47,11 @@ def prepare(
 
     It measures the cells' quality, filters them as asked, normalises each to the median total,
     takes log(1 + x) and marks variable genes, all as Scanpy's own steps do. Logarithms and scaled
-    values are left alone, and a second call changes nothing. If anything fails, `adata` stays as
-    it was. See :doc:`preparing`.
+    values are left alone. If anything fails, `adata` stays as it was.
+
+    Call it again after dropping cells: it starts from the counts that it kept. An argument that you
+    leave out keeps its earlier value, and `False` or an empty list takes it back. See
+    :doc:`preparing`.
 
     Parameters
     ----------
@@ -63,12 +68,13 @@ def prepare(
         expressions such as `"^RP[LS]"`, a file of these, or a mask. They stay in `adata`, but do
         not count towards the total that a cell is normalised by.
     features
-        The only features to cluster on, in the same forms. All of them are used.
+        The only features to cluster on, in the same forms. All of them are used. By default
+        genes are chosen, and not the antibodies or tags that `var["feature_types"]` shows.
     keep_receptors
         Whether the V, D and J segments of B- and T-cell receptors may be variable genes. They tell
         clones apart, not cell types. Either way they count towards the totals.
     n_top_genes
-        How many variable genes to mark, unless you have marked some yourself.
+        How many variable genes to mark, unless you have marked some yourself. By default 2,000.
     normalize
         Whether to normalise and take logarithms. By default for counts, TPM and RPKM.
     copy
@@ -95,57 +101,65 @@ def prepare(
     >>> sc_sproga.pp.prepare(counts, min_genes=20, max_mito=20, exclude="^RP[LS]")
     """
     _check_in_reach(adata)
-    limits = Limits.checked(min_counts, min_genes, max_mito)
-    checks.whole("n_top_genes", n_top_genes)
+    earlier = Earlier.of(adata)
     with announced("preparing the cells and genes") as details, checks.noting_warnings() as noted:
-        earlier = history.record_of(adata, history.PREPARATION)
-        allowed, patterns = _allowed_features(adata, features, exclude)
-        values = replace(
-            Expression.of(adata, None), genes=np.flatnonzero(allowed)
-        ).values_of_genes()
-        was_normalised = not values.needs_logarithms and "counts_layer" in earlier.get("values", {})
-        if normalize is None or was_normalised:
-            normalize = values.needs_logarithms
+        given = _checked(
+            earlier.var,
+            batch_key=batch_key,
+            min_counts=min_counts,
+            min_genes=min_genes,
+            max_mito=max_mito,
+            exclude=exclude,
+            features=features,
+            keep_receptors=keep_receptors,
+            n_top_genes=n_top_genes,
+            normalize=normalize,
+        )
+        wishes = _with_earlier_wishes(given, earlier.wishes)
+        allowed = _allowed_features(earlier.var, wishes)
+        start = starting_point(earlier, allowed, wishes)
 
-        quality = Quality.measured(adata, values)
-        keep, filters = cells_to_keep(adata, values, quality, limits)
-        batches = None if batch_key is None else Batches.checked(adata, batch_key, keep)
+        ours = earlier.our_columns(start.contents)
+        quality = Quality.of(adata, start.contents, outdated=ours)
+        keep, filters = cells_to_keep(start.contents, quality, wishes)
+        batches = wishes.batch_key and Batches.checked(adata, wishes.batch_key, keep)
         is_new = copy or adata.is_view or not keep.all()
         cells = storage.subset_cells(adata, keep) if is_new else adata
         changes: Changes = {
-            ("obs", name): column
-            for name, column in quality.columns(keep).items()
-            if name not in adata.obs
-        }
-        done: dict[str, Any] = {
-            "quality": {"n_mitochondrial_genes": quality.n_mitochondrial_genes},
-            "filters": filters,
-            "values": {"kind": values.kind},
+            ("obs", name): column[keep]
+            for name, column in quality.columns().items()
+            if name not in adata.obs or (name in ours and not holds(adata, name, column))
         }
 
-        scale = Scale(None if values.needs_logarithms else log_base(adata), values.kind == "scaled")
-        if normalize:
-            totals = quality.columns(keep)["total_counts"] if values.needs_logarithms else None
-            normalised, record = normalise(cells, values, allowed, totals)
-            changes, done["values"] = changes | normalised, done["values"] | record
-            scale = Scale(np.e, is_at_median_total=True)
-        X = changes.get(("X", ""), cells.X)
-        check_varies(X, is_normalised=normalize)
+        basis, new_values, values = values_from(cells, start, allowed, earlier)
+        marks, new_marks, genes = choose_genes(basis, wishes, allowed, batches or None, earlier)
+        if earlier.has_unrecorded_batches and given.batch_key is None:
+            if _asks_for_other_genes(given, earlier) or new_values or not keep.all():
+                checks.warn(
+                    "Version 0.2 chose the genes within batches, but did not note their column. "
+                    f"These were chosen without batches. Pass {option('batch_key')} once more."
+                )
+            else:
+                marks, new_marks, genes = gene_mask(adata, MARKS), {}, dict(earlier.part("genes"))
+        _warn_if_count_is_passed_over(given, genes)
+        changes |= new_values | new_marks
 
-        wishes = Wishes(
-            allowed, features is not None, patterns, keep_receptors, n_top_genes, batches
-        )
-        marks, done["genes"] = choose_genes(
-            cells, Expression.of(holding(X), None), scale, wishes, earlier.get("genes", {})
-        )
-        if ("var", MARKS) in marks and not allowed.all():
-            _warn_of_stored_pcs(adata)
-
-        changes |= marks | {("uns", history.PREPARATION): _updated(earlier, done, noted)}
+        record = for_later_calls(earlier, wishes, start, allowed, marks, changes) | {
+            "filters": with_earlier_filters(filters, earlier.part("filters"), given),
+            "values": values,
+            "genes": genes,
+        }
+        is_as_before = bool(earlier.record) and keep.all() and not changes
+        still_true = earlier.record.get("warnings", ()) if is_as_before else ()
+        record["warnings"] = np.array(list(dict.fromkeys([*still_true, *noted])), object)
+        if not is_as_before or any(value is not None for value in given):
+            changes["uns", history.PREPARATION] = record
+        if new_values or (new_marks and (MARKS in adata.var or not marks.all())):
+            _warn_of_stored_pcs(adata, picks_genes=not allowed.all())
         commit(cells, changes)
         if is_new and not copy:
             adata._init_as_actual(cells)  # as Scanpy's filters do
-        say(*history.describe_preparation(done))
+        say(*history.describe_preparation(record | {"filters": filters}))
         details.append(f"kept {cells.n_obs:,} cells, and marked genes in var[{MARKS!r}]")
         return cells if copy else None
 
@@ -162,45 +176,80 @@ def _check_in_reach(adata: AnnData) -> None:
         )
 
 
-def _allowed_features(
-    adata: AnnData, features: FeatureList | None, exclude: FeatureList | None
-) -> tuple[np.ndarray, list[str]]:
-    """A mask of those that may shape the clusters, and what `exclude` named."""
-    var, allowed, patterns = table_of(adata, "var"), np.ones(adata.n_vars, bool), list[str]()
-    if features is not None:
-        allowed = select_features("features", features, var).mask
-    if exclude is not None:
-        excluded, patterns = select_features("exclude", exclude, var)
-        allowed = allowed & ~excluded
-    if adata.n_vars and not allowed.any():
-        raise ValueError(f"{option('exclude')} leaves no feature to cluster on. Narrow it.")
-    return allowed, patterns
+def _checked(var: pd.DataFrame, **arguments: Any) -> Wishes:
+    """The arguments of this call. Those that are taken back are `False`."""
+    given = without_none(arguments)
+    for name, value in list(given.items()):
+        is_empty = isinstance(value, Sized) and not isinstance(value, str) and not len(value)
+        if name in ("keep_receptors", "normalize"):
+            given[name] = bool(value)
+        elif value is False or is_empty:
+            given[name] = False
+        elif name == "batch_key":
+            given[name] = Batches.columns_of(value)
+        elif name in ("exclude", "features"):
+            given[name], items = select_features(name, value, var)
+            given |= {"patterns": items} if name == "exclude" else {}
+        elif name in ("min_genes", "n_top_genes"):
+            given[name] = checks.whole(name, value, least=name == "n_top_genes")
+        elif checks.nonnegative(name, value) > 100 and name == "max_mito":
+            raise ValueError(f"max_mito is a percentage, from 0 to 100, not {value}.")
+    if given.get("exclude") is False:
+        given["patterns"] = False
+    return Wishes(**given)
 
 
-def _warn_of_stored_pcs(adata: AnnData) -> None:
-    """The command asks for new PCs itself."""
-    remedy = either(
-        "Run sc.pp.pca and sc.pp.neighbors again, or pass mask_var='highly_variable'", ""
+def _with_earlier_wishes(given: Wishes, earlier: Wishes) -> Wishes:
+    # Kept for later calls, a True would take the logarithms of values that the user has changed.
+    kept = without_none(earlier._replace(normalize=earlier.normalize and None)._asdict())
+    wishes = kept | without_none(given._asdict())
+    return Wishes(
+        **{name: v for name, v in wishes.items() if v is not False or name == "normalize"}
     )
-    if remedy and (plain_pcs(adata) or "neighbors" in adata.uns):
+
+
+def _asks_for_other_genes(given: Wishes, earlier: Earlier) -> bool:
+    asked = given.exclude, given.features, given.keep_receptors, given.n_top_genes
+    return (
+        any(value is not None for value in asked)
+        or earlier.has_lost_cells
+        or not earlier.has_our_marks
+    )
+
+
+def _allowed_features(var: pd.DataFrame, wishes: Wishes) -> np.ndarray:
+    """A mask of those that may shape the clusters."""
+    allowed = gene_expression(var) if wishes.features is None else wishes.features
+    allowed = allowed if wishes.exclude is None else allowed & ~wishes.exclude
+    if len(var) and not allowed.any():
+        raise ValueError(
+            f"{option('exclude')} leaves no feature to cluster on, or none of {option('features')} "
+            "is left. Narrow the one, or name others."
+        )
+    return allowed
+
+
+def _warn_if_count_is_passed_over(given: Wishes, genes: dict[str, Any]) -> None:
+    reasons = {
+        "marked": f"var[{genes.get('moved_to', MARKS)!r}] has your own marks. Delete that column",
+        "named": f"{option('features')} names the genes. Pass {option('features', False)}",
+    }
+    if given.n_top_genes and genes["rule"] in reasons and given.n_top_genes != genes["n_chosen"]:
         checks.warn(
-            "adata holds PCs or a graph from before this choice of genes, and tl.sproga would "
-            f"cluster on those. {remedy} to tl.sproga."
+            f"{option('n_top_genes', given.n_top_genes)} has no effect, since "
+            f"{reasons[genes['rule']]} to have them chosen anew."
         )
 
 
-def _updated(earlier: history.Record, done: dict[str, Any], noted: list[str]) -> dict[str, Any]:
-    """The record of all calls so far. What a call leaves as it is keeps its earlier entry."""
-    filters = dict(earlier.get("filters", {}))
-    for name, applied in done["filters"].items():
-        if name not in filters or applied["n_cells"]:
-            before = int(filters.get(name, {}).get("n_cells", 0))
-            filters[name] = applied | {"n_cells": before + applied["n_cells"]}
-    is_normalised_now = "counts_layer" in done["values"]
-    return {
-        "quality": earlier.get("quality", done["quality"]),
-        "filters": filters,
-        "values": done["values"] if is_normalised_now else earlier.get("values", done["values"]),
-        "genes": done["genes"] or earlier["genes"],
-        "warnings": np.array(list(dict.fromkeys([*earlier.get("warnings", ()), *noted])), object),
-    }
+def _warn_of_stored_pcs(adata: AnnData, *, picks_genes: bool) -> None:
+    """Stored PCs and graphs are trusted, as in Scanpy. With chosen genes, the command makes new."""
+    graphs = StoredGraph.find(adata, "neighbors"), StoredGraph.prepared_at(adata, DEFAULT_GRAPH_KEY)
+    remedy = either(
+        "Run sc.pp.pca and sc.pp.neighbors again, or pass mask_var='highly_variable' to tl.sproga.",
+        "" if picks_genes else "For new PCs, remove them from the input.",
+    )
+    if remedy and (plain_pcs(adata) or any(graphs)):
+        checks.warn(
+            "adata holds PCs or a graph from before these values or this choice of genes, and a "
+            f"run would cluster on those. {remedy}"
+        )

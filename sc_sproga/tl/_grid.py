@@ -7,7 +7,7 @@ from anndata import AnnData
 from numpy.typing import ArrayLike
 
 from .._adata.accessors import takes_accessors
-from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions, unless_default
 from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
@@ -94,7 +94,7 @@ def grid(
         None,
         layer,
         mask_var,
-        n_top_genes,
+        unless_default(n_top_genes),
         n_neighbors,
         edge_filter,
         neighbors_key,

@@ -8,7 +8,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._adata.accessors import takes_accessors
-from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions, Restriction
+from .._adata.inputs.options import InputOptions, Restriction
 from .._adata.inputs.reading import Inputs, read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
@@ -21,6 +21,7 @@ from .._adata.result.write import (
     gene_changes,
     new_record,
     preparation_of_run,
+    probe_of,
     tree_changes,
 )
 from .._adata.slots import Changes, check_destination, commit
@@ -48,7 +49,7 @@ def sproga(
     n_pcs: int | None = None,
     layer: str | None = None,
     mask_var: GeneMask = ...,
-    n_top_genes: int = DEFAULT_N_TOP_GENES,
+    n_top_genes: int | None = None,
     n_neighbors: int | None = None,
     edge_filter: Literal["local", "global"] | None = "local",
     neighbors_key: str | None = None,
@@ -106,7 +107,7 @@ def sproga(
         `mask_var` or `n_top_genes`, PCs and graph are computed from that matrix, unless
         `use_rep` or `neighbors_key` names stored ones.
     n_top_genes
-        See `mask_var`.
+        See `mask_var`. By default 2,000.
     n_neighbors
         The size of a neighbourhood, counting the cell itself. By default that of the prepared
         graph, else 15.
@@ -250,6 +251,7 @@ def cluster_to_slots(
         **vars(fusion.settings),
     }
     record = new_record(result, params) | {"graph": inputs.graph_note, "input": inputs.facts}
+    record["probe"] = probe_of(inputs.fused, result.hierarchy.tree)
     record |= cut_record(result.partition)
     if inputs.batches and inputs.correction:
         record |= batch_record(inputs.batches, inputs.correction, result.partition.labels)

@@ -42,6 +42,7 @@ def test_stored_rows_with_the_cell_itself_or_one_neighbour_more(pbmc, searches):
 
 
 def test_our_graph_is_reused_only_while_it_fits(pbmc, searches):
+    pp.neighbors(pbmc)
     tl.sproga(pbmc)
     tl.sproga(pbmc, 2.0, key_added="other")
     tl.sproga(pbmc[::-1].copy())
@@ -49,9 +50,10 @@ def test_our_graph_is_reused_only_while_it_fits(pbmc, searches):
     tl.sproga(pbmc[:650].copy())
     tl.sproga(pbmc, n_neighbors=8)
     tl.sproga(pbmc)
+    assert searches == [14, 14, 7]
     pbmc.obsm["X_pca"][3] += 1
     tl.sproga(pbmc)
-    assert searches == [14, 14, 7, 14, 14]
+    assert searches == [14, 14, 7, 14]
 
 
 def test_scanpys_graph_is_used_unless_the_arguments_ask_for_another(pbmc, searches):

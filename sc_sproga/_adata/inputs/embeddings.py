@@ -11,16 +11,12 @@ PLAIN_PCS = ("X_pca", "pca")
 LAYOUTS = ("X_tsne", "X_umap", "tsne", "umap")
 """The maps that plots take by default, under the names of both versions."""
 
-_LAYOUT_NAMES = re.compile(
-    r"umap|t.?sne|spatial|coord|centroid|draw_graph|diffmap|phate|densmap|pacmap|trimap|_mde|_fle"
-)
-_INTEGRATIONS = re.compile(
-    r"harmony|scanorama|mnn|cca|rpca|integrat|correct|aligned|combat|liger|inmf|symphony|glue|"
-    r"(sc|scan|total|multi|mr|peak|sys|dr)_?vi|scpoli|scgen|vae|latent|embed|_emb\b|geneformer|"
-    r"scgpt|scimilarity|(\b|_)uce\b"
-)
+# Layouts, and other things that users keep in `obsm`. The word "pca" counts only where nothing says
+# that the PCs were integrated, as in "X_pca_harmony".
 _OTHER_CONTENTS = re.compile(
-    r"pca|pcs|svd|lsi|ica\b|velocity|count|expr|protein|adt|norm|scale|score|resid|estimate|noise"
+    r"umap|t.?sne|spatial|coord|centroid|draw_graph|diffmap|phate|[a-z]map|_mde|_fle|velocity|"
+    r"count|expr|protein|adt|norm|scale|score|resid|estimate|noise|"
+    r"^(?!.*(harmony|mnn|rpca|integrat|correct|align|combat)).*(pca|pcs|svd|lsi|ica\b)"
 )
 # Layouts have two or three dimensions, and models have ten or more.
 _LEAST_WIDTH = 4
@@ -31,26 +27,30 @@ def plain_pcs(adata: AnnData) -> str | None:
     return next((key for key in PLAIN_PCS if key in adata.obsm), None)
 
 
-def widths(adata: AnnData) -> dict[str, int]:
-    return {key: int(np.prod(np.shape(values)[1:])) for key, values in adata.obsm.items()}
+def width_of(adata: AnnData, key: str | None) -> int | None:
+    return int(np.prod(np.shape(adata.obsm[key])[1:])) if key and key in adata.obsm else None
 
 
-def integrated_embeddings(adata: AnnData) -> tuple[str, ...]:
+def result_behind(adata: AnnData, key: str | None) -> str | None:
+    """The result that wrote `obsm[key]`, if one did."""
+    result = (key or "").rpartition("_")[0]
+    return result if f"{result}_tree" in adata.obsm else None
+
+
+def integrated_embeddings(adata: AnnData) -> list[str]:
     """The keys that look like the output of an integration or a model, ours aside."""
-    return tuple(
+    return [
         key
-        for key, width in widths(adata).items()
-        if width >= _LEAST_WIDTH
-        and f"{key.rpartition('_')[0]}_tree" not in adata.obsm
-        and _looks_integrated(key.lower(), adata.obsm[key])
-    )
+        for key, values in adata.obsm.items()
+        if (width_of(adata, key) or 0) >= _LEAST_WIDTH
+        and not result_behind(adata, key)
+        and not _OTHER_CONTENTS.search(key.lower())
+        and _are_coordinates(values)
+    ]
 
 
-def _looks_integrated(name: str, values: Any) -> bool:
-    if _LAYOUT_NAMES.search(name):
-        return False
-    if _INTEGRATIONS.search(name):
-        return True
-    # Under an unknown name, signs tell coordinates from counts, shares and probabilities.
-    is_floats = isinstance(values, np.ndarray) and values.dtype.kind == "f"
-    return is_floats and not _OTHER_CONTENTS.search(name) and (values[:_SAMPLED_ROWS] < 0).any()
+def _are_coordinates(values: Any) -> bool:
+    """Signs tell them from counts, shares and probabilities."""
+    if isinstance(values, np.ndarray):
+        return values.dtype.kind == "f" and bool((values[:_SAMPLED_ROWS] < 0).any())
+    return hasattr(values, "to_delayed") and values.dtype.kind == "f"  # not worth computing

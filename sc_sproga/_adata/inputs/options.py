@@ -28,7 +28,7 @@ class InputOptions:
     n_pcs: int | None = None
     layer: str | None = None
     mask_var: GeneMask = ...
-    n_top_genes: int = DEFAULT_N_TOP_GENES
+    n_top_genes: int | None = None
     n_neighbors: int | None = None
     edge_filter: str | None = "local"
     neighbors_key: str | None = None
@@ -44,7 +44,7 @@ class InputOptions:
 
     def __post_init__(self) -> None:
         checks.optional_whole("n_pcs", self.n_pcs, 0)
-        checks.whole("n_top_genes", self.n_top_genes)
+        checks.optional_whole("n_top_genes", self.n_top_genes)
         checks.optional_whole("n_neighbors", self.n_neighbors, 2)
         checks.whole("random_state", self.random_state, 0)
         checks.one_of("edge_filter", self.edge_filter, EDGE_FILTERS)
@@ -87,8 +87,12 @@ class InputOptions:
     @property
     def picks_genes(self) -> bool:
         """Whether a matrix is asked for that stored PCs and graphs cannot be known to reflect."""
-        usual_mask = self.mask_var is ... and self.n_top_genes == DEFAULT_N_TOP_GENES
-        return self.layer is not None or not usual_mask
+        return self.layer is not None or self.mask_var is not ... or self.n_top_genes is not None
+
+
+def unless_default(n_top_genes: int) -> int | None:
+    """For the functions whose released default is a number, and cannot be told from one given."""
+    return None if checks.whole("n_top_genes", n_top_genes) == DEFAULT_N_TOP_GENES else n_top_genes
 
 
 class Restriction(NamedTuple):

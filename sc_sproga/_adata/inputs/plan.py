@@ -1,25 +1,31 @@
-"""The choice of a run's input, by the rule in `docs/inputs.md`. Nothing here sees an AnnData.
+"""The choice of a run's input, by the rule in `docs/inputs.md`.
 
 Each setting comes from its argument, else from the prepared graph, else from the default. The
 prepared graph is the named one, else that of `pp.neighbors`, else Scanpy's. Its edges are taken if
 no argument changes a setting, and otherwise neighbours are searched for.
 """
 
-from collections.abc import Iterator
-from enum import Enum, auto
-from typing import NamedTuple, Protocol
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from anndata import AnnData
 
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS
 from ...core.neighbors.metric import METRICS
 from ...core.neighbors.search import Search
+from ..slots import loaded
 from ..wording import option
-from .embeddings import PLAIN_PCS
-from .options import InputOptions
-from .prepared import Prepared, PreparedGraph, Weighting
+from .embeddings import PLAIN_PCS, integrated_embeddings, plain_pcs, result_behind, width_of
+from .options import DEFAULT_GRAPH_KEY, InputOptions
+from .stored_graph import StoredGraph, Weighting
 
-# A stored graph is searched again if less than this share of its edges is left between distinct
-# cells. One that no search can repeat is kept down to the second share.
-_INTACT_SHARE, _USABLE_SHARE = 0.9, 0.5
+
+class _Prepared(NamedTuple):
+    named: StoredGraph | None
+    """The graph that `neighbors_key` names, or to which the matrix in `obsp` belongs."""
+    ours: StoredGraph | None
+    """That of `pp.neighbors`. What a clustering run left behind was not prepared."""
+    scanpys: StoredGraph | None
 
 
 class EmbeddingPlan(NamedTuple):
@@ -36,91 +42,24 @@ class Plan(NamedTuple):
     search: Search
     balanced_by: str | None
     weighting: Weighting
-    guide: PreparedGraph | None
+    guide: StoredGraph | None
     """The prepared graph, which lent its settings."""
-    edges_from: PreparedGraph | None
+    edges_from: StoredGraph | None
     """The graph whose edges are taken, unless they turn out not to fit the cells any more."""
     warnings: list[str]
     lost_in_search: list[str]
     """Further warnings for the case of a search: what it cannot carry over."""
+    is_named: bool
+    """Whether the user has named the prepared graph."""
 
 
-class GraphState(Protocol):
-    """What is left of a stored graph among the cells of a run, measured when it is asked."""
-
-    @property
-    def has_distances(self) -> bool: ...
-
-    @property
-    def share_left(self) -> float:
-        """Of the edges that those cells would have in a whole graph."""
-
-    @property
-    def share_between_distinct_cells(self) -> float:
-        """Likewise, without the edges that copies of a cell take up."""
-
-    @property
-    def is_of_other_cells(self) -> bool:
-        """Whether we searched for it among another number of cells."""
-
-    @property
-    def is_of_other_values(self) -> bool:
-        """Whether we searched for it in an embedding that has changed since."""
-
-    @property
-    def is_foreign_and_balanced(self) -> bool: ...
-
-
-class Reason(Enum):
-    """Why a stored graph is kept, or why neighbours are searched for."""
-
-    FITS = auto()
-    NO_GRAPH = auto()
-    RESTRICTED = auto()
-    THINNED = auto()
-    OTHER_CELLS = auto()
-    OTHER_VALUES = auto()
-
-
-def choose_graph(
-    state: GraphState | None, *, is_named: bool, is_repeatable: bool, is_restricted: bool
-) -> Reason:
-    """The one decision on a stored graph's edges. They are taken if they fit."""
-    if state is None:
-        return Reason.NO_GRAPH
-    if not state.has_distances:
-        is_usable = is_named or not is_restricted or state.share_left >= _USABLE_SHARE
-        return Reason.FITS if is_usable else Reason.THINNED
-    if not is_restricted and (is_named or not is_repeatable):
-        return Reason.FITS
-    if not is_repeatable:
-        return Reason.FITS if state.share_left >= _USABLE_SHARE else Reason.THINNED
-    if is_restricted:
-        return Reason.RESTRICTED
-    if state.is_of_other_cells:
-        return Reason.OTHER_CELLS
-    if state.is_of_other_values:
-        return Reason.OTHER_VALUES
-    # A batch of a few cells, and a tool's own trimming, leave a balanced graph short of edges.
-    least = _USABLE_SHARE if state.is_foreign_and_balanced else _INTACT_SHARE
-    return Reason.FITS if state.share_between_distinct_cells >= least else Reason.THINNED
-
-
-def warnings_of_search(plan: Plan, options: InputOptions, reason: Reason) -> Iterator[str]:
-    yield from plan.lost_in_search
-    graph = plan.edges_from
-    if reason is not Reason.OTHER_VALUES or graph is None or graph.rep not in (None, "X"):
-        return
-    if not (options.picks_genes or options.joint or graph.layer is not None):
-        yield (
-            f"Searched for neighbours again, since {graph.title} was built on other genes or "
-            f"values than the PCs of this run. Pass neighbors_key={graph.key!r} to keep its edges."
-        )
-
-
-def make_plan(prepared: Prepared, options: InputOptions) -> Plan:
+def make_plan(adata: AnnData, options: InputOptions, graph_key: str) -> Plan:
+    """`graph_key` is where the run will store its graph."""
+    prepared = _prepared(adata, options, graph_key)
     guide = prepared.named or prepared.ours or prepared.scanpys
-    embedding = _embedding(prepared, options, guide)
+    embedding = _embedding(adata, options, guide)
+    if options.batch_key is not None:
+        embedding = _before_correction(adata, embedding, options, graph_key)
     plan = Plan(
         embedding,
         options.n_neighbors or (guide and guide.n_neighbors) or DEFAULT_N_NEIGHBORS,
@@ -131,16 +70,51 @@ def make_plan(prepared: Prepared, options: InputOptions) -> Plan:
         _edges_from(prepared, options, guide, embedding),
         [],
         [] if guide is None else list(_lost_in_search(options, guide)),
+        is_named=prepared.named is not None,
     )
     if options.batch_key is not None:  # it decides the balance, and moves the cells
         lost = [] if guide is None or guide.is_balanced else plan.lost_in_search
         plan = plan._replace(balanced_by=None, edges_from=None, lost_in_search=lost)
-    return plan._replace(warnings=list(_warnings(prepared, options, plan)))
+    return plan._replace(warnings=list(_warnings(adata, prepared, options, plan)))
 
 
-def _embedding(
-    prepared: Prepared, options: InputOptions, guide: PreparedGraph | None
+def _prepared(adata: AnnData, options: InputOptions, graph_key: str) -> _Prepared:
+    named = ours = None
+    if options.adjacency is None and options.neighbors_key is not None:
+        named = StoredGraph.named(adata, options.neighbors_key)
+    elif options.adjacency is None and options.obsp is not None:
+        named = StoredGraph.owning(adata, options.obsp)
+    if not options.is_preparing:
+        ours = StoredGraph.prepared_at(adata, graph_key)
+        ours = ours or StoredGraph.prepared_at(adata, DEFAULT_GRAPH_KEY)
+    return _Prepared(named, ours, StoredGraph.find(adata, "neighbors"))
+
+
+def _before_correction(
+    adata: AnnData, embedding: EmbeddingPlan, options: InputOptions, graph_key: str
 ) -> EmbeddingPlan:
+    """In place of a run's corrected embedding the input of that run, or it is corrected twice.
+
+    Only `use_rep` can ask for a second correction, and only of another run's output.
+    """
+    if not _is_corrected(adata, embedding.rep):
+        return embedding
+    result = result_behind(adata, embedding.rep)
+    if options.use_rep is not None and graph_key != f"{result}_neighbors":
+        return embedding
+    record = adata.uns.get(result)
+    params = loaded(record.get("params", {})) if isinstance(record, Mapping) else {}
+    rep, count = params.get("use_rep"), params.get("n_pcs")
+    if rep == embedding.rep or not params:  # a run without batches has replaced that record
+        rep = plain_pcs(adata)
+    return EmbeddingPlan(rep, options.n_pcs or (None if count is None else int(count)))
+
+
+def _is_corrected(adata: AnnData, rep: str | None) -> bool:
+    return rep == f"{result_behind(adata, rep)}_corrected"
+
+
+def _embedding(adata: AnnData, options: InputOptions, guide: StoredGraph | None) -> EmbeddingPlan:
     if options.joint:
         return EmbeddingPlan("X", None)
     named_by = "use_rep"
@@ -149,7 +123,7 @@ def _embedding(
     elif options.picks_genes and options.neighbors_key is None:
         rep = None
     elif guide is None:
-        rep = prepared.pcs
+        rep = plain_pcs(adata)
     else:
         rep = None if guide.rep == "X" else guide.rep
         named_by = (
@@ -157,7 +131,7 @@ def _embedding(
         )
 
     if options.n_pcs:
-        has_too_few = rep in PLAIN_PCS and prepared.widths.get(rep, 0) < options.n_pcs
+        has_too_few = rep in PLAIN_PCS and (width_of(adata, rep) or 0) < options.n_pcs
         return EmbeddingPlan(
             None if has_too_few and options.use_rep is None else rep, options.n_pcs, named_by
         )
@@ -165,14 +139,14 @@ def _embedding(
     return EmbeddingPlan(rep, guide.n_dimensions if guide and inherits else None, named_by)
 
 
-def _search(options: InputOptions, guide: PreparedGraph | None) -> Search:
+def _search(options: InputOptions, guide: StoredGraph | None) -> Search:
     metric = options.metric or (guide.metric if guide and guide.metric in METRICS else "euclidean")
     if guide and guide.source == "search" and not options.is_preparing:
-        return Search(metric, guide.transformer, guide.random_state)
+        return Search(metric, guide.text("transformer"), guide.count("random_state") or 0)
     return Search(metric, options.transformer, options.random_state)
 
 
-def _weighting(options: InputOptions, guide: PreparedGraph | None) -> Weighting:
+def _weighting(options: InputOptions, guide: StoredGraph | None) -> Weighting:
     if options.weights is not None:
         return Weighting(options.edge_filter, options.weights, options.phi)
     if guide is None or guide.weighting is None:
@@ -183,21 +157,21 @@ def _weighting(options: InputOptions, guide: PreparedGraph | None) -> Weighting:
 
 
 def _edges_from(
-    prepared: Prepared, options: InputOptions, guide: PreparedGraph | None, embedding: EmbeddingPlan
-) -> PreparedGraph | None:
+    prepared: _Prepared, options: InputOptions, guide: StoredGraph | None, embedding: EmbeddingPlan
+) -> StoredGraph | None:
     if guide is None:
         return None
     keeps_search = (
         options.n_neighbors in (None, guide.n_neighbors)
         and options.metric in (None, guide.metric)
-        and options.transformer in (None, guide.transformer)
+        and options.transformer in (None, guide.text("transformer"))
     )
     if guide is prepared.named:  # its edges were asked for, whatever the cells are fused on
         return guide if keeps_search else None
     if guide.rep in (None, "X"):
         # The distances of our own searches are checked later, against the genes that were picked.
         has_its_genes = guide.source == "search" or not options.picks_genes
-        is_its_layer = guide.layer is not None and guide.layer == options.layer
+        is_its_layer = options.layer is not None and guide.text("layer") == options.layer
         keeps_embedding = embedding.rep in (None, "X") and (has_its_genes or is_its_layer)
     else:
         keeps_embedding = embedding.rep == guide.rep
@@ -209,10 +183,10 @@ def _edges_from(
     return scanpys if is_copy and scanpys and not _differences(guide, scanpys, options) else guide
 
 
-def _differences(taken: PreparedGraph, other: PreparedGraph, options: InputOptions) -> list[str]:
+def _differences(taken: StoredGraph, other: StoredGraph, options: InputOptions) -> list[str]:
     """What `other` has instead of `taken`, in the settings that no argument decides."""
 
-    def embedding_of(graph: PreparedGraph) -> str:
+    def embedding_of(graph: StoredGraph) -> str:
         return "the genes" if graph.rep in (None, "X") else repr(graph.rep)
 
     found = []
@@ -235,9 +209,11 @@ def _differences(taken: PreparedGraph, other: PreparedGraph, options: InputOptio
     return found
 
 
-def _warnings(prepared: Prepared, options: InputOptions, plan: Plan) -> Iterator[str]:
+def _warnings(
+    adata: AnnData, prepared: _Prepared, options: InputOptions, plan: Plan
+) -> Iterator[str]:
     guide, scanpys, rep = plan.guide, prepared.scanpys, plan.embedding.rep
-    passed_over = [key for key in prepared.integrated if key != rep]
+    passed_over = [key for key in integrated_embeddings(adata) if key != rep]
     ours = prepared.ours if guide is prepared.ours else None
     if ours and scanpys and (differences := _differences(ours, scanpys, options)):
         yield (
@@ -253,11 +229,13 @@ def _warnings(prepared: Prepared, options: InputOptions, plan: Plan) -> Iterator
         )
     if options.use_rep is not None or options.joint:
         return
-    if guide and guide.layer is not None and options.layer is None and rep is None:
+    if guide and (layer := guide.text("layer")) and options.layer is None and rep is None:
         yield (
-            f"Took the PCs of X, while {guide.title} was built on layers[{guide.layer!r}]. "
-            f"Pass layer={guide.layer!r} for those of that layer."
+            f"Took the PCs of X, while {guide.title} was built on layers[{layer!r}]. "
+            f"Pass layer={layer!r} for those of that layer."
         )
+    if guide and options.batch_key is not None and _is_corrected(adata, guide.rep):
+        return
     if guide and guide.rep not in (None, "X", rep, *PLAIN_PCS):
         yield (
             f"Took new PCs, as layer, mask_var or n_top_genes asks, while {guide.title} is on "
@@ -276,7 +254,7 @@ def _warnings(prepared: Prepared, options: InputOptions, plan: Plan) -> Iterator
         )
 
 
-def _lost_in_search(options: InputOptions, guide: PreparedGraph) -> Iterator[str]:
+def _lost_in_search(options: InputOptions, guide: StoredGraph) -> Iterator[str]:
     remedy = "To keep that, build the graph again with its own tool, on these cells and settings."
     if guide.is_balanced and guide.balanced_by is None:
         yield (

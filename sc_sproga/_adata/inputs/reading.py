@@ -11,18 +11,20 @@ from anndata import AnnData
 from ...core import checks
 from ...core.batches.correction import Correction, correct
 from ...core.fusion import require_run_memory
+from ...core.genes.selection import top
 from ...core.graph.weights import CellGraph, GivenGraph, NeighborGraph
 from ...core.joint import require_joint_memory
 from ..batches import Batches
 from ..matrix import storage
-from ..matrix.expression import Expression
+from ..matrix.expression import Expression, chosen_genes
+from ..matrix.values import describe, gene_dispersions
 from ..slots import Changes, lookup, without_none
 from ..wording import listing
 from .edges import Edges, given_edges, prepared_edges, searched_edges
-from .options import DEFAULT_N_PCS, InputOptions
-from .plan import EmbeddingPlan, Plan, make_plan, warnings_of_search
-from .prepared import read_prepared
-from .stored_graph import GraphEntry, graph_changes
+from .embeddings import width_of
+from .options import DEFAULT_N_PCS, DEFAULT_N_TOP_GENES, InputOptions
+from .plan import EmbeddingPlan, Plan, make_plan
+from .stored_graph import StoredGraph, graph_changes
 from .workers import run_on_dask
 
 
@@ -35,12 +37,14 @@ class Embedding(NamedTuple):
 
 class Inputs(NamedTuple):
     expression: Expression
+    kind: str
+    """Of its values."""
     embedding: Embedding
     graph: CellGraph
     graph_key: str
     graph_params: dict[str, Any]
     graph_origin: str
-    displaced: GraphEntry | None
+    displaced: StoredGraph | None
     """The prepared graph in whose place this one will be stored."""
     batches: Batches | None
     correction: Correction | None
@@ -110,14 +114,14 @@ def read_inputs(
     if batches and len(batches.names) == 1:
         options = replace(options, batch_key=None)
     edges = given_edges(adata, options, cells)
-    prepared = read_prepared(adata, options, graph_key)
-    plan = make_plan(prepared, options)
+    plan = make_plan(adata, options, graph_key)
     expression = replace(expression, batches=batches.codes if batches else None)
-    expression = expression.masked(adata, options.mask_var, options.n_top_genes)
+    expression = _genes_of_run(adata, expression, options)
     if options.joint:
         require_joint_memory(*expression.shape)
-    expression.check_values()
-    width = plan.embedding.n_dimensions or prepared.widths.get(plan.embedding.rep or "")
+    contents = describe(adata, options.layer, expression.overall.values)
+    contents.warn_unless_logarithms(expression.name)
+    width = plan.embedding.n_dimensions or width_of(adata, plan.embedding.rep)
     require_run_memory(
         expression.shape[0], width or min(DEFAULT_N_PCS, expression.shape[1]), plan.n_neighbors
     )
@@ -136,20 +140,17 @@ def read_inputs(
         X = correction.embedding
         fused = Embedding(X, graph_key.removesuffix("_neighbors") + "_corrected")
 
+    edges = edges or prepared_edges(plan, options, X, cells)
     if edges is None:
-        edges, reason = prepared_edges(adata, plan, X, cells, is_named=prepared.named is not None)
-    if edges is None:
-        for message in warnings_of_search(plan, options, reason):
-            checks.warn(message)
         is_dask = any(
             map(storage.is_dask, (expression.matrix, adata.obsm.get(embedding.rep or "")))
         )
         search = plan.search._replace(runner=run_on_dask if is_dask else None)
-        edges = searched_edges(adata, plan, X, cells, search, graph_key)
+        edges = searched_edges(adata, plan, X, cells, search)
 
     graph, params = _graph_of(edges, plan, fused)
     params["layer"] = options.layer if embedding.rep in (None, "X") else None
-    displaced = None if options.is_preparing else GraphEntry.prepared_at(adata, graph_key)
+    displaced = None if options.is_preparing else StoredGraph.prepared_at(adata, graph_key)
     guide = plan.guide
     is_unchanged = (
         displaced is not None
@@ -164,6 +165,7 @@ def read_inputs(
     displaced = None if is_unchanged else displaced
     return Inputs(
         expression,
+        contents.kind,
         embedding,
         graph,
         graph_key,
@@ -173,6 +175,26 @@ def read_inputs(
         batches,
         correction,
     )
+
+
+def _genes_of_run(adata: AnnData, expression: Expression, options: InputOptions) -> Expression:
+    """Those of `mask_var`, else the highly variable genes, else the most dispersed."""
+    mask_var, count = options.mask_var, options.n_top_genes
+    if mask_var is ... and "highly_variable" in adata.var:
+        mask_var = "highly_variable"
+    if mask_var is not ...:
+        chosen = expression if mask_var is None else expression.only(chosen_genes(adata, mask_var))
+        if count is not None and min(count, adata.n_vars) != len(chosen.genes):
+            source = "mask_var" if options.mask_var is not ... else "var['highly_variable']"
+            checks.warn(
+                f"n_top_genes={count} has no effect, since {source} gives {len(chosen.genes):,} "
+                "genes. To mark another number, pass n_top_genes to sc_sproga.pp.prepare."
+            )
+        return chosen
+    if (count := count or DEFAULT_N_TOP_GENES) >= adata.n_vars:
+        return expression
+    scores = gene_dispersions(describe(adata, options.layer, expression.overall.values), expression)
+    return expression if scores is None else expression.only(top(scores, count))
 
 
 def read_embedding(

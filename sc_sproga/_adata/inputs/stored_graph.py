@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from anndata import AnnData
@@ -15,23 +15,32 @@ from ...core.graph.weights import CellGraph, NeighborGraph, nearest_first
 from ...core.neighbors.metric import distances_for, points_for
 from .. import scanpy_parts
 from ..slots import Changes, loaded, lookup, without_none
-from .embeddings import plain_pcs
+from .embeddings import plain_pcs, width_of
 from .options import DEFAULT_N_PCS
 
 _SAMPLED_ROWS = 20
 _MATRICES = ("connectivities", "distances", "unfiltered")
+_METRIC_SYNONYMS = {"l2": "euclidean", "angular": "cosine"}
 
 
-@dataclass(frozen=True)
-class GraphEntry:
-    """A stored graph, Scanpy's or ours."""
+class Weighting(NamedTuple):
+    """How neighbour lists become a weighted graph."""
+
+    edge_filter: str | None
+    weights: str = "unit"
+    phi: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class StoredGraph:
+    """Scanpy's graph or ours, with its settings. `None` stands for one that it does not note."""
 
     adata: AnnData
     key: str
     entry: Mapping[str, Any]
 
     @classmethod
-    def find(cls, adata: AnnData, key: str) -> "GraphEntry | None":
+    def find(cls, adata: AnnData, key: str) -> "StoredGraph | None":
         entry = adata.uns.get(key, {} if key == "neighbors" else None)
         if not isinstance(entry, Mapping):
             return None
@@ -39,7 +48,7 @@ class GraphEntry:
         return found if found._slot("connectivities") or found._slot("distances") else None
 
     @classmethod
-    def named(cls, adata: AnnData, key: str) -> "GraphEntry":
+    def named(cls, adata: AnnData, key: str) -> "StoredGraph":
         if isinstance(key, str) and key not in adata.uns and (owner := cls.owning(adata, key)):
             return owner
         if key != "neighbors":
@@ -52,13 +61,13 @@ class GraphEntry:
         return found
 
     @classmethod
-    def owning(cls, adata: AnnData, matrix_key: str) -> "GraphEntry | None":
+    def owning(cls, adata: AnnData, matrix_key: str) -> "StoredGraph | None":
         """The graph to which `obsp[matrix_key]` belongs."""
         entries = filter(None, (cls.find(adata, key) for key in ("neighbors", *adata.uns)))
         return next((entry for entry in entries if matrix_key in map(entry._slot, _MATRICES)), None)
 
     @classmethod
-    def prepared_at(cls, adata: AnnData, key: str) -> "GraphEntry | None":
+    def prepared_at(cls, adata: AnnData, key: str) -> "StoredGraph | None":
         """The graph that `pp.neighbors` stored under `key`, even if a run has set it aside."""
         found = cls.find(adata, key)
         if found and found.is_ours and (aside := _plain(found.entry.get("prepared_key"))):
@@ -83,8 +92,44 @@ class GraphEntry:
         return int(value) if is_number else None
 
     @property
+    def source(self) -> str | None:
+        """Only ours have one: a "search", the lists of a "stored" graph, or "given" weights."""
+        return source if (source := self.text("source")) in ("search", "stored", "given") else None
+
+    @property
     def is_ours(self) -> bool:
-        return self.text("source") in ("search", "stored", "given")
+        return self.source is not None
+
+    @property
+    def title(self) -> str:
+        owner = "the graph of sc_sproga.pp.neighbors" if self.is_ours else "Scanpy's graph"
+        return f"{owner} (uns[{self.key!r}])"
+
+    @property
+    def n_neighbors(self) -> int | None:
+        return self.count("n_neighbors")
+
+    @property
+    def metric(self) -> str:
+        name = "euclidean" if self.params.get("metric") is None else self.text("metric")
+        return "custom" if name is None else _METRIC_SYNONYMS.get(name, name)
+
+    @property
+    def weighting(self) -> Weighting | None:
+        if not self.is_ours:
+            return None
+        edge_filter, weights = self.text("edge_filter") or "local", self.text("weights") or "unit"
+        return Weighting(None if edge_filter == "none" else edge_filter, weights, self.param("phi"))
+
+    @property
+    def chose_dimensions(self) -> bool:
+        """Whether `n_dimensions` was a choice, and not merely the width of the embedding."""
+        if not self.is_ours or self.rep == "X":
+            return self.rep != "X" and bool(self.count("n_pcs"))
+        adata = self.adata
+        if self.rep is None:
+            return self.n_dimensions not in (DEFAULT_N_PCS, adata.n_vars, adata.n_obs - 1)
+        return self.n_dimensions != width_of(adata, self.rep)
 
     @cached_property
     def rep(self) -> str | None:
@@ -105,9 +150,7 @@ class GraphEntry:
     @property
     def n_dimensions(self) -> int | None:
         """How many dimensions of its embedding the graph was built on."""
-        embedding = self.adata.obsm.get(self.rep) if self.rep else None
-        whole = None if embedding is None else embedding.shape[1]
-        return self.count("n_dimensions") or self.count("n_pcs") or whole
+        return self.count("n_dimensions") or self.count("n_pcs") or width_of(self.adata, self.rep)
 
     @cached_property
     def holds_distances(self) -> bool:
@@ -183,7 +226,7 @@ class GraphEntry:
         if not self.holds_distances:
             return None
         # Scanpy's count includes the cell itself, and some search methods store one more.
-        count = self.count("n_neighbors")
+        count = self.n_neighbors
         lists = self._lists if cells is None else among(self._lists, cells)
         return nearest_first(lists, max(count - 1, 1) if count else None)
 
@@ -207,7 +250,7 @@ def graph_changes(
     graph: CellGraph,
     params: Mapping[str, Any],
     cells: np.ndarray,
-    displaced: GraphEntry | None,
+    displaced: StoredGraph | None,
 ) -> Changes:
     """The slots of one of our graphs, which take over its arrays.
 
@@ -236,7 +279,7 @@ def graph_changes(
     return _set_aside(f"{key}_prepared", displaced) | changes | {("uns", key): entry}
 
 
-def _set_aside(key: str, graph: GraphEntry | None) -> Changes:
+def _set_aside(key: str, graph: StoredGraph | None) -> Changes:
     """The slots of `graph` under `key`; without one, the removal of whatever was set aside."""
     changes: Changes = {("obsp", f"{key}_{kind}"): None for kind in _MATRICES}
     if graph is None:

@@ -1,5 +1,5 @@
 """`X` or a layer, block by block.
 
 `storage` hands out blocks of rows however they are stored, and `expression` reduces them.
-`notes` reads what Scanpy said of the values.
+`values` says what they hold.
 """

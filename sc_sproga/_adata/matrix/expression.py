@@ -1,7 +1,7 @@
 """The cells and genes of `X` or a layer that a tool works on, and their statistics."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from types import EllipsisType
@@ -11,26 +11,22 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core import checks
 from ...core.genes import pca
 from ...core.genes.blocks import Block
-from ...core.genes.markers import Moments
 from ...core.genes.presence import count_pairs, without_strays
-from ...core.genes.selection import dispersions, top
-from ...core.genes.sums import GeneSums, sum_genes, sum_genes_two_ways
+from ...core.genes.sums import GeneSums, sum_genes
 from ...core.genes.values import Values
 from ...core.machine import memory
-from ..slots import check_anndata, loaded, lookup
+from ..slots import as_truth_values, check_anndata, lookup
 from ..wording import listing
 from . import storage
-from .values import ScanpysNotes
 
 T = TypeVar("T")
-S = TypeVar("S", GeneSums, Moments)
 GeneMask: TypeAlias = str | np.ndarray | pd.Series | list[bool] | EllipsisType | None
 
 _GENES_PER_PASS = 2000
-_SAMPLED_ROWS = 200
+# The sums of so many batches × genes are held at once. A file is read again for each such part.
+_MOST_SUMS, _MOST_SUMS_OF_A_FILE = 2_000_000, 10_000_000
 # Above this width, Lanczos beats forming and decomposing the genes × genes matrix.
 _WIDEST_SCATTER = 3000
 
@@ -45,7 +41,6 @@ class Expression:
     genes: np.ndarray
     batches: np.ndarray | None = None
     """A number for each of `cells`, if clusters are to be compared within batches."""
-    notes: ScanpysNotes | None = None
 
     @classmethod
     def of(cls, adata: AnnData, layer: str | None, cells: np.ndarray | None = None) -> Self:
@@ -69,46 +64,48 @@ class Expression:
             matrix = storage.as_block(matrix)
         elif storage.is_dask(matrix) and np.isnan(matrix.shape).any():  # as after a lazy filter
             matrix = matrix.copy().compute_chunk_sizes()
-        notes = ScanpysNotes.of(adata) if layer is None else None
-        return cls(matrix, name, cells, np.arange(adata.n_vars), notes=notes)
+        return cls(matrix, name, cells, np.arange(adata.n_vars))
 
     @property
     def shape(self) -> tuple[int, int]:
         return int(self.cells.sum()), len(self.genes)
 
-    def masked(self, adata: AnnData, mask_var: GeneMask, n_top_genes: int) -> Self:
-        """Cut to `mask_var`, else to the highly variable genes, else to the most dispersed."""
-        if mask_var is ... and "highly_variable" in adata.var:
-            mask_var = "highly_variable"
-        if mask_var is None or (mask_var is ... and n_top_genes >= adata.n_vars):
-            return self
-        if mask_var is ...:
-            return replace(self, genes=np.flatnonzero(top(dispersions(self.overall), n_top_genes)))
-        if not (mask := gene_mask(adata, mask_var)).any():
-            raise ValueError(
-                f"{_source_of(mask_var)} leaves no genes. Pass mask_var=None for all genes."
-            )
-        return replace(self, genes=np.flatnonzero(mask))
+    def only(self, genes: np.ndarray) -> Self:
+        """With the genes in a mask over the whole matrix."""
+        return replace(self, genes=np.flatnonzero(genes))
 
     def sums(self, labels: np.ndarray) -> GeneSums:
-        """One pass that sums the genes by cluster, and checks that the values are finite."""
+        """The genes' sums by cluster, without the offsets of any `batches`."""
+        return self.within_batches(self.plain_sums(labels), labels)
+
+    def within_batches(self, sums: GeneSums, labels: np.ndarray) -> GeneSums:
         if self.batches is None or not self.batches.any():
-            return self.reduced(partial(sum_genes, n_groups=int(labels.max()) + 1), labels)
+            return sums
         batches = without_strays(labels, self.batches)
         counts = count_pairs(labels, batches, int(batches.max()) + 1)
-        function = partial(sum_genes_two_ways, shape=counts.shape)
-        return self.reduced(function, labels, batches).within_batches(counts)
+        return sums.within_batches(counts, (some.sums for some in self.sums_in_parts(batches)))
 
-    def reduced(self, function: Callable[..., S], *per_cell: np.ndarray) -> S:
-        """One pass that adds up `function(block, columns, *per_cell)` over the blocks."""
+    def plain_sums(self, labels: np.ndarray, **options: Any) -> GeneSums:
+        """One pass of `sum_genes`, which also checks that the values are finite."""
+        function = partial(sum_genes, n_groups=int(labels.max()) + 1, **options)
         size = _GENES_PER_PASS if storage.is_split_by_genes(self.matrix) else len(self.genes)
         parts = (
-            replace(self, genes=self.genes[first : first + size])._fold(function, _plus, *per_cell)
+            replace(self, genes=self.genes[first : first + size])
             for first in range(0, len(self.genes), size)
         )
-        sums = reduce(lambda left, right: left.beside(right), parts)
+        sums = reduce(
+            GeneSums.beside, (part.fold(function, GeneSums.plus, labels) for part in parts)
+        )
         self._check_finite(sums.finite)
         return sums
+
+    def sums_in_parts(self, batches: np.ndarray, **options: Any) -> Iterator[GeneSums]:
+        """`plain_sums` for a few batches at a time, so that memory does not grow with them."""
+        most = _MOST_SUMS if storage.in_memory(self.matrix) else _MOST_SUMS_OF_A_FILE
+        size = max(1, most // len(self.genes))
+        for first in range(0, int(batches.max()) + 1, size):
+            is_in_part = (first <= batches) & (batches < first + size)
+            yield self.plain_sums(np.where(is_in_part, batches - first, -1), **options)
 
     def _check_finite(self, is_finite: bool) -> None:
         if not is_finite:
@@ -119,44 +116,21 @@ class Expression:
 
     def per_cell(self, function: Callable[..., np.ndarray]) -> np.ndarray:
         """One pass that stacks `function(block, columns)`, which has a row for each cell."""
-        return self._fold(function, _stack)
+        return self.fold(function, _stack)
 
     @cached_property
     def overall(self) -> GeneSums:
-        """`sums` with all cells in one group, and a description of the values."""
-        function = partial(sum_genes, n_groups=1, describe=True)
-        return self.reduced(function, np.zeros(self.shape[0], np.int64))
-
-    @property
-    def values(self) -> Values:
-        """Of the whole matrix, from the pass of `overall`."""
-        assert self.overall.values is not None
-        return self._with_notes(self.overall.values)
+        """The sums with all cells in one group, and a description of the whole matrix."""
+        return self.plain_sums(np.zeros(self.shape[0], np.int64), describe=True)
 
     def values_of_genes(self) -> Values:
-        """Of `genes` alone, by a pass of its own."""
-        values = self._fold(_describe, Values.plus)
+        """A description of `genes` alone, by a pass of its own."""
+        values = self.fold(_describe, Values.plus)
         self._check_finite(bool(np.isfinite(values.total)))
-        return self._with_notes(values)
-
-    def _with_notes(self, values: Values) -> Values:
-        def deviations() -> np.ndarray:
-            return np.asarray(np.sqrt(self.overall.total_scatter / (self.shape[0] - 1)))
-
-        return values._replace(
-            noted=self.notes and self.notes.of_genes(self.genes).kind_of(values, deviations)
-        )
-
-    def check_values(self) -> None:
-        if self.values.needs_logarithms:
-            checks.warn(
-                f"{self.name} looks like {self.values.description}, so depth and a few abundant "
-                "genes will dominate. Run sc_sproga.pp.prepare first, or sc.pp.normalize_total and "
-                "sc.pp.log1p."
-            )
+        return values
 
     def dense(self) -> np.ndarray:
-        return self._fold(pca.densify, _stack)
+        return self.fold(pca.densify, _stack)
 
     def principal_components(self, count: int) -> np.ndarray:
         """The cells on `count` axes; on the genes themselves if there are no more than that."""
@@ -167,33 +141,21 @@ class Expression:
             return np.zeros((n_cells, 1))
         mean, count = self.overall.mean, min(count, n_cells - 1)
         if storage.in_memory(self.matrix) and n_genes > max(_WIDEST_SCATTER, 2 * count):
-            axes = self._fold(partial(pca.axes_by_lanczos, mean=mean, count=count), _stack)
+            axes = self.fold(partial(pca.axes_by_lanczos, mean=mean, count=count), _stack)
         else:
             remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
             memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
             axes = pca.axes_of_scatter(
-                self._fold(partial(pca.scatter_matrix, mean=mean), np.add), count
+                self.fold(partial(pca.scatter_matrix, mean=mean), np.add), count
             )
-        return self._fold(partial(pca.project, mean=mean, axes=axes), _stack)
+        return self.fold(partial(pca.project, mean=mean, axes=axes), _stack)
 
-    def _fold(
+    def fold(
         self, function: Callable[..., T], combine: Callable[[T, T], T], *per_cell: np.ndarray
     ) -> T:
         return storage.fold(
             self.matrix, self.name, self.cells, self.genes, function, combine, *per_cell
         )
-
-
-def first_values(matrix: Any, genes: np.ndarray | slice = slice(None)) -> Values:
-    """A description of the first rows, which nearly always shows the kind of all."""
-    return Values.of(storage.as_block(loaded(matrix[:_SAMPLED_ROWS]))[:, genes])
-
-
-def is_scaled(adata: AnnData) -> bool:
-    """Whether `X` goes below zero, or Scanpy has scaled it without centring."""
-    if first_values(adata.X).kind == "scaled":
-        return True
-    return "std" in adata.var and Expression.of(adata, None).values.kind == "scaled"
 
 
 def holding(matrix: Any, var: pd.DataFrame | None = None) -> AnnData:
@@ -243,7 +205,7 @@ def columns_of_genes(names: np.ndarray, wanted: Sequence[str], symbols: str | No
 def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
     """True or False for each gene, from a column of `var` or from the values themselves."""
     values = lookup(adata, "var", mask_var, "mask_var") if isinstance(mask_var, str) else mask_var
-    mask = _as_truth_values(np.asarray(values))
+    mask = as_truth_values(np.asarray(values))
     if mask.shape != (adata.n_vars,) or pd.api.types.infer_dtype(mask, skipna=False) != "boolean":
         raise ValueError(
             f"{_source_of(mask_var)} must hold True or False for each of the {adata.n_vars} genes, "
@@ -253,21 +215,17 @@ def gene_mask(adata: AnnData, mask_var: Any) -> np.ndarray:
     return mask.astype(bool)
 
 
+def chosen_genes(adata: AnnData, mask_var: Any) -> np.ndarray:
+    """`gene_mask`, where at least one gene is needed."""
+    if not (mask := gene_mask(adata, mask_var)).any():
+        raise ValueError(
+            f"{_source_of(mask_var)} leaves no genes. Pass mask_var=None for all genes."
+        )
+    return mask
+
+
 def _source_of(mask_var: Any) -> str:
     return f"adata.var[{mask_var!r}]" if isinstance(mask_var, str) else "mask_var"
-
-
-def _as_truth_values(values: np.ndarray) -> np.ndarray:
-    """Loom stores a mask as 0 and 1, and exports from R as words. Anything else stays as it is."""
-    if values.dtype == bool or values.ndim != 1:
-        return values
-    words = pd.Series(values).astype(str).str.lower().str.removesuffix(".0")
-    is_true = words.isin(["1", "true"])
-    return is_true.to_numpy() if (is_true | words.isin(["0", "false"])).all() else values
-
-
-def _plus(upper: S, lower: S) -> Any:
-    return upper.plus(lower)
 
 
 def _stack(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:

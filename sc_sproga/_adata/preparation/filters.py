@@ -1,46 +1,36 @@
 """Which barcodes to keep as cells."""
 
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import numpy as np
-from anndata import AnnData
 
 from ...core import checks
 from ...core.genes.rows import row_totals
-from ...core.genes.values import Values
+from ..features import marked_as_mitochondrial, mitochondrial
+from ..history import FILTERS, Record
 from ..matrix.expression import Expression
-from ..quality import COLUMNS, Quality
-from ..slots import loaded
-from ..wording import option
+from ..matrix.values import Contents
+from ..quality import Quality
+from ..wording import counted, option
+from .earlier import Wishes
 
 # A matrix looks unfiltered if this share of its barcodes have far fewer counts than a cell.
 _UNFILTERED_SHARE = 0.2
 _FAR_FEWER, _PLAUSIBLE_CELL = 0.1, 500
-
-
-class Limits(NamedTuple):
-    min_counts: float | None
-    min_genes: int | None
-    max_mito: float | None
-
-    @classmethod
-    def checked(cls, min_counts: Any, min_genes: Any, max_mito: Any) -> Self:
-        if max_mito is not None and checks.nonnegative("max_mito", max_mito) > 100:
-            raise ValueError(f"max_mito is a percentage, from 0 to 100, not {max_mito}.")
-        return cls(
-            None if min_counts is None else checks.nonnegative("min_counts", min_counts),
-            checks.optional_whole("min_genes", min_genes, 0),
-            max_mito,
-        )
+# An animal's mitochondria code for 12 or 13 proteins, and a whole transcriptome has nearly all.
+_LEAST_MITOCHONDRIAL, _WHOLE_TRANSCRIPTOME = 8, 5000
 
 
 def cells_to_keep(
-    adata: AnnData, values: Values, quality: Quality, limits: Limits
+    contents: Contents, quality: Quality, wishes: Wishes
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """A mask, and for each filter its limit and the cells that it was the first to leave out."""
+    adata = contents.adata
     keep, record = np.ones(adata.n_obs, bool), {}
-    for name, limit in limits._asdict().items():
-        if limit is None or (amounts := _amounts(name, adata, values, quality)) is None:
+    for name, amounts in zip(FILTERS, quality, strict=True):
+        if (limit := getattr(wishes, name)) is None:
+            continue
+        if amounts is None and (amounts := _stand_in(name, contents)) is None:
             continue
         fails = keep & (amounts > limit if name == "max_mito" else amounts < limit)
         record[name] = {"limit": float(limit), "n_cells": int(fails.sum())}
@@ -59,33 +49,57 @@ def cells_to_keep(
             f"{option('max_mito', mito['limit'])} is a percentage, and left out most cells. For "
             f"that share of the counts, pass {100 * mito['limit']:g}."
         )
-    if values.needs_logarithms and quality.total_counts is not None:
+    if mito:
+        _warn_of_few_mitochondrial_genes(contents)
+    if contents.needs_logarithms and quality.total_counts is not None:
         _warn_if_unfiltered(quality.total_counts[keep])
     return keep, record
 
 
-def _amounts(name: str, adata: AnnData, values: Values, quality: Quality) -> np.ndarray | None:
-    """What a filter looks at: our measure, or where there is none the column of the user's."""
-    place = Limits._fields.index(name)
-    measured = quality[place] if name != "max_mito" or quality.n_mitochondrial_genes else None
-    if isinstance(measured, np.ndarray):
-        return measured
-    if COLUMNS[place] in adata.obs:
-        own = np.asarray(loaded(adata.obs[COLUMNS[place]]))
-        if own.dtype.kind in "iuf" and np.nan_to_num(own).any():
-            return own
+def with_earlier_filters(now: Record, earlier: Record, given: Wishes) -> dict[str, Any]:
+    """The record of all cells that have been left out, which no later call can bring back."""
+    filters = dict(now)
+    for name, applied in earlier.items():
+        if not (count := int(applied.get("n_cells", 0))) or "limit" not in applied:
+            continue
+        sign, limit = -1 if name == "max_mito" else 1, float(applied["limit"])
+        if name in now and sign * now[name]["limit"] >= sign * limit:
+            filters[name] = now[name] | {"n_cells": count + now[name]["n_cells"]}
+            continue
+        filters[name] = {"limit": limit, "n_cells": count}
+        if getattr(given, name) is not None:
+            checks.warn(
+                f"An earlier call left out {counted(count, 'cell')} with "
+                f"{FILTERS[name].format(limit)}. To have them back, read the data again."
+            )
+    return filters
+
+
+def _stand_in(name: str, contents: Contents) -> np.ndarray | None:
+    """What a filter looks at where its measure is not known."""
     if name == "min_genes":
-        return Expression.of(adata, None).per_cell(_count_features)
-    if name == "max_mito" and not quality.n_mitochondrial_genes:
+        return Expression.of(contents.adata, None).per_cell(_count_features)
+    if name == "max_mito" and not mitochondrial(contents.features).any():
         checks.warn(
             f"{option(name)} left out no cell, since no mitochondrial genes were found by symbol "
             "or identifier. If there are some, mark them as True in var['mt']."
         )
         return None
     raise ValueError(
-        f"{option(name)} needs counts, but the values look like {values.description}. Put the "
+        f"{option(name)} needs counts, but the values look like {contents.description}. Put the "
         f"counts in layers['counts'], or use {option('min_genes')}."
     )
+
+
+def _warn_of_few_mitochondrial_genes(contents: Contents) -> None:
+    var = contents.features
+    if len(var) < _WHOLE_TRANSCRIPTOME or marked_as_mitochondrial(var).any():
+        return
+    if 0 < (count := int(mitochondrial(var).sum())) < _LEAST_MITOCHONDRIAL:
+        checks.warn(
+            f"Found only {counted(count, 'mitochondrial gene')}, where animals have 12 or more, so "
+            f"{option('max_mito')} may see too low a share. Mark them all as True in var['mt']."
+        )
 
 
 def _count_features(block: Any, _: np.ndarray) -> np.ndarray:

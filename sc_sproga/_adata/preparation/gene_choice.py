@@ -1,29 +1,27 @@
 """Which genes may shape the clusters: the marks in `var["highly_variable"]`."""
 
 import re
-from collections.abc import Mapping
 from functools import partial
-from hashlib import sha256
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from anndata import AnnData
 
 from ...core import checks
 from ...core.genes.blocks import Block
-from ...core.genes.markers import Moments, sum_moments
 from ...core.genes.rows import least_positive, row_totals, without_logarithms
-from ...core.genes.selection import dispersions, top
+from ...core.genes.selection import top
+from ...core.genes.sums import GeneSums
 from ...core.genes.variable import variable_genes
 from ..batches import Batches
 from ..features import receptor_segments
 from ..inputs.options import DEFAULT_N_TOP_GENES
 from ..matrix.expression import Expression, gene_mask
-from ..slots import Changes, free_name, loaded, table_of
+from ..matrix.values import Contents, gene_dispersions
+from ..slots import Changes, free_name, loaded
 from ..wording import listing, option
+from .earlier import MARKS, Earlier, Wishes, digest
 
-MARKS = "highly_variable"
 # What flow and mass cytometers record beside the markers.
 _OF_THE_INSTRUMENT = re.compile(
     r"time|(event|cell)[ _.]?length|event[ _.]?(#|num\w*)|[fsb]sc([ _.-]\w{1,6}){0,3}|"
@@ -35,105 +33,82 @@ _MOST_CHANNELS = 200
 _NEARLY_WHOLE = 0.05
 
 
-class Wishes(NamedTuple):
-    """What the user asked of the genes."""
+class Basis(NamedTuple):
+    """The values that genes are judged on."""
 
-    allowed: np.ndarray
-    """A mask of those that `features` and `exclude` leave."""
-    are_named: bool
-    """Whether all of those are to be used, and not only the most variable."""
-    patterns: list[str]
-    """What `exclude` was given."""
-    keep_receptors: bool
-    n_top_genes: int
-    batches: Batches | None
-
-    @property
-    def are_defaults(self) -> bool:
-        is_set = self.are_named or self.keep_receptors or self.batches or not self.allowed.all()
-        return not is_set and self.n_top_genes == DEFAULT_N_TOP_GENES
-
-
-class Scale(NamedTuple):
-    """What the values that are to be clustered are."""
-
-    log_base: float | None
-    """`None` for values that are no logarithms."""
-    is_scaled: bool = False
-    is_at_median_total: bool = False
+    expression: Expression
+    contents: Contents | None
+    """`None` for our own logarithms, which are at the median total."""
 
 
 def choose_genes(
-    adata: AnnData, expression: Expression, scale: Scale, wishes: Wishes, earlier: Mapping[str, Any]
-) -> tuple[Changes, dict[str, Any]]:
-    """The marks and their record, or nothing if those of an `earlier` call stand."""
-    var, allowed = table_of(adata, "var"), wishes.allowed
+    basis: Basis, wishes: Wishes, allowed: np.ndarray, batches: Batches | None, earlier: Earlier
+) -> tuple[np.ndarray, Changes, dict[str, Any]]:
+    """The marks, the slots that change for them, and their record."""
+    adata, var, are_named = earlier.adata, earlier.var, wishes.features is not None
     _warn_of_instrument(var.index[allowed])
-    own, column = None, earlier.get("moved_to", MARKS)
-    are_ours = MARKS in var and earlier.get("digest") == digest(var.index[gene_mask(adata, MARKS)])
-    if are_ours and wishes.are_defaults:
-        return {}, {}
-    if not are_ours:
-        own = gene_mask(adata, column := MARKS) if MARKS in var else None
-    elif column in var and (earlier["rule"] == "marked" or column != MARKS):
-        own = gene_mask(adata, column)
-    is_segment = allowed & (not wishes.keep_receptors and not wishes.are_named)
-    is_segment &= receptor_segments(var)
+    column = _column_of_users_marks(earlier)
+    own = None if column is None else gene_mask(adata, column)
+    is_segment = allowed & receptor_segments(var) & (not wishes.keep_receptors and not are_named)
     if is_segment.sum() == allowed.sum():  # a matrix of receptors alone is meant to show clones
         is_segment[:] = False
     usable = allowed & ~is_segment
-    if own is not None and not wishes.are_named and (own & usable).any():
+    if are_named:
+        rule, marks = "named", usable
+    elif own is not None and (own & usable).any():
         rule, marks, is_segment = "marked", own & usable, is_segment & own
     else:
-        rule, marks = _new_marks(expression, scale, wishes, usable)
+        rule, marks = _new_marks(basis, wishes, allowed, usable, batches)
     record = {
         "rule": rule,
         "n_chosen": int(marks.sum()),
-        "n_batches": len(wishes.batches.names) if wishes.batches and rule == "variable" else 1,
+        "n_batches": len(batches.names) if batches and rule == "variable" else 1,
         "excluded": np.array(var.index[~allowed], object),
-        "exclude": np.array(wishes.patterns, object),
+        "exclude": np.array(wishes.patterns or [], object),
         "receptor_segments": np.array(var.index[is_segment], object),
         "digest": digest(var.index[marks]),
     }
-    changes: Changes = {("var", MARKS): marks}
-    if own is not None and column != MARKS:
-        record["moved_to"] = str(column)
-    elif own is not None and (marks == own).all():
-        changes = {}
-    elif own is not None:
-        record["moved_to"] = free_name(f"{MARKS}_input", var)
-        changes["var", str(record["moved_to"])] = loaded(adata.var[MARKS])
-    return changes, record
+    changes: Changes = {}
+    if MARKS not in var or (marks != gene_mask(adata, MARKS)).any():
+        changes["var", MARKS] = marks
+    if column == MARKS and changes:
+        column = free_name(f"{MARKS}_input", var)
+        changes["var", column] = loaded(adata.var[MARKS])
+    if column not in (None, MARKS):
+        record["moved_to"] = column
+    return marks, changes, record
 
 
-def digest(names: pd.Index) -> str:
-    """By which a set of genes is known again, in any order."""
-    return sha256("\n".join(sorted(map(str, names))).encode(errors="replace")).hexdigest()[:16]
+def _column_of_users_marks(earlier: Earlier) -> str | None:
+    genes, column = earlier.part("genes"), MARKS
+    if earlier.has_our_marks:
+        column = str(genes.get("moved_to", MARKS))
+        if column == MARKS and genes.get("rule") != "marked":
+            return None
+    return column if column in earlier.var else None
 
 
 def _new_marks(
-    expression: Expression, scale: Scale, wishes: Wishes, usable: np.ndarray
+    basis: Basis, wishes: Wishes, allowed: np.ndarray, usable: np.ndarray, batches: Batches | None
 ) -> tuple[str, np.ndarray]:
-    if wishes.are_named or usable.sum() <= wishes.n_top_genes:
-        return "named" if wishes.are_named else "all", usable
-    if scale.is_scaled:
-        scores = np.where(usable, dispersions(expression.overall), -np.inf)
-        return "variance", top(scores, wishes.n_top_genes)
-    batches = wishes.batches.codes if wishes.batches else np.zeros(expression.shape[0], np.int64)
-    sizes, base = np.bincount(batches), scale.log_base
-    moments = expression.reduced(partial(linear_moments, count=len(sizes), base=base), batches)
-    if base is not None and not scale.is_at_median_total:
-        factor = _factor_to_median_total(expression, base, wishes.allowed)
-        moments = moments._replace(by_cluster=moments.by_cluster * [factor, factor**2, 1])
-    marks = variable_genes(moments, sizes, usable, wishes.n_top_genes)
+    (expression, contents), count = basis, wishes.n_top_genes or DEFAULT_N_TOP_GENES
+    if usable.sum() <= count:
+        return "all", usable
+    if contents is not None and contents.kind == "scaled":
+        if (scores := gene_dispersions(contents, expression)) is None:
+            return "all", usable
+        return "variance", top(np.where(usable, scores, -np.inf), count)
+    base, factor = np.e if contents is None else contents.base, 1.0
+    if contents is not None and base is not None:
+        factor = _factor_to_median_total(expression, base, allowed)
+
+    def at_median_total(sums: GeneSums) -> GeneSums:
+        return sums._replace(sums=factor * sums.sums, squares=factor**2 * sums.squares)
+
+    overall = expression.plain_sums(np.zeros(expression.shape[0], np.int64), log_base=base)
+    parts = expression.sums_in_parts(batches.codes, log_base=base) if batches else [overall]
+    marks = variable_genes(overall, map(at_median_total, parts), usable, count)
     return ("variable", marks) if marks.any() else ("all", usable)
-
-
-def linear_moments(
-    block: Block, genes: np.ndarray, batches: np.ndarray, *, count: int, base: float | None
-) -> Moments:
-    """Those of each of `count` groups, after undoing any logarithms to `base`."""
-    return sum_moments(block, genes, batches, batches, (count, 1), base)
 
 
 def _factor_to_median_total(expression: Expression, base: float, allowed: np.ndarray) -> float:

@@ -1,7 +1,7 @@
 """Normalising each cell to the median total, and taking logarithms, as Scanpy does."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from anndata import AnnData
@@ -9,51 +9,52 @@ from scipy import sparse
 
 from ...core.genes.blocks import Block
 from ...core.genes.rows import normalised_logarithms, row_totals
-from ...core.genes.values import Values
 from ...core.machine import memory
 from ..matrix import storage
 from ..matrix.expression import Expression, holding
-from ..slots import Changes, free_name, loaded
+from ..matrix.values import FIRST_CELLS, first_rows
+from ..slots import Changes, free_name
 from ..wording import option
 
-_FIRST_CELLS = 100
 
+class Normalisation(NamedTuple):
+    counts: Expression
+    totals: np.ndarray
+    target: float
 
-def normalise(
-    adata: AnnData, values: Values, allowed: np.ndarray, totals: np.ndarray | None
-) -> tuple[Changes, dict[str, Any]]:
-    """The new `X` with its counts in a layer, and the record.
+    @classmethod
+    def of(cls, adata: AnnData, layer: str | None, allowed: np.ndarray) -> Self:
+        """Only the `allowed` features count towards a cell's total."""
+        counts = Expression.of(adata, layer)
+        totals = counts.per_cell(partial(_totals, mask=allowed))
+        return cls(counts, totals, float(np.median(totals[totals > 0])) if totals.any() else 1.0)
 
-    Only the `allowed` features count towards a cell's total. `totals` are those of all, if known.
-    """
-    if values.lowest < 0:
-        raise ValueError(f"Negative values cannot be normalised. Leave out {option('normalize')}.")
-    expression = Expression.of(adata, None)
-    if totals is None or not allowed.all():
-        totals = expression.per_cell(partial(_totals, mask=allowed))
-    typical = float(np.median(totals[totals > 0])) if totals.any() else 1.0
-    divisors, matrix = np.where(totals > 0, totals / typical, 1), expression.matrix
-    if storage.is_dask(matrix):
-        meta = normalised_logarithms(storage.as_block(matrix._meta), np.ones(0))
-        X = matrix.map_blocks(partial(_in_block, divisors=divisors), dtype=np.float32, meta=meta)
-    else:
+    def logarithms(self) -> Any:
+        matrix = self.counts.matrix
+        divisors = np.where(self.totals > 0, self.totals / self.target, 1)
+        if storage.is_dask(matrix):
+            meta = normalised_logarithms(storage.as_block(matrix._meta), np.ones(0))
+            function = partial(_in_block, divisors=divisors)
+            return matrix.map_blocks(function, dtype=np.float32, meta=meta)
         memory.require(
             (8 if sparse.issparse(matrix) else 4) * matrix.size,
             "Keeping the counts beside their logarithms",
             f"Drop barcodes with {option('min_counts')}, or normalise the file beforehand.",
         )
-        X = normalised_logarithms(matrix, divisors)
-    changes: Changes = {("X", ""): X, ("uns", "log1p"): {"base": None}}
-    layer = "counts"
-    if layer not in adata.layers or not _are_equal(adata.layers[layer], adata.X):
-        layer = free_name("input", adata.layers) if layer in adata.layers else layer
-        changes = {("layers", layer): adata.X} | changes
-    return changes, {"counts_layer": layer, "target_sum": typical}
+        return normalised_logarithms(matrix, divisors)
+
+
+def keeping_counts(adata: AnnData) -> tuple[str, Changes]:
+    """The layer that is to keep the present `X`, and its slot unless it holds that already."""
+    if "counts" in adata.layers and are_equal(adata.layers["counts"], adata.X):
+        return "counts", {}
+    layer = free_name("input", adata.layers) if "counts" in adata.layers else "counts"
+    return layer, {("layers", layer): adata.X}
 
 
 def check_varies(X: Any, *, is_normalised: bool) -> None:
     # The first cells nearly always settle it, and spare a pass over the matrix.
-    for rows in (X[:_FIRST_CELLS], X):
+    for rows in (X[:FIRST_CELLS], X):
         if Expression.of(holding(rows), None).overall.total_scatter.any():
             return
     reason = " after normalising, since all cells have their genes in the same proportions"
@@ -73,7 +74,7 @@ def _in_block(piece: Any, block_info: Any = None, *, divisors: np.ndarray) -> Bl
     return normalised_logarithms(storage.as_block(piece), divisors[first:stop])
 
 
-def _are_equal(a: Any, b: Any) -> bool:
+def are_equal(a: Any, b: Any) -> bool:
     if storage.is_dask(a) or storage.is_dask(b):  # the first cells must do, or all would be read
-        a, b = (storage.as_block(loaded(matrix[:_FIRST_CELLS])) for matrix in (a, b))
+        a, b = first_rows(a), first_rows(b)
     return a is b or (sparse.issparse(a) == sparse.issparse(b) and not (a != b).sum())

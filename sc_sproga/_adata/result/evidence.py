@@ -16,8 +16,6 @@ from .read import StoredResult
 
 EXPLAINED_SHARE = 0.75
 """A column counts as the cause of a split if it explains this much of it."""
-# A main split has at least this share of the cells on either side.
-_MAIN_SHARE = 0.05
 
 
 class Split(NamedTuple):
@@ -39,16 +37,6 @@ def covariates(stored: StoredResult, by: str | Sequence[str] | None) -> dict[str
         column: _measure(pd.Series(lookup(stored.adata, "obs", column, "by"))[stored.cells])
         for column in columns
     }
-
-
-def explained_splits(stored: StoredResult, column: str) -> np.ndarray:
-    """For each main split above the clusters, whether a column of `obs` explains it."""
-    measure, (_, labels, outline) = covariates(stored, column)[column], stored.clusters
-    sizes, found = np.bincount(labels), []
-    for _, *sides in outline.splits():
-        if min(sizes[side].sum() for side in sides) >= _MAIN_SHARE * len(labels):
-            found.append(measure(*(np.flatnonzero(np.isin(labels, side)) for side in sides)))
-    return np.array(found) >= EXPLAINED_SHARE
 
 
 def weigh_splits(

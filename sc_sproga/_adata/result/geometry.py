@@ -6,23 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ...core import checks
 from ...core.cuts.division import Divider
 from ...core.cuts.populations import cut_into_pieces
 from ...core.cuts.separation import Cloud
 from ...core.evidence.verdicts import Judge
 from ...core.fusion import cloud_of
 from ...core.graph.adjacency import Adjacency
-from ...core.graph.nodes import graph_of_nodes
+from ...core.graph.nodes import fingerprint, graph_of_nodes, projections
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
 from ...core.groups import Groups
 from ...core.neighbors.search import Search, find_neighbors, nearest_neighbors
 from ...core.tree.ranked import Tree
 from ...core.tree.subset import tree_of_remaining
-from ..inputs.edges import MeasuredGraph, batch_codes
-from ..inputs.plan import EmbeddingPlan, Reason, choose_graph
+from ..inputs.edges import batch_codes, choose_graph
+from ..inputs.plan import EmbeddingPlan
 from ..inputs.reading import read_embedding
-from ..inputs.stored_graph import GraphEntry, among
+from ..inputs.stored_graph import StoredGraph, among
 from .read import StoredResult
+
+# An embedding is stored in float32, and PCs that are computed again round differently.
+_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -82,7 +86,27 @@ class Geometry:
             f"The result adata.uns[{stored.key!r}] was built on an embedding that is gone: use_rep"
         )
         plan = EmbeddingPlan(rep, None if count is None else int(count), gone)
-        return read_embedding(stored.adata, plan, stored.cells, lambda: stored.expression).values
+        X = read_embedding(stored.adata, plan, stored.cells, lambda: stored.expression).values
+        if not self._is_as_in_the_run(X) and not (rep is None and stored.is_subset):
+            name = "adata.X" if rep in (None, "X") else f"adata.obsm[{rep!r}]"
+            checks.warn(
+                f"{name} has changed since the result {stored.key!r} was built on it, so this "
+                "judges the old tree on new coordinates. Run sc_sproga.tl.sproga again."
+            )
+        return X
+
+    def _is_as_in_the_run(self, X: np.ndarray) -> bool:
+        stored = self.stored
+        if (probe := stored.record.get("probe")) is None:  # before 0.3, only whole ones are known
+            noted, rep = stored.record.get("graph", {}), stored.params.get("use_rep")
+            is_known = rep not in (None, "X") and noted.get("rep") == rep and not stored.is_subset
+            return not is_known or noted.get("searched_on") in (None, fingerprint(X))
+        _, cells, probed = np.intersect1d(
+            stored.tree.positions, probe["positions"], assume_unique=True, return_indices=True
+        )
+        expected = np.asarray(probe["projections"])
+        tolerance = _ROUNDING * np.abs(expected).max()
+        return bool(np.allclose(projections(X[cells]), expected[probed], 0, tolerance))
 
     @cached_property
     def _weights(self) -> sparse.csr_matrix:
@@ -111,7 +135,7 @@ class Geometry:
         return find_neighbors(self.embedding, max(count - 1, 1), search, batches).lists
 
     @cached_property
-    def _entry(self) -> GraphEntry | None:
+    def _entry(self) -> StoredGraph | None:
         """The graph of the run, unless it has been removed, replaced or thinned out since."""
         stored = self.stored
         noted = stored.record.get("graph", {})
@@ -122,21 +146,26 @@ class Geometry:
         }
         # An earlier release did not note which graph a cut under another key came from.
         keys = [noted["key"]] if noted else [f"{stored.key}_neighbors", *stored.adata.uns]
-        for entry in filter(None, (GraphEntry.find(stored.adata, key) for key in keys)):
+        for entry in filter(None, (StoredGraph.find(stored.adata, key) for key in keys)):
             if entry.is_ours and all(
                 entry.param(name) == value for name, value in expected.items()
             ):
                 return entry if self._fits(entry) else None
         return None
 
-    def _fits(self, entry: GraphEntry) -> bool:
-        """A new search would change the cuts, so the graph counts as one that none can repeat."""
-        stored, is_given = self.stored, entry.param("source") == "given"
-        if stored.is_subset and not is_given and not entry.holds_distances:
+    def _fits(self, entry: StoredGraph) -> bool:
+        """A new search would change the cuts, so the stored edges are kept as long as they can."""
+        stored, is_given = self.stored, entry.source == "given"
+        if not stored.is_subset:
+            return True
+        if not is_given and not entry.holds_distances:
             return False
-        n_others = (entry.count("n_neighbors") or DEFAULT_N_NEIGHBORS) - 1
-        state = MeasuredGraph(entry, stored.cells, n_others, lambda: self.embedding)
-        reason = choose_graph(
-            state, is_named=is_given, is_repeatable=False, is_restricted=stored.is_subset
-        )
-        return reason is Reason.FITS
+        return choose_graph(
+            entry,
+            stored.cells,
+            (entry.n_neighbors or DEFAULT_N_NEIGHBORS) - 1,
+            lambda: self.embedding,
+            is_named=is_given,
+            is_repeatable=False,
+            is_restricted=True,
+        ).is_taken

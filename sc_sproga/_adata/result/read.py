@@ -17,7 +17,7 @@ from ...core.tree.building import default_min_size
 from ...core.tree.ranked import Tree
 from ..batches import Batches
 from ..inputs.options import Restriction
-from ..matrix.expression import Expression, gene_names
+from ..matrix.expression import Expression, chosen_genes, gene_names
 from ..slots import Changes, as_labels, loaded, without_none, without_unused
 from .write import FORMAT_VERSION, TREE_ARRAYS
 
@@ -176,7 +176,7 @@ class StoredResult:
     def candidates(self) -> Expression:
         """The genes that the run chose from, as far as they are still there."""
         expression = Expression.of(self.adata, self.params.get("layer"), self.cells)
-        return expression.masked(self.adata, self.slot("var", "_candidate"), 0)
+        return expression.only(chosen_genes(self.adata, self.slot("var", "_candidate")))
 
     @cached_property
     def expression(self) -> Expression:

@@ -73,25 +73,3 @@ def _are_equal(column: Any, labels: pd.Categorical) -> bool:
     return former.categories.equals(labels.categories) and np.array_equal(
         former.codes, labels.codes
     )
-
-
-def set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:
-    """Move what a result under `key` would overwrite, unless it is an earlier such result."""
-    record = adata.uns.get(key)
-    if isinstance(record, dict) and "format_version" in record:
-        yield f"Replacing the earlier result {key!r}. {option('key_added')} keeps it."
-        return
-    slots = {
-        "obs": ["{}", "{}_attached", "{}_confidence"],
-        "var": ["{}_selected", "{}_score", "{}_candidate"],
-        "obsm": ["{}_tree", "{}_pcs", "{}_corrected"],
-        "uns": ["{}", "{}_colors", "dendrogram_{}"],
-    }
-    new_key = free_name(f"{key}_input", {*adata.obs, *adata.uns})
-    for attribute, patterns in slots.items():
-        mapping = getattr(adata, attribute)
-        for pattern in patterns:
-            if (name := pattern.format(key)) in mapping:
-                new = free_name(pattern.format(new_key), mapping)
-                mapping[new] = mapping.pop(name)
-                yield f"Moved the input's {attribute}[{name!r}] to {new!r}."

@@ -1,6 +1,6 @@
 """The stored form of a result, format 1: writing it. `read` reads it back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -13,18 +13,25 @@ from ...core.clustering import Clustering
 from ...core.cuts.pruning import Partition, outline
 from ...core.genes.selection import GeneSelection
 from ...core.genes.sums import GeneSums
+from ...core.graph.nodes import projections
 from ...core.groups import inverse_permutation
 from ...core.tree.ranked import Tree
-from .. import history
 from ..inputs.options import InputOptions, Restriction
 from ..inputs.reading import Inputs
 from ..matrix.expression import Expression
-from ..preparation.gene_choice import digest
+from ..preparation.earlier import Earlier, digest
 from ..slots import Changes, without_none
 from .dendrogram import dendrogram_entry
 
 FORMAT_VERSION = 1
 TREE_ARRAYS = ("heights", "height_starts", "parents", "cross", "expected")
+_FOR_THE_REPORT = ("quality", "filters", "values", "genes", "warnings")
+# `anndata.concat` keeps only those entries in which all samples agree.
+_OF_A_WHOLE_RECORD = (
+    ("values", "kind"),
+    *(("genes", name) for name in ("digest", "rule", "n_batches", "excluded")),
+)
+_MOST_PROBED = 2000
 _PATH_ARRAYS = ("lams", "objectives", "n_clusters", "gaps", "n_iter")
 
 
@@ -61,17 +68,32 @@ def new_record(result: Clustering, params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def preparation_of_run(adata: AnnData, options: InputOptions, inputs: Inputs) -> dict[str, Any]:
-    """The record of `pp.prepare` as it stands now, without the parts that the run did not use."""
-    record = dict(history.record_of(adata, history.PREPARATION))
-    if not record:
+    """The parts of the record of `pp.prepare` that are still true, and that the run rested on."""
+    earlier = Earlier.of(adata)
+    if not all(name in earlier.part(part) for part, name in _OF_A_WHOLE_RECORD):
         return {}
+    record = {name: earlier.record[name] for name in _FOR_THE_REPORT if name in earlier.record}
+    filters = earlier.part("filters").items()
+    record["filters"] = {name: f for name, f in filters if {"limit", "n_cells"} <= set(f)}
     is_on_genes = inputs.embedding.rep in (None, "X") and inputs.graph_params["source"] == "search"
     chosen = digest(adata.var_names[inputs.expression.genes])
     if not is_on_genes or chosen != record["genes"]["digest"]:
         del record["genes"]
-    if options.layer is not None:
+    is_normalised = "counts_layer" in record["values"]
+    if is_normalised:
+        has_changed = earlier.state_of_x(is_thorough=False) == "changed"
+    else:
+        has_changed = inputs.kind != record["values"]["kind"]
+    if options.layer is not None or has_changed:
         del record["values"]
     return {"preparation": record}
+
+
+def probe_of(embedding: np.ndarray, tree: Tree) -> dict[str, np.ndarray]:
+    """A number for each of some cells, by which the embedding is known again, also in a subset."""
+    along_row = tree.cells_in_order()
+    cells = along_row[:: -(-len(along_row) // _MOST_PROBED)]
+    return {"positions": tree.positions[cells], "projections": projections(embedding[cells])}
 
 
 def tree_changes(key: str, tree: Tree, inputs: Inputs) -> Changes:
@@ -150,19 +172,3 @@ def describe(partition: Partition, genes: GeneSelection, key: str) -> str:
         f"found {partition.labels.max() + 1} clusters and {genes.selected.sum()} genes, and added "
         f"{key!r} to adata.obs and '{key}_selected' to adata.var"
     )
-
-
-def keep_journal(
-    adata: AnnData,
-    key: str,
-    notes: list[str],
-    warnings: list[str],
-    by: Sequence[str],
-    condition: str | None,
-) -> None:
-    """Store with its result what the command said, and what its report is to show."""
-    adata.uns[key] |= {
-        "notes": np.array(notes, object),
-        "warnings": np.array(warnings, object),
-        "report": without_none({"by": np.array(by, object), "condition": condition}),
-    }

@@ -12,11 +12,10 @@ from anndata import AnnData
 from ..._adata import history
 from ..._adata.matrix.expression import Expression
 from ..._adata.matrix.storage import as_block, subset_cells
-from ..._adata.matrix.values import log_base
+from ..._adata.matrix.values import Contents, describe, first_rows
 from ..._adata.reporting import say
 from ...core import checks
-from ...core.genes.rows import row_totals
-from ...core.genes.values import Values
+from ...core.genes.rows import row_totals, without_logarithms
 from .. import limits
 from ..read import check_flags_used, read_input, unsuited_flags
 from ..reading import Format, Options
@@ -26,6 +25,10 @@ from .repeats import refuse_repeated_cells
 
 _SUBLIBRARY = "sublibrary"
 _MOST_GENES_RECORDED = 100
+# The totals of a few markers differ between types of cells, and mean nothing.
+_LEAST_GENES = 100
+# Samples that were each scaled to their own median seldom differ more.
+_MOST_RATIO_OF_TOTALS = 3
 
 
 class Study(NamedTuple):
@@ -37,7 +40,7 @@ class Study(NamedTuple):
 
 class _Input(NamedTuple):
     adata: AnnData
-    values: Values
+    contents: Contents
     facts: dict[str, Any]
     notes: list[str]
 
@@ -47,7 +50,7 @@ def read_study(samples: Mapping[str, Path], options: Options, embedding: str | N
     parts: dict[str, _Input] = {}
     for name, path in samples.items():
         n_cells = sum(part.adata.n_obs for part in parts.values())
-        with limits.after(n_cells, sum(part.values.n_nonzero for part in parts.values())):
+        with limits.after(n_cells, sum(part.contents.values.n_nonzero for part in parts.values())):
             parts[name] = _read_one(name, path, options, is_one_of_many=len(samples) > 1)
     inputs = pd.DataFrame([part.facts for part in parts.values()])
     record: dict[str, Any] = {
@@ -71,13 +74,14 @@ def _joined(
     _check_alike(list(parts.values()))
     titles = {name: part.facts["path"] for name, part in parts.items()}
     genes = shared_genes({titles[name]: part.adata.var for name, part in parts.items()})
-    if all(part.values.kind == "scaled" and "std" in part.adata.var for part in parts.values()):
+    _warn_of_other_totals(list(parts.values()), genes.columns)
+    if all(part.contents.kind == "scaled" and "std" in part.adata.var for part in parts.values()):
         pairs = zip(parts.values(), genes.columns, strict=True)  # it is what shows the scaling
         genes.var["std"] = np.mean([p.adata.var["std"].to_numpy()[c] for p, c in pairs], axis=0)
     noted = [
         part.adata.uns["log1p"]
         for part in parts.values()
-        if "log1p" in part.adata.uns and not part.values.needs_logarithms
+        if "log1p" in part.adata.uns and not part.contents.needs_logarithms
     ]
     # Parse splits the same samples over its sublibraries, and names each cell's sample itself.
     are_sublibraries = set(kinds) == {Format.PARSE} and all(
@@ -144,18 +148,19 @@ def _read_one(name: str, path: Path, options: Options, *, is_one_of_many: bool) 
         "n_empty": n_empty + int((~is_used).sum()),
     }
     say(*history.describe_input(facts))
-    return _Input(adata, values, facts, notes)
+    return _Input(adata, describe(adata, None, values), facts, notes)
 
 
 def _check_alike(parts: list[_Input]) -> None:
     def scale_of(part: _Input) -> str:
-        if part.values.needs_logarithms:
+        if part.contents.needs_logarithms:
             return "linear"
-        base = log_base(part.adata)
-        return f"{part.values.description} to base {'e' if base == np.e else format(base, 'g')}"
+        if (base := part.contents.base) is None:
+            return part.contents.description
+        return f"logarithms to base {'e' if base == np.e else format(base, 'g')}"
 
     def holds(part: _Input) -> str:
-        what = scale_of(part) if part.values.kind == "logarithms" else part.values.description
+        what = scale_of(part) if part.contents.kind == "logarithms" else part.contents.description
         return f"{part.facts['path']} holds {what}"
 
     first, *others = parts
@@ -167,12 +172,28 @@ def _check_alike(parts: list[_Input]) -> None:
             )
 
 
+def _warn_of_other_totals(parts: list[_Input], shared: list[np.ndarray]) -> None:
+    """For logarithms of cells that were scaled to 10,000 in one file, and a million in another."""
+    totals = {}
+    for part, genes in zip(parts, shared, strict=True):
+        if (base := part.contents.base) is not None and len(genes) >= _LEAST_GENES:
+            linear = without_logarithms(first_rows(part.adata.X)[:, genes], base)
+            totals[part.facts["path"]] = float(np.median(row_totals(linear)[0]))
+    if totals and max(totals.values()) > _MOST_RATIO_OF_TOTALS * min(totals.values()):
+        low, *_, high = sorted(totals, key=totals.__getitem__)
+        checks.warn(
+            f"{low} holds logarithms of cells with a total of about {totals[low]:,.0f}, but {high} "
+            f"of {totals[high]:,.0f}, so the clusters may follow the files. Pass the counts of "
+            "both."
+        )
+
+
 def _differ_by_chance(*pair: _Input) -> bool:
     """A cytometer's values go a little below zero in some files, which is no scaling."""
     return all(
-        not part.values.needs_logarithms
+        not part.contents.needs_logarithms
         and "log1p" not in part.adata.uns
         and "std" not in part.adata.var
-        and part.values.total > 0.1 * part.values.n_nonzero
+        and part.contents.values.total > 0.1 * part.contents.values.n_nonzero
         for part in pair
     )

@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ..._adata.headers import names_places, names_things, role_of
 from ..._adata.wording import either, listing, option
-from ..annotations import names_places, names_things
 from .joining import BARCODE, SAMPLE
 from .sheet import Sheet, as_text
 from .spellings import match_samples
@@ -21,7 +21,6 @@ JoinOn: TypeAlias = str | Sequence[str] | Mapping[str, str]
 CELL, INPUT, SUFFIX = "cell", "input", "suffix"
 
 _ENDING = r"s?([ _.-]?(id|name|label|no|number))?"
-_SAYS_SAMPLES = re.compile(rf"(sample|orig[ _.]ident){_ENDING}(_input)?", re.IGNORECASE)
 _SAYS_CELLS = re.compile(rf"(cell|(cell[ _.-]?)?barcode|obs){_ENDING}", re.IGNORECASE)
 _SAYS_FILES = re.compile(
     r"(.*[ _.-])?(file|path|folder|dir|directory|input|library|run|lane|channel|gsm|geo|accession)"
@@ -102,7 +101,7 @@ class Cells:
 
     @property
     def sample_columns(self) -> list[str]:
-        own = [name for name in self.obs if _SAYS_SAMPLES.fullmatch(name)]
+        own = [name for name in self.obs if role_of(name) == "sample"]
         return list(dict.fromkeys([self.input_column, *own]))
 
     def key(self, sheet: Sheet, pairs: Mapping[str, str]) -> Key:
@@ -132,7 +131,7 @@ def choose_key(cells: Cells, sheet: Sheet, join_on: JoinOn | None) -> Key:
     if join_on is not None:
         return _named_key(cells, sheet, join_on)
     keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.reach]
-    headers = [name for name in sheet.text if _SAYS_SAMPLES.fullmatch(name)]
+    headers = [name for name in sheet.text if role_of(name) == "sample"]
     by_sample = [key for key in keys if len(key.columns) == 1 and key.columns[0] in headers]
     by_cell = [key for key in keys if key.is_by_cell and _names_cells(key)]
     if any(key.columns[0] in headers for key in keys) or _lists_other_samples(
@@ -181,7 +180,7 @@ def _candidates(cells: Cells, sheet: Sheet, columns: Sequence[str]) -> Iterator[
             places = [*cells.sample_columns, *[first] * (first in obs and names_places(first))]
             for place in dict.fromkeys(places):
                 alone = cells.key(sheet, {first: place})
-                if _SAYS_SAMPLES.fullmatch(first) or np.mean(alone.of_rows >= 0) > 0.5:
+                if role_of(first) == "sample" or np.mean(alone.of_rows >= 0) > 0.5:
                     yield cells.key(sheet, {first: place, second: target})
 
 
@@ -216,7 +215,7 @@ def _only_reading(keys: list[Key], sheet: Sheet) -> Key:
     half = max(key.reach for key in keys) / 2
     keys = [key for key in keys if key.reach > half or (key.reach == half and not key.repeats)]
     # With a column of samples by its header, pairs with other columns are not in the running.
-    keys = [key for key in keys if _SAYS_SAMPLES.fullmatch(key.columns[0])] or keys
+    keys = [key for key in keys if role_of(key.columns[0]) == "sample"] or keys
     keys.sort(key=lambda key: (-key.has_row.sum(), key.repeats, len(key.columns)))
     for first, second in permutations(keys, 2):
         if not first.agrees_with(second):

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, TextIO
 import numpy as np
 import pandas as pd
 
+from ..._adata.headers import names_things
 from ..._adata.slots import free_name
 from ..._adata.wording import listing
 from ...core import checks
-from ..annotations import MISSING, names_things, typed
+from ..annotations import MISSING, typed
 from ..tables.numbers import NumberReader, is_number
 from ..tables.table_layout import Row, split_rows
 from ..text import all_lines, read_text

@@ -10,12 +10,13 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._adata.headers import names_places
 from ..._adata.slots import free_name
 from ..._adata.wording import listing
 from ...core import checks
 from ...core.machine import memory
 from .. import limits
-from ..annotations import names_places, typed
+from ..annotations import typed
 from ..reading import Format, Options, Reading
 from ..text import read_text
 from .long_table import find_long_layout, read_long_table

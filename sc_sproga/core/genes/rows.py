@@ -116,7 +116,11 @@ def _take_logarithms(
 
 
 def new_memo() -> np.ndarray:
-    """Slots × (argument, result). Both functions take 0 to 0, so zeros are true entries."""
+    """Slots × (argument, result), in which log1p or expm1 remembers its last results.
+
+    A cell's counts take a few dozen distinct values, so nearly every logarithm has just been
+    computed. Both functions take 0 to 0, so zeros are true entries.
+    """
     return np.zeros((2**_SLOT_BITS, 2))
 
 

@@ -39,8 +39,6 @@ class Values(NamedTuple):
     least_cell_total: float
     greatest_cell_total: float
     """Among the cells whose total is above 0."""
-    noted: Kind | None = None
-    """What the tool that made the values says of them. It comes before a guess."""
 
     @classmethod
     def of(cls, block: Block) -> Self:
@@ -73,8 +71,7 @@ class Values(NamedTuple):
 
     @property
     def kind(self) -> Kind:
-        if self.noted is not None:
-            return self.noted
+        """As the values alone suggest."""
         if self.lowest < 0:
             return "scaled"
         if self.highest <= 1:
@@ -90,14 +87,6 @@ class Values(NamedTuple):
         has_long_tail = self.highest > _ABOVE_SHALLOW_LOGARITHMS and tail > _LONG_TAIL
         is_normalised = tail > 2 and self.greatest_cell_total < 1.001 * self.least_cell_total
         return "linear" if is_too_high or has_long_tail or is_normalised else "logarithms"
-
-    @property
-    def needs_logarithms(self) -> bool:
-        return self.kind not in ("logarithms", "scaled")
-
-    @property
-    def description(self) -> str:
-        return DESCRIPTIONS[self.kind]
 
 
 def _tally(values: np.ndarray) -> tuple[float, float, int, int, int]:

@@ -1,34 +1,36 @@
 """Variable genes by normalised dispersion, as Seurat defined and Scanpy computes them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from .markers import Moments
 from .selection import top
+from .sums import GeneSums
 
 _N_BINS = 20
-# Genes seen in a cell or two would crowd out the others.
-_LEAST_CELLS = 3
+LEAST_CELLS = 3
+"""Genes that are seen in a cell or two would crowd out the others."""
 
 
 def variable_genes(
-    moments: Moments, sizes: np.ndarray, allowed: np.ndarray, count: int
+    overall: GeneSums, by_batch: Iterable[GeneSums], allowed: np.ndarray, count: int
 ) -> np.ndarray:
-    """A mask, from the `moments` of normalised values in batches of the given `sizes`.
+    """A mask, from the sums of normalised values in all cells, and in a few batches at a time.
 
     Genes rank by the number of batches in which they are variable, then by their mean score.
     """
-    sums, squares, n_positive = np.moveaxis(moments.by_cluster, 2, 0)
-    is_seen = allowed & (n_positive.sum(axis=0) >= _LEAST_CELLS)
+    is_seen = allowed & (overall.n_positive[0] >= LEAST_CELLS)
     if is_seen.sum() <= count:
-        return is_seen
+        return np.asarray(is_seen)
     votes, totals = np.zeros(len(allowed)), np.zeros(len(allowed))
-    for batch in np.flatnonzero(sizes > 1):
-        genes, size = np.flatnonzero(is_seen & (sums[batch] > 0)), sizes[batch]
-        means = sums[batch, genes] / size
-        variances = (squares[batch, genes] - size * means**2) / (size - 1)
+    batches = (batch for some in by_batch for batch in zip(*some[:3], strict=True))
+    for size, sums, squares in (batch for batch in batches if batch[0] > 1):
+        genes = np.flatnonzero(is_seen & (sums > 0))
+        means = sums[genes] / size
+        variances = (squares[genes] - size * means**2) / (size - 1)
         genes, means, variances = (values[variances > 0] for values in (genes, means, variances))
         if len(genes):
-            scores = _z_scores_within_bins(np.log(variances / means), np.log1p(means))
+            scores = normalised_dispersions(means, variances)
             votes[genes] += top(scores, count)
             totals[genes] += scores
     mask = np.zeros(len(allowed), bool)
@@ -36,8 +38,9 @@ def variable_genes(
     return mask
 
 
-def _z_scores_within_bins(dispersions: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def normalised_dispersions(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """Standard scores among the genes of about the same level. One that is alone there gets 1."""
+    dispersions, levels = np.log(variances / means), np.log1p(means)
     bins = np.digitize(
         levels, np.linspace(levels.min(), levels.max(), _N_BINS + 1)[1:-1], right=True
     )

@@ -29,18 +29,19 @@ class Nodes(NamedTuple):
 
 def canonical_order(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows sorted by their projection on a fixed, generic direction, and those projections."""
-    keys = _projections(X)
+    keys = projections(X)
     order = stable_order(keys)
     return order, keys[order]
 
 
 def fingerprint(X: np.ndarray) -> str:
     """Text that changes with any row of `X`, and not with their order."""
-    bits = _projections(X).view(np.uint64)
+    bits = projections(X).view(np.uint64)
     return f"{int((bits * (bits >> np.uint64(29))).sum()):016x}"
 
 
-def _projections(X: np.ndarray) -> np.ndarray:
+def projections(X: np.ndarray) -> np.ndarray:
+    """Of the rows, on one fixed direction."""
     # Sines of distinct whole numbers obey no rational relation, so distinct rows rarely tie.
     direction = np.sin(np.arange(1.0, X.shape[1] + 1))
     keys = np.empty(len(X))

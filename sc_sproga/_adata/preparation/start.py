@@ -1,0 +1,135 @@
+"""The values that a call starts from, what it makes of them, and what it notes for later calls."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from anndata import AnnData
+
+from ...core import checks
+from .. import history
+from ..features import feature_types, gene_expression, mitochondrial
+from ..matrix.expression import Expression, holding
+from ..matrix.values import Contents, describe
+from ..slots import Changes, without_none
+from ..wording import option
+from .earlier import Earlier, Wishes, feature_list
+from .gene_choice import Basis
+from .logarithms import Normalisation, are_equal, check_varies, keeping_counts
+
+
+class Start(NamedTuple):
+    contents: Contents
+    layer: str | None
+    """The layer that holds them, if they are the counts of an earlier call."""
+    normalize: bool
+    state: str | None
+    """What has become of the logarithms of an earlier call, as `Earlier.state_of_x` says."""
+
+
+def starting_point(earlier: Earlier, allowed: np.ndarray, wishes: Wishes) -> Start:
+    def contents_of(adata: AnnData) -> Contents:
+        return describe(adata, None, Expression.of(adata, None).only(allowed).values_of_genes())
+
+    adata, layer = earlier.adata, earlier.layer
+    was_normalised = history.layer_of_counts(adata) is not None
+    state = earlier.state_of_x(is_thorough=True) if was_normalised else None
+    if layer is not None and state == "ours":
+        if wishes.normalize is False:
+            checks.warn(
+                f"X holds the logarithms of an earlier call, which {option('normalize')} does not "
+                f"undo. For the counts, set adata.X = adata.layers[{layer!r}] first."
+            )
+        return Start(contents_of(holding(adata.layers[layer], earlier.var)), layer, True, state)
+    if layer is not None and state == "changed" and are_equal(adata.layers[layer], adata.X):
+        contents = contents_of(holding(adata.X, earlier.var))  # without Scanpy's outdated notes
+        return Start(contents, layer, wishes.normalize is not False, None)
+    contents = contents_of(adata)
+    if was_normalised and not contents.needs_logarithms:
+        return Start(contents, None, False, state)
+    normalize = contents.needs_logarithms if wishes.normalize is None else wishes.normalize
+    if normalize and contents.values.lowest < 0:
+        raise ValueError(f"Negative values cannot be normalised. Leave out {option('normalize')}.")
+    return Start(contents, None, normalize, None)
+
+
+def values_from(
+    cells: AnnData, start: Start, allowed: np.ndarray, earlier: Earlier
+) -> tuple[Basis, Changes, dict[str, Any]]:
+    """The values to choose genes on, the slots of any new logarithms, and the record."""
+    contents, before = start.contents, earlier.part("values")
+    record: dict[str, Any] = {"kind": contents.kind}
+    changes: Changes = {}
+    if start.normalize:
+        normalisation = Normalisation.of(cells, start.layer, allowed)
+        layer, changes = (start.layer, {}) if start.layer else keeping_counts(cells)
+        is_same = normalisation.target == before.get("target_sum") and start.state == "ours"
+        if not (is_same and (allowed == earlier.allowed).all()):
+            changes |= {("X", ""): normalisation.logarithms(), ("uns", "log1p"): {"base": None}}
+        X = changes.get(("X", ""), cells.X)
+        check_varies(X, is_normalised=True)
+        record |= {"counts_layer": layer, "target_sum": normalisation.target}
+        record |= {"n_cells": cells.n_obs, "n_genes": cells.n_vars}
+        return Basis(Expression.of(holding(X), None), None), changes, record
+
+    check_varies(cells.X, is_normalised=False)
+    basis = Basis(Expression.of(cells, None), contents)
+    if start.state == "cut":
+        _warn_if_outdated(cells, earlier, allowed)
+        return basis, changes, dict(before)
+    if start.state == "changed" and (kept := earlier.layer):
+        record["earlier_counts_layer"] = kept
+        checks.warn(
+            "X has changed since pp.prepare normalised it, so it stays as it is. To start from "
+            f"the counts again, set adata.X = adata.layers[{kept!r}] first."
+        )
+    if (start.state == "changed" or contents.kind == "scaled") and contents.counts_layer:
+        logarithms = Normalisation.of(cells, contents.counts_layer, allowed).logarithms()
+        basis = Basis(Expression.of(holding(logarithms), None), None)
+    return basis, changes, record
+
+
+def _warn_if_outdated(cells: AnnData, earlier: Earlier, allowed: np.ndarray) -> None:
+    """For logarithms that cannot be made again, and are of other cells or other wishes."""
+    mitochondria = earlier.mask("mitochondrial")
+    is_same = cells.n_obs == earlier.part("values").get("n_cells", cells.n_obs)
+    is_same &= mitochondria is None or (mitochondria == mitochondrial(earlier.var)).all()
+    if not is_same or (allowed != earlier.allowed).any():
+        checks.warn(
+            "Genes or the counts have been dropped since pp.prepare normalised the cells, so X and "
+            "the columns of quality stay as they are. To renew them, prepare the cells with all "
+            "their counts, and drop genes afterwards."
+        )
+
+
+def for_later_calls(
+    earlier: Earlier,
+    wishes: Wishes,
+    start: Start,
+    allowed: np.ndarray,
+    marks: np.ndarray,
+    changes: Changes,
+) -> dict[str, Any]:
+    """What a later call needs in order to know these wishes and slots."""
+    var, is_gene = earlier.var, gene_expression(earlier.var)
+    types, written = feature_types(var), earlier.part("quality").get("columns", ())
+    masks = {
+        "exclude": wishes.exclude,
+        "features": wishes.features,
+        "excluded": ~allowed,
+        "marked": marks,
+        "mitochondrial": mitochondrial(var),
+        "other_types": ~is_gene,
+    }
+    if start.state == "cut":  # these two describe X and the columns, which have stayed
+        masks |= {"excluded": ~earlier.allowed, "mitochondrial": earlier.mask("mitochondrial")}
+    columns = {*map(str, written), *(name for slot, name in changes if slot == "obs")}
+    return {
+        "n_genes": len(var),
+        "wishes": wishes.record(),
+        "lists": {name: feature_list(var, mask) for name, mask in without_none(masks).items()},
+        "quality": {
+            "n_mitochondrial_genes": int(mitochondrial(start.contents.features).sum()),
+            "columns": np.array(sorted(columns), object),
+            "other_types": np.array([] if types is None else sorted({*types[~is_gene]}), object),
+        },
+    }
