@@ -123,6 +123,6 @@ def _describe_genes(genes: Record) -> Iterator[str]:
         within = f", within each of {n_batches:,} batches" * (n_batches > 1)
         yield f"Chose {count:,} variable genes{within}."
     elif genes["rule"] == "variance":
-        yield f"Chose the {count:,} features that vary most."
+        yield f"Chose the {count:,} features with the highest variance."
     elif genes["rule"] == "marked":
         yield f"Took the {count:,} genes that were marked as highly_variable."

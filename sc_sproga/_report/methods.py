@@ -53,7 +53,7 @@ def _genes(genes: Mapping[str, Any]) -> Iterator[str]:
     within = f" within each of {n_batches:,} batches" * (n_batches > 1)
     yield {
         "variable": f"We selected {count:,} variable genes by normalised dispersion{within}.",
-        "variance": f"We selected the {count:,} features that varied most.",
+        "variance": f"We selected the {count:,} features with the highest variance.",
         "marked": f"We used {count:,} genes that had been marked as highly variable.",
         "named": f"We used a given list of {count:,} features.",
         "all": f"We used {count:,} features, without selecting variable ones.",

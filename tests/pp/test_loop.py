@@ -78,15 +78,15 @@ def scanpys_step(step, adata):
 @pytest.mark.parametrize("seed", range(60))
 def test_any_history_equals_one_fresh_call_or_says_why_not(counts, seed, tmp_path):
     rng, adata, wishes = np.random.default_rng(seed), counts.copy(), {}
-    is_altered = is_cut = has_own_columns = False
+    is_altered = is_cut = has_own_columns = holds_counts = False
     for step in ["prepare", *rng.choice(STEPS, 6), "prepare"]:
         if step == "prepare":
             given = {n: v[rng.integers(len(v))] for n, v in CHOICES.items() if rng.random() < 0.25}
-            wishes |= given
+            wishes, holds_counts = wishes | given, False
             said = warnings_of(pp.prepare, adata, **given)
         elif step == "cells":
             adata = adata[rng.permutation(adata.n_obs)[: adata.n_obs * 4 // 5]].copy()
-        elif step == "genes" and not is_cut and not has_own_columns:
+        elif step == "genes" and not (is_cut or has_own_columns or holds_counts):
             adata, is_cut = adata[:, np.arange(500) % 50 != 44].copy(), True
         elif step == "save":
             adata = reloaded(
@@ -97,6 +97,7 @@ def test_any_history_equals_one_fresh_call_or_says_why_not(counts, seed, tmp_pat
                 tl.sproga(adata)
             elif step in ("qc", "filter", "scale", "counts", "normalise") and not is_cut:
                 scanpys_step(step, adata)
+                holds_counts |= step == "counts"
                 has_own_columns |= step == "qc"
                 is_altered = step in ("scale", "normalise") or (is_altered and step != "counts")
 

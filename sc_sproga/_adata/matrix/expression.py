@@ -94,7 +94,7 @@ class Expression:
             for first in range(0, len(self.genes), size)
         )
         sums = reduce(
-            GeneSums.beside, (part.fold(function, GeneSums.plus, labels) for part in parts)
+            GeneSums.beside, (part._fold(function, GeneSums.plus, labels) for part in parts)
         )
         self._check_finite(sums.finite)
         return sums
@@ -116,7 +116,7 @@ class Expression:
 
     def per_cell(self, function: Callable[..., np.ndarray]) -> np.ndarray:
         """One pass that stacks `function(block, columns)`, which has a row for each cell."""
-        return self.fold(function, _stack)
+        return self._fold(function, _stack)
 
     @cached_property
     def overall(self) -> GeneSums:
@@ -125,12 +125,12 @@ class Expression:
 
     def values_of_genes(self) -> Values:
         """A description of `genes` alone, by a pass of its own."""
-        values = self.fold(_describe, Values.plus)
+        values = self._fold(_describe, Values.plus)
         self._check_finite(bool(np.isfinite(values.total)))
         return values
 
     def dense(self) -> np.ndarray:
-        return self.fold(pca.densify, _stack)
+        return self._fold(pca.densify, _stack)
 
     def principal_components(self, count: int) -> np.ndarray:
         """The cells on `count` axes; on the genes themselves if there are no more than that."""
@@ -141,16 +141,16 @@ class Expression:
             return np.zeros((n_cells, 1))
         mean, count = self.overall.mean, min(count, n_cells - 1)
         if storage.in_memory(self.matrix) and n_genes > max(_WIDEST_SCATTER, 2 * count):
-            axes = self.fold(partial(pca.axes_by_lanczos, mean=mean, count=count), _stack)
+            axes = self._fold(partial(pca.axes_by_lanczos, mean=mean, count=count), _stack)
         else:
             remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
             memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
             axes = pca.axes_of_scatter(
-                self.fold(partial(pca.scatter_matrix, mean=mean), np.add), count
+                self._fold(partial(pca.scatter_matrix, mean=mean), np.add), count
             )
-        return self.fold(partial(pca.project, mean=mean, axes=axes), _stack)
+        return self._fold(partial(pca.project, mean=mean, axes=axes), _stack)
 
-    def fold(
+    def _fold(
         self, function: Callable[..., T], combine: Callable[[T, T], T], *per_cell: np.ndarray
     ) -> T:
         return storage.fold(

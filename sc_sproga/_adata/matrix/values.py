@@ -5,7 +5,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,11 +13,8 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core import checks
-from ...core.genes.blocks import Block
 from ...core.genes.selection import dispersions
-from ...core.genes.sums import GeneSums, sum_genes
 from ...core.genes.values import ABOVE_ALL_LOGARITHMS, DESCRIPTIONS, Kind, Values
-from ...core.genes.variable import LEAST_CELLS, normalised_dispersions
 from .. import history
 from ..slots import loaded, table_of
 from . import storage
@@ -27,8 +24,6 @@ FIRST_CELLS = 200
 """So many rows nearly always show the kind of all, and spare a pass over the matrix."""
 # Scaling gives a gene the deviation 1. Clipping lowers that of rare genes, so the common are asked.
 _COMMON_GENES, _DEVIATION_TOLERANCE = 0.9, 0.25
-# What is left of a zero that was scaled in float32, and scaled back.
-_ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
@@ -120,49 +115,32 @@ def first_rows(matrix: Any) -> Any:
 def gene_dispersions(contents: Contents, expression: Expression) -> np.ndarray | None:
     """Scores that rank the genes of `expression`, or `None` if scaling has made them all alike.
 
-    Scanpy notes what it has scaled by, so its scaling can be undone.
+    Scaled genes rank by their deviation before that, which keeps out the noise of rare genes.
     """
-    scores = dispersions(expression.overall)
     if contents.kind != "scaled":
-        return scores
-    variances = expression.overall.total_scatter / (expression.shape[0] - 1)
-    if not _have_unit_deviations(np.sqrt(variances)):
-        return np.asarray(variances)
-    means, deviations = (_noted_by_scale(contents.adata, name) for name in ("mean", "std"))
-    if means is None or deviations is None:
-        return None
-    offsets = means * (contents.values.lowest < 0)
-    function = partial(_sums_before_scaling, offsets=offsets, deviations=deviations)
-    before = expression.fold(function, GeneSums.plus)
-    is_seen = (before.n_positive[0] >= LEAST_CELLS) & (before.total_scatter > 0) & (variances > 0)
-    variances, scores = before.total_scatter / (expression.shape[0] - 1), np.zeros(len(is_seen))
-    scores[is_seen] = normalised_dispersions(before.mean[is_seen], variances[is_seen])
-    return np.where(is_seen, scores, -np.inf)
+        return dispersions(expression.overall)
+    deviations = _deviations(expression)
+    if not _have_unit_deviations(deviations):
+        return deviations
+    before = _deviations_before_scaling(contents.adata)
+    # Scanpy notes a deviation of 1 for a gene that is constant.
+    return None if before is None else np.where(deviations > 0, before[expression.genes], 0)
 
 
-def _sums_before_scaling(
-    block: Block, genes: np.ndarray, *, offsets: np.ndarray, deviations: np.ndarray
-) -> GeneSums:
-    """Those of the normalised counts, from a few rows at a time."""
-
-    def of_rows(first: int) -> GeneSums:
-        rows = checks.densified(block[first : first + FIRST_CELLS]) * deviations + offsets
-        rows[rows < _ROUNDING] = 0
-        return sum_genes(rows, genes, np.zeros(len(rows), np.int64), 1, log_base=np.e)
-
-    return reduce(GeneSums.plus, map(of_rows, range(0, max(block.shape[0], 1), FIRST_CELLS)))
+def _deviations(expression: Expression) -> np.ndarray:
+    return np.asarray(np.sqrt(expression.overall.total_scatter / (expression.shape[0] - 1)))
 
 
-def _noted_by_scale(adata: AnnData, name: str) -> np.ndarray | None:
-    """The genes' means or deviations before `sc.pp.scale`."""
-    column = np.asarray(loaded(adata.var[name])) if name in adata.var else None
+def _deviations_before_scaling(adata: AnnData) -> np.ndarray | None:
+    """As `sc.pp.scale` notes them."""
+    column = np.asarray(loaded(adata.var["std"])) if "std" in adata.var else None
     return column if column is not None and column.dtype.kind == "f" else None
 
 
 def _is_scaled_without_centring(adata: AnnData) -> bool:
-    if (before := _noted_by_scale(adata, "std")) is None:
+    if (before := _deviations_before_scaling(adata)) is None:
         return False
-    now = np.sqrt(Expression.of(adata, None).overall.total_scatter / (adata.n_obs - 1))
+    now = _deviations(Expression.of(adata, None))
     return _have_unit_deviations(now) and not np.isclose(now, before, rtol=0.02)[now > 0].all()
 
 
