@@ -11,6 +11,7 @@ from functools import partial
 from importlib.util import find_spec
 from os import environ
 from pathlib import Path
+from typing import Any
 
 import anndata as ad
 import click
@@ -69,12 +70,16 @@ def _our_way(adata: ad.AnnData) -> None:
     sc_sproga.get.markers(adata)
 
 
-def _briscs_way(adata: ad.AnnData) -> None:
+def briscs_cells(adata: ad.AnnData) -> Any:
     import polars
     from brisc import SingleCell
 
     obs, var = (polars.DataFrame({"name": list(frame.index)}) for frame in (adata.obs, adata.var))
-    cells = SingleCell(X=adata.X, obs=obs, var=var).skip_qc().hvg().normalize().pca()
+    return SingleCell(X=adata.X, obs=obs, var=var).skip_qc()
+
+
+def _briscs_way(adata: ad.AnnData) -> None:
+    cells = briscs_cells(adata).hvg().normalize().pca()
     cells.neighbors().shared_neighbors().cluster().find_markers("cluster")
 
 

@@ -23,6 +23,12 @@ def plots() -> Any:
     return getattr(sc.pl, "legacy", sc.pl)
 
 
+def key_of_umap() -> str:
+    """Where in `obsm` Scanpy's plots look for it. The preview of Scanpy 2 has another name."""
+    preset = getattr(scanpy.settings, "preset", None) if (scanpy := imported()) else None
+    return getattr(getattr(preset, "umap", None), "key_added", None) or "X_umap"
+
+
 def readers() -> Any:
     import scanpy as sc
 

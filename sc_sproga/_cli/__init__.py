@@ -127,6 +127,7 @@ def report(**options: Any) -> None:
     type=click.Path(file_okay=False, path_type=Path),
     help="Also write PNGs to this folder.",
 )
+@click.option("--umap", is_flag=True, help="Also store a map of the cells, as obsm['X_umap'].")
 @click.option("--splits", type=_FILE, help="Also write a CSV of the evidence for each split.")
 @click.option("--abundance", type=_FILE, help="Also write a CSV of the tests of --condition.")
 @_BY

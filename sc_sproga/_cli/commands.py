@@ -98,6 +98,7 @@ def run_cluster(
     gene_symbols: str | None,
     by: Sequence[str],
     condition: str | None,
+    umap: bool,
     **arguments: Any,
 ) -> None:
     """The other `arguments` are the fields of `Outputs`, and those of the three steps."""
@@ -165,7 +166,7 @@ def run_cluster(
         "warnings": np.array(journal.warnings, object),
         "report": {"by": np.array(by, object)} | ({"condition": condition} if condition else {}),
     }
-    outputs.write(result, journal)
+    outputs.write(result, journal, umap=umap)
 
 
 def _check_design(adata: AnnData, condition: str, sample: str) -> None:

@@ -13,6 +13,7 @@ from .._io.atomic import check_writable, replacing, write_csv, write_h5ad
 from .._io.market.matrix_files import is_matrix_market
 from .._io.read import is_zarr
 from .journal import Journal, echo
+from .maps import add_maps
 from .result import Result
 
 _PLOTS = ("embedding", "tree", "path", "convergence", "genes", "abundance")
@@ -78,11 +79,11 @@ class Outputs(NamedTuple):
                 "GB free. Make room, or write it elsewhere."
             )
 
-    def write(self, result: Result, journal: Journal) -> None:
+    def write(self, result: Result, journal: Journal, *, umap: bool) -> None:
         """The result comes first, and a fault in one of the other files costs only that file."""
-        if self.plots is not None:
-            with journal.attempting("a map of the cells"):
-                _ensure_embedding(result)
+        if umap or self.plots is not None or self.report is not None:
+            with journal.attempting("a map of the cells", was_asked_for=umap):
+                add_maps(result, journal, is_asked_for=umap, with_tsne=self.plots is not None)
         write_h5ad(result.adata, self.output)
         echo(f"Wrote {self.output}.")
         for path, table in (
@@ -164,12 +165,6 @@ def _write_plots(result: Result, folder: Path, journal: Journal) -> None:
             folder.mkdir(parents=True, exist_ok=True)
             getattr(pl, name)(adata, show=False, **arguments)
             save_figure(path)
-
-
-def _ensure_embedding(result: Result) -> None:
-    from .._report.layout import add_layout
-
-    add_layout(result.adata, result.key)
 
 
 def write_report(adata: AnnData, path: Path, **options: Any) -> None:

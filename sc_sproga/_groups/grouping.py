@@ -1,6 +1,5 @@
 """A column of labels, the stored result that bears on it, and the batches of its groups."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,14 +10,13 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.batches import Batches
-from .._adata.result.read import StoredResult
+from .._adata.result.read import DEFAULT_KEY, StoredResult, is_result
 from .._adata.slots import as_labels, check_anndata, lookup, without_unused
 from .._adata.wording import listing
 from ..core import checks
 from ..core.batches.twins import live_apart
 from ..core.genes.presence import count_pairs, linked_groups, without_strays
 
-DEFAULT_KEY = "sproga"
 # Groups are compared in pairs.
 MOST_GROUPS = 2000
 
@@ -119,13 +117,6 @@ def is_coarser(coarse: np.ndarray, fine: np.ndarray) -> bool:
     owners = np.zeros(int(fine.max()) + 1, np.int64)
     owners[fine] = coarse
     return bool(fine.min() >= 0 and (owners[fine] == coarse).all())
-
-
-def is_result(adata: AnnData, key: str) -> bool:
-    record = adata.uns.get(key)
-    return (
-        isinstance(record, Mapping) and "format_version" in record and f"{key}_tree" in adata.obsm
-    )
 
 
 def wants_no_batches(batch_key: Any) -> bool:

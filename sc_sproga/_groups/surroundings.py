@@ -10,7 +10,7 @@ from .._adata.inputs.options import DEFAULT_GRAPH_KEY, InputOptions
 from .._adata.inputs.reading import read_inputs
 from .._adata.reporting import log
 from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult
+from .._adata.result.read import StoredResult, is_result
 from .._adata.slots import as_labels, loaded
 from ..core.cuts.separation import Cloud
 from ..core.evidence.verdicts import Judge
@@ -20,7 +20,7 @@ from ..core.graph.weights import DEFAULT_N_NEIGHBORS
 from ..core.groups import Groups, inverse_permutation
 from ..core.neighbors.metric import METRICS
 from ..core.neighbors.search import Search
-from .grouping import Grouping, is_coarser, is_result, warn_if_corrected_away
+from .grouping import Grouping, is_coarser, warn_if_corrected_away
 
 
 @dataclass(frozen=True)

@@ -3,78 +3,57 @@
 from typing import NamedTuple
 
 import numpy as np
-from anndata import AnnData
 
-from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.result.geometry import Geometry
+from .._adata.result.maps import USUAL_MAPS, best_map, coordinates
 from .._adata.result.read import StoredResult
-from .._groups.surroundings import Surroundings
-from ..core.genes.pca import leading_components
-from ..core.graph.nodes import canonical_order
-from ..pl._embedding import axis_names, coordinates
+from .._adata.wording import counted
+from ..pl._colouring import within_reach
+from ..pl._embedding import axis_names
 
-# More points than the first only cover one another. The second take t-SNE a few seconds.
-_MOST_DRAWN, _MOST_LAID_OUT = 100_000, 5_000
+# More points only cover one another.
+_MOST_DRAWN = 100_000
 _LEAST_OF_A_CLUSTER = 20
-_LEAST_FOR_TSNE, _MOST_FOR_TSNE = 10, 20_000
 
 
 class Map(NamedTuple):
     cells: np.ndarray
-    """Among those with a label, shuffled so that no sample is drawn over the others."""
+    """Those that are drawn, shuffled so that no sample lies over the others."""
     points: np.ndarray
     axis_names: tuple[str, str]
     caption: str
 
 
-def map_of(surroundings: Surroundings) -> Map:
-    """The object's own layout, or else one that is made here and not stored."""
-    grouping, X = surroundings.grouping, surroundings.embedding
-    has_layout = any(name in grouping.adata.obsm for name in LAYOUTS)
-    cells = _sample(X, grouping.codes, _MOST_DRAWN if has_layout else _MOST_LAID_OUT)
-    if has_layout:
-        basis, points = coordinates(grouping.adata, None)
-        points, caption = points[grouping.cells][cells], f"The stored layout {basis}."
+def map_of(stored: StoredResult, basis: str | None) -> Map:
+    """The named map, else a stored one that fits, else one that is made here and not stored."""
+    adata, geometry = stored.adata, Geometry(stored)
+    basis = basis or best_map(geometry, must_fit=True)
+    if basis is not None:
+        basis, points = coordinates(adata, basis)
+        points, caption = points[stored.cells], f"The stored layout {basis}."
     else:
-        basis, points = _lay_out(X[cells])
-        caption = "A layout of the embedding that was clustered, made for this report."
-    if len(cells) < len(X):
-        caption += (
-            f" It shows {len(cells):,} of the {len(X):,} cells, drawn so that small clusters keep "
-            f"{_LEAST_OF_A_CLUSTER} each."
-        )
-    return Map(cells, points, axis_names(basis), caption)
+        basis, points = "umap", geometry.map
+        caption = "A UMAP of the embedding that was clustered, made for this report."
+        if others := [name for name in USUAL_MAPS if name in adata.obsm]:
+            caption += f" The stored {' and '.join(others)} did not show this run's neighbours."
+    return drawn(points, stored.tree.cells_in_order(), stored.clusters.labels, basis, caption)
 
 
-def add_layout(adata: AnnData, key: str) -> None:
-    """Store a t-SNE of all cells, or a UMAP if they are many, unless the object has a layout."""
-    if any(name in adata.obsm for name in LAYOUTS):
-        return
-    X = Geometry(StoredResult.open(adata, key)).embedding
-    if len(X) <= _MOST_FOR_TSNE:
-        adata.obsm["X_tsne"] = _lay_out(X)[1]
-        return
-    import scanpy as sc
-
-    points = AnnData(leading_components(X, 50))
-    sc.pp.neighbors(points, use_rep="X")
-    sc.tl.umap(points)
-    adata.obsm.update(points.obsm)
-
-
-def _sample(X: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
-    shuffled = np.random.default_rng(0).permutation(canonical_order(X)[0])
+def drawn(
+    points: np.ndarray, order: np.ndarray, labels: np.ndarray, basis: str, caption: str
+) -> Map:
+    """An even sample along an `order` of the cells that owes nothing to theirs in the object."""
+    points, n_far = within_reach(points)
+    shuffled = np.random.default_rng(0).permutation(order)
     by_cluster, sizes = np.argsort(labels[shuffled], kind="stable"), np.bincount(labels)
-    quotas = np.maximum(np.ceil(sizes * (size / len(X))), _LEAST_OF_A_CLUSTER)
-    places = np.arange(len(X)) - np.repeat(sizes.cumsum() - sizes, sizes)
-    return np.asarray(shuffled[np.sort(by_cluster[places < np.repeat(quotas, sizes)])])
-
-
-def _lay_out(X: np.ndarray) -> tuple[str, np.ndarray]:
-    if X.shape[1] <= 2 or len(X) < _LEAST_FOR_TSNE or not np.ptp(X, axis=0).any():
-        plane = leading_components(X, 2)
-        return "Dimension", np.pad(plane, ((0, 0), (0, 2 - plane.shape[1])))
-    from sklearn.manifold import TSNE
-
-    tsne = TSNE(perplexity=min(30, (len(X) - 1) / 3), max_iter=500, angle=0.7, random_state=0)
-    return "tsne", tsne.fit_transform(leading_components(X, 50))
+    quotas = np.maximum(np.ceil(sizes * (_MOST_DRAWN / len(labels))), _LEAST_OF_A_CLUSTER)
+    places = np.arange(len(labels)) - np.repeat(sizes.cumsum() - sizes, sizes)
+    cells = shuffled[np.sort(by_cluster[places < np.repeat(quotas, sizes)])]
+    if len(cells) < len(labels):
+        caption += (
+            f" It shows {len(cells):,} of the {len(labels):,} cells, drawn so that small clusters "
+            f"keep {_LEAST_OF_A_CLUSTER} each."
+        )
+    if n_missing := int(np.isnan(points[:, 0]).sum()):
+        caption += f" It has no place for {counted(n_missing, 'cell')}."
+    return Map(cells, points[cells], axis_names(basis, n_far), caption)

@@ -14,6 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
+from .._adata.result.maps import coordinates
 from .._adata.result.read import StoredResult
 from .._adata.slots import check_anndata, lookup
 from .._adata.wording import option
@@ -34,6 +35,7 @@ def report(
     gene_symbols: str | None = None,
     condition: str | None = None,
     title: str | None = None,
+    basis: str | None = None,
 ) -> None:
     """Write a result as one HTML file, which loads nothing from elsewhere and has no scripts.
 
@@ -44,7 +46,7 @@ def report(
     Parameters
     ----------
     adata
-        With a result of :func:`sc_sproga.tl.sproga`. Without a t-SNE or UMAP, one is made. The
+        With a result of :func:`sc_sproga.tl.sproga`. The
         samples are those of `obs["sample"]`, else of `batch_key`, else of a column such as "batch".
     path
         The file to write.
@@ -60,6 +62,9 @@ def report(
         :func:`sc_sproga.get.abundance` does. By default that of the command's `--condition`.
     title
         The heading. By default the name of the file.
+    basis
+        The map in `obsm` to draw. By default a stored one that shows this run's neighbours, or else
+        one that :func:`sc_sproga.tl.umap` would make.
 
     Examples
     --------
@@ -78,9 +83,11 @@ def report(
     columns = [by] if isinstance(by, str) else list(by)
     for column in columns:
         lookup(adata, "obs", column, option("by"))
+    if basis is not None:
+        coordinates(adata, basis)
     with announced("writing the report"), _own_style():
         analysis = Analysis.of(stored, condition, gene_symbols)
-        content = sections(analysis, columns, gene_symbols) | {
+        content = sections(analysis, columns, gene_symbols, basis) | {
             "title": path.stem if title is None else str(title),
             "warnings": warnings_of(analysis),
             "findings": list(findings(analysis)),

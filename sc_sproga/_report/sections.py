@@ -21,7 +21,9 @@ _MOST_SAMPLES_IN_TABLE = 60
 _N_MARKERS = 6
 
 
-def sections(analysis: Analysis, by: Sequence[str], symbols: str | None) -> dict[str, Any]:
+def sections(
+    analysis: Analysis, by: Sequence[str], symbols: str | None, basis: str | None
+) -> dict[str, Any]:
     """A section that does not apply is `None`."""
     stored, grouping, shares = analysis.stored, analysis.grouping, analysis.shares
     palette = colors_of(stored.adata, stored.key)
@@ -29,7 +31,7 @@ def sections(analysis: Analysis, by: Sequence[str], symbols: str | None) -> dict
     clusters = Colouring("Clusters", grouping.codes, grouping.names, colors)
     samples = _colouring(analysis, analysis.sample_column)
     conditions = _colouring(analysis, shares and shares.design.column)
-    layout = map_of(analysis.surroundings)
+    layout = map_of(stored, basis)
     maps = [pictures.coloured_map(layout, clusters, "auto", "The cells, by cluster")]
     for colouring, noun in ((samples, "sample"), (conditions, "condition")):
         if colouring is not None:

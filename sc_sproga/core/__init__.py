@@ -13,5 +13,5 @@ The stages of a run, in order:
 
 `fusion` holds the cells and their graph for steps 4 and 5, and `clustering` runs steps 4 to 6.
 `joint` solves the paper's problem with the gene penalty inside it, and `grid` searches its λ and γ.
-All of them rest on `machine`.
+`layout` draws the map. All of them rest on `machine`.
 """

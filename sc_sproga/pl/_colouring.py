@@ -21,6 +21,8 @@ _ROWS_IN_LEGEND = 25
 # More colours than this cannot be told apart, so a legend's entries get numbers on the map.
 _MOST_BY_COLOR = 20
 _MOST_NAMED = 200
+# A cell is far if it lies so many widths of the map beyond all but the outer share of the cells.
+_OUTER_SHARE, _MOST_WIDTHS_AWAY = 0.025, 2.0
 
 
 class Colouring(NamedTuple):
@@ -96,6 +98,20 @@ class Colouring(NamedTuple):
     def _entries(self) -> dict[int, str]:
         mark = "{}: " if self._is_numbered else ""
         return {code: mark.format(code + 1) + self.names[code] for code in self._used[:_MOST_NAMED]}
+
+
+def within_reach(points: np.ndarray) -> tuple[np.ndarray, int]:
+    """The points, with the few that would squeeze all others drawn in; and how many those are."""
+    is_placed = np.isfinite(points).all(axis=1)
+    points = np.where(is_placed[:, None], points, np.nan)
+    low, high = np.quantile(points[is_placed], [_OUTER_SHARE, 1 - _OUTER_SHARE], axis=0)
+    reach = _MOST_WIDTHS_AWAY * (high - low).max()
+    is_far = ((points < low - reach) | (points > high + reach)).any(axis=1)
+    if not reach or not is_far.any():
+        return points, 0
+    others = points[is_placed & ~is_far]
+    margin = 0.08 * np.ptp(others, axis=0).max()
+    return points.clip(others.min(axis=0) - margin, others.max(axis=0) + margin), int(is_far.sum())
 
 
 def point_size(n_cells: int) -> float:

@@ -9,13 +9,15 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._adata.accessors import takes_accessors
-from .._adata.inputs.embeddings import LAYOUTS
 from .._adata.matrix.expression import Expression, columns_of_genes, gene_names
 from .._adata.result.colors import colors_matching, colors_of
+from .._adata.result.geometry import Geometry
+from .._adata.result.maps import USUAL_MAPS, best_map, coordinates
 from .._adata.result.read import StoredResult
-from .._adata.slots import loaded, lookup
+from .._adata.slots import lookup
+from .._adata.wording import counted
 from ..core import checks
-from ._colouring import LEGEND_PLACES, PANEL, Colouring, dot, point_size
+from ._colouring import LEGEND_PLACES, PANEL, Colouring, dot, point_size, within_reach
 from ._style import INK, finish, unframe
 
 
@@ -43,7 +45,8 @@ def embedding(
     adata
         With a result of :func:`sc_sproga.tl.sproga`.
     basis
-        A key of `obsm`, with or without `X_`. By default "tsne" if present, else "umap".
+        A key of `obsm`, with or without `X_`. By default a map that
+        :func:`sc_sproga.tl.umap` has made of this run, else the t-SNE or UMAP that fits it best.
     reference
         A column of `obs` with labels to compare with. Each gets the colour of the cluster that
         holds most of it, unless another label has taken that.
@@ -67,7 +70,8 @@ def embedding(
     show
         Whether to show the figure. By default `sc.settings.autoshow`.
     save
-        `True` or a suffix such as `"_pbmc.png"`, to save the figure in `sc.settings.figdir`.
+        `True` or a suffix such as `"_pbmc.png"`, to save the figure in `sc.settings.figdir`. By
+        default `sc.settings.autosave`.
 
     Returns
     -------
@@ -78,7 +82,8 @@ def embedding(
     >>> sc_sproga.pl.embedding(adata, "umap", reference="sample", genes=["CD79A"])
     """
     stored = StoredResult.open(adata, key)
-    basis, points = coordinates(adata, basis)
+    basis, points = coordinates(adata, _default_basis(stored) if basis is None else basis)
+    points, n_far = within_reach(points)
     stored.slot("obs")
     if reference is not None:
         lookup(adata, "obs", reference, "reference")
@@ -91,7 +96,7 @@ def embedding(
     legends += [(other, "right margin" if legend_loc == "auto" else legend_loc) for other in others]
     margin = sum(colouring.legend_width for colouring, place in legends if place == "right margin")
     axes = _panels(ax, len(legends) + len(values), ncols, margin)
-    size = size or point_size(adata.n_obs)
+    size = size or point_size(int(np.isfinite(points[:, 0]).sum()))
 
     rings = stored.slot("obs", "_attached").to_numpy() if mark_attached else None
     clusters.draw(axes[0], points, size, rings)
@@ -110,7 +115,7 @@ def embedding(
         panel.set_title(gene, style="italic")
     for panel in axes:
         panel.grid(False)
-        unframe(panel, *axis_names(basis))
+        unframe(panel, *axis_names(basis, n_far))
     for panel, (colouring, place) in zip(axes, legends, strict=False):
         colouring.add_legend(panel, place)
     for panel, (colouring, place) in zip(axes, legends, strict=False):
@@ -120,29 +125,19 @@ def embedding(
     return finish(axes, "embedding", show, save)
 
 
-def axis_names(basis: str) -> tuple[str, str]:
+def axis_names(basis: str, n_far: int) -> tuple[str, str]:
     usual = {"tsne": "t-SNE", "umap": "UMAP", "pca": "PC", "diffmap": "DC"}
     title = usual.get(basis.removeprefix("X_"), basis)
-    return f"{title} 1", f"{title} 2"
+    title = "UMAP" if basis.endswith("_umap") else title
+    note = f" ({counted(n_far, 'far cell')} moved to the edge)" * bool(n_far)
+    return f"{title} 1{note}", f"{title} 2"
 
 
-def coordinates(adata: AnnData, basis: str | None) -> tuple[str, np.ndarray]:
-    options = LAYOUTS if basis is None else (f"X_{basis}", basis, basis.removeprefix("X_"))
-    for name in options:
-        if name in adata.obsm:
-            first = int(
-                name.removeprefix("X_") == "diffmap"
-            )  # its first component is the steady state
-            points = checks.densified(loaded(adata.obsm[name]))[:, first : first + 2]
-            if points.shape[1] < 2:
-                raise ValueError(
-                    f"adata.obsm[{name!r}] has too few columns for a plane. Name another basis."
-                )
-            return name, points
-    raise KeyError(
-        f"adata.obsm has neither {options[0]!r} nor {options[1]!r}. Run sc.tl.tsne or sc.tl.umap "
-        "first, or name another embedding in basis."
-    )
+def _default_basis(stored: StoredResult) -> str:
+    try:
+        return best_map(Geometry(stored), must_fit=False) or "umap"
+    except (KeyError, ValueError):  # without its tree or its graph, a result still has its labels
+        return next((name for name in USUAL_MAPS if name in stored.adata.obsm), "umap")
 
 
 def _gene_values(

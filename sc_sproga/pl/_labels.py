@@ -1,6 +1,6 @@
-"""Names on a map that do not cover one another."""
+"""Names on a map that cover neither one another nor a small cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ _BOX = {"boxstyle": "round,pad=0.12", "facecolor": "white", "alpha": 0.8, "linew
 # In inches, for a panel of about four by four: the longest name, and all names end to end.
 _LONGEST, _ALL_TOGETHER = 1.6, 20.0
 _STEPS = 60
+# A name may hide this share of a cluster's cells.
+_MOST_HIDDEN = 0.25
 
 
 def fits_on_data(names: Sequence[str]) -> bool:
@@ -23,8 +25,9 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
 
     Call it last: it settles the layout, so that the sizes of the texts can be measured.
     """
-    labelled = points[codes >= 0]
-    groups = pd.DataFrame(labelled).groupby(codes[codes >= 0]).indices
+    is_drawn = (codes >= 0) & np.isfinite(points).all(axis=1)
+    labelled, codes = points[is_drawn], codes[is_drawn]
+    groups = pd.DataFrame(labelled).groupby(codes).indices
     members = sorted(groups.items(), key=lambda group: -len(group[1]))
     homes = [_home(labelled[rows]) for _, rows in members]
     size = 8 if len(homes) <= 40 else 6.5
@@ -43,18 +46,17 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
     low, high = ax.get_window_extent().get_points()
     grid = np.stack(np.meshgrid(*np.linspace(low, high, 2 * _STEPS).T), axis=-1).reshape(-1, 2)
     taken = np.empty((0, 2, 2))  # the middle and the half size of each text so far
-    for text, home, (_, rows) in zip(texts, homes, members, strict=True):
+    hidden_by = _share_hidden(ax.transData.transform(labelled), codes, low, high)
+    for text, home in zip(texts, homes, strict=True):
         half = np.array(text.get_window_extent().size) / 2 + figure.dpi * 0.02
         wanted = ax.transData.transform(home)
-        reach = np.quantile(np.abs(ax.transData.transform(labelled[rows]) - wanted), 0.8, axis=0)
-        if (reach < half).all():  # the name would hide its own group
-            taken = np.append(taken, [[wanted, reach + figure.dpi * 0.02]], axis=0)
         places = np.clip(
             np.vstack([wanted, grid]), np.minimum(low + half, high - half), high - half
         )
         overlaps = np.maximum(half + taken[:, 1] - np.abs(places[:, None] - taken[:, 0]), 0)
         covered = overlaps.prod(axis=2).sum(axis=1)
-        place = places[np.lexsort((np.linalg.norm(places - wanted, axis=1), covered))[0]]
+        hidden = np.maximum(hidden_by(places - half, places + half), _MOST_HIDDEN)
+        place = places[np.lexsort((np.linalg.norm(places - wanted, axis=1), hidden, covered))[0]]
         taken = np.append(taken, [[place, half]], axis=0)
         x, y = ax.transData.inverted().transform(place)
         text.set_position((x, y))
@@ -62,6 +64,23 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
             ax.plot(
                 [home[0], x], [home[1], y], color=INK, linewidth=0.4, scalex=False, scaley=False
             )
+
+
+def _share_hidden(
+    pixels: np.ndarray, codes: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """From the corners of some boxes: the shares of the groups that each hides, added up."""
+    edges = np.linspace(low, high, 4 * _STEPS).T
+    image = np.histogramdd(pixels, list(edges), weights=1 / np.bincount(codes)[codes])[0]
+    below = np.pad(image.cumsum(axis=0).cumsum(axis=1), (1, 0))
+
+    def hidden_by(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        last = len(below) - 1
+        x0, y0 = (np.clip(np.searchsorted(edges[k], lower[:, k]) - 1, 0, last) for k in (0, 1))
+        x1, y1 = (np.clip(np.searchsorted(edges[k], upper[:, k]), 0, last) for k in (0, 1))
+        return np.asarray(below[x1, y1] - below[x0, y1] - below[x1, y0] + below[x0, y0])
+
+    return hidden_by
 
 
 def _home(points: np.ndarray) -> np.ndarray:

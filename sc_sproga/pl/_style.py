@@ -61,7 +61,7 @@ def finish(axes: T, name: str, show: bool | None, save: bool | str | None) -> T 
         show_names_as_written(panel)
     figure = panels[0].get_figure(root=True)
     assert figure is not None
-    if save:
+    if sc.settings.autosave if save is None else save:
         suffix = save if isinstance(save, str) else ""
         if Path(f"_{suffix}").suffix[1:] not in figure.canvas.get_supported_filetypes():
             suffix += f"{sc.settings.plot_suffix}.{sc.settings.file_format_figs}"

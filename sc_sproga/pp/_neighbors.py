@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import numpy as np
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
@@ -75,11 +76,14 @@ def neighbors(
 
     `obsp[key + "_connectivities"]`, `obsp[key + "_distances"]`
         The symmetric weights and lengths of the edges that passed the filter.
-    `obsp[key + "_unfiltered"]`
-        Each cell's distances to its nearest neighbours, before the filter.
+    `obsp[key + "_unfiltered"]`, `obsp[key + "_affinities"]`
+        Each cell's distances to its nearest neighbours, before the filter; and that graph with
+        Scanpy's weights.
     `uns[key]`
-        The entry that Scanpy's tools read through `neighbors_key=key`. After a search,
-        `params["recall"]` is the share of the true neighbours that were found.
+        The entry by which Scanpy's tools find those two, through `neighbors_key=key`. After a
+        search, `params["recall"]` is the share of the true neighbours that were found.
+    `obsm[key + "_pcs"]`
+        The PCs, if this call computed them.
 
     Examples
     --------
@@ -106,6 +110,9 @@ def neighbors(
     )
     check_destination(adata, key_added, copy)
     with announced("computing the filtered neighbour graph") as details:
-        changes = read_inputs(adata, options, key_added).graph_slots()
+        inputs = read_inputs(adata, options, key_added)
+        changes = inputs.graph_slots(key_added)
+        if inputs.own_pcs is not None:
+            changes["obsm", f"{key_added}_pcs"] = inputs.own_pcs.astype(np.float32)
         details.append(f"added {key_added!r} to adata.uns, and its matrices to adata.obsp")
         return commit(adata, changes, copy)

@@ -1,4 +1,4 @@
-"""Tools: cluster, cut again, refine, judge and name the clusters, and search over λ and γ."""
+"""Tools: cluster, cut again, refine, judge, map and name the clusters, and search over λ and γ."""
 
 from ._annotate import annotate
 from ._confidence import confidence
@@ -8,5 +8,16 @@ from ._grid import grid
 from ._merge import merge
 from ._split import split
 from ._sproga import sproga
+from ._umap import umap
 
-__all__ = ["annotate", "confidence", "cut", "dendrogram", "grid", "merge", "split", "sproga"]
+__all__ = [
+    "annotate",
+    "confidence",
+    "cut",
+    "dendrogram",
+    "grid",
+    "merge",
+    "split",
+    "sproga",
+    "umap",
+]

@@ -77,7 +77,7 @@ def cut(
             n_clusters=request.n_clusters,
             lam=None,
             dendrogram=None if dendrogram else False,
-        ) | cut_record(partition)
+        ) | cut_record(partition, stored.restriction)
         changes = cut_changes(
             key_added,
             geometry.tree,

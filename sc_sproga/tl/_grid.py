@@ -120,5 +120,5 @@ def grid(
         changes["uns", key_added] |= preparation_of_run(adata, options, inputs)
         changes |= replacing_clusters(adata, key_added, changes, copy=False)
         details.append(summary)
-        commit(adata, changes | inputs.graph_slots())
+        commit(adata, changes | inputs.graph_slots(key_added))
     return table

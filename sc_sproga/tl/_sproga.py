@@ -214,7 +214,7 @@ def sproga(
         changes["uns", key] |= preparation_of_run(adata, options, inputs)
         changes |= replacing_clusters(adata, key, changes, copy)
         details.append(summary)
-        return commit(adata, changes | inputs.graph_slots(), copy)
+        return commit(adata, changes | inputs.graph_slots(key), copy)
 
 
 def cluster_to_slots(
@@ -252,7 +252,7 @@ def cluster_to_slots(
     }
     record = new_record(result, params) | {"graph": inputs.graph_note, "input": inputs.facts}
     record["probe"] = probe_of(inputs.fused, result.hierarchy.tree)
-    record |= cut_record(result.partition)
+    record |= cut_record(result.partition, restriction)
     if inputs.batches and inputs.correction:
         record |= batch_record(inputs.batches, inputs.correction, result.partition.labels)
     tree, cells = result.hierarchy.tree, inputs.expression.cells

@@ -58,6 +58,7 @@ def test_the_preview_of_scanpy_2(cells):
         tl.sproga(cells)
         tl.split(cells, "0")
         tl.annotate(cells, {"1": "B"})
+        assert "X_umap" not in tl.umap(cells, copy=True).obsm
         for plot in (pl.embedding, pl.tree, pl.genes, pl.path):
             check_plot(plot, cells)
     assert cells.uns["sproga"]["input"]["embedding"] == "pca"

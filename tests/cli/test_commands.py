@@ -131,12 +131,12 @@ def test_more_clusters_than_can_be_compared(run, tmp_path):
     [
         ("commands.print_summary", 0),
         ("result.Result.gene_table", 1),
-        ("outputs._ensure_embedding", 1),
+        ("outputs.add_maps", 1),
     ],
 )
 def test_no_extra_costs_the_result(run, cells, tmp_path, monkeypatch, broken, exit_code):
     cells.write_h5ad("in.h5ad")
-    monkeypatch.setattr(f"sc_sproga._cli.{broken}", lambda *_: 1 / 0)
+    monkeypatch.setattr(f"sc_sproga._cli.{broken}", lambda *_, **__: 1 / 0)
     result = run("cluster in.h5ad -o out.h5ad --genes g.csv --splits s.csv --plots p")
     assert (result.exit_code, "division by zero" in result.stderr) == (exit_code, True)
     assert same_partition(ad.read_h5ad("out.h5ad").obs["sproga"], cells.obs["type"])

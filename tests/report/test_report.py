@@ -141,9 +141,11 @@ def test_the_warnings_of_a_run_in_python(cells, tmp_path):
     assert "use_rep='X_scVI'" in " ".join(reported(cells, tmp_path).texts)
 
 
-def test_a_sampled_map_keeps_small_clusters():
+def test_a_sampled_map_keeps_small_clusters(monkeypatch):
+    monkeypatch.setattr(layout, "_MOST_DRAWN", 1000)
     clusters = np.repeat([0, 1, 2], [50_000, 60, 7])
-    cells = layout._sample(np.random.default_rng(0).normal(size=(len(clusters), 3)), clusters, 1000)
+    points = np.random.default_rng(0).normal(size=(len(clusters), 2))
+    cells = layout.drawn(points, np.arange(len(clusters)), clusters, "umap", "").cells
     assert np.bincount(clusters[np.unique(cells)]).tolist() == [999, 20, 7]
 
 

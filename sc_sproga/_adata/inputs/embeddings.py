@@ -8,8 +8,6 @@ from anndata import AnnData
 
 PLAIN_PCS = ("X_pca", "pca")
 """Where Scanpy 1 and Scanpy 2 keep PCs, in the order in which Scanpy looks."""
-LAYOUTS = ("X_tsne", "X_umap", "tsne", "umap")
-"""The maps that plots take by default, under the names of both versions."""
 
 # Layouts, and other things that users keep in `obsm`. The word "pca" counts only where nothing says
 # that the PCs were integrated, as in "X_pca_harmony".

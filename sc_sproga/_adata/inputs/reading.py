@@ -53,10 +53,16 @@ class Inputs(NamedTuple):
     def fused(self) -> np.ndarray:
         return self.embedding.values if self.correction is None else self.correction.embedding
 
-    def graph_slots(self) -> Changes:
-        """To be called last: the slots are large, and take over arrays of the graph."""
+    def graph_slots(self, key: str) -> Changes:
+        """To be called last: the slots are large, and take over arrays of the graph.
+
+        Any PCs of our own are those in `obsm[key + "_pcs"]`.
+        """
+        params = self.graph_params
+        if self.own_pcs is not None and params["use_rep"] == "X":
+            params = params | {"use_rep": f"{key}_pcs", "n_pcs": params["n_dimensions"]}
         return graph_changes(
-            self.graph_key, self.graph, self.graph_params, self.expression.cells, self.displaced
+            self.graph_key, self.graph, params, self.expression.cells, self.displaced
         )
 
     @property

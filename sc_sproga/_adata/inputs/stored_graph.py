@@ -1,6 +1,6 @@
 """A neighbour graph as Scanpy stores it: an entry in `uns`, and matrices in `obsp`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +19,7 @@ from .embeddings import plain_pcs, width_of
 from .options import DEFAULT_N_PCS
 
 _SAMPLED_ROWS = 20
-_MATRICES = ("connectivities", "distances", "unfiltered")
+_MATRICES = ("connectivities", "distances", "unfiltered", "affinities")
 _METRIC_SYNONYMS = {"l2": "euclidean", "angular": "cosine"}
 
 
@@ -205,6 +205,9 @@ class StoredGraph:
         return bool(np.allclose(distances, sample.data, 1e-3, 1e-3))
 
     def _slot(self, kind: str) -> str | None:
+        """Our entry sends Scanpy to the unfiltered graph, so our own matrices go by their names."""
+        if self.is_ours and f"{self.key}_{kind}" in self.adata.obsp:
+            return f"{self.key}_{kind}"
         usual = kind if self.key == "neighbors" else f"{self.key}_{kind}"
         key = _plain(self.entry.get(f"{kind}_key")) or usual
         return key if key in self.adata.obsp else None
@@ -264,9 +267,10 @@ def graph_changes(
         ).matrix(),
         "distances": Adjacency(fusion.indptr.copy(), fusion.indices.copy(), lengths).matrix(),
         "unfiltered": graph.lists if isinstance(graph, NeighborGraph) else None,
+        "affinities": graph.affinity().matrix() if isinstance(graph, NeighborGraph) else None,
     }
     present = without_none(matrices)
-    entry = {f"{kind}_key": f"{key}_{kind}" for kind in present} | {"params": without_none(params)}
+    entry = _entry(key, present, without_none(params))
     changes: Changes = {("obsp", f"{key}_{kind}"): None for kind in matrices}
     changes |= {
         ("obsp", f"{key}_{kind}"): _spread(matrix, cells) for kind, matrix in present.items()
@@ -284,12 +288,18 @@ def _set_aside(key: str, graph: StoredGraph | None) -> Changes:
     changes: Changes = {("obsp", f"{key}_{kind}"): None for kind in _MATRICES}
     if graph is None:
         return changes | {("uns", key): None}
-    entry: dict[str, Any] = {"params": dict(graph.params)}
-    for kind in _MATRICES:
-        if (slot := graph._slot(kind)) is not None:
-            entry[f"{kind}_key"] = f"{key}_{kind}"
-            changes["obsp", f"{key}_{kind}"] = graph._matrix(slot)
-    return changes | {("uns", key): entry}
+    slots = without_none({kind: graph._slot(kind) for kind in _MATRICES})
+    changes |= {("obsp", f"{key}_{kind}"): graph._matrix(slot) for kind, slot in slots.items()}
+    return changes | {("uns", key): _entry(key, slots, dict(graph.params))}
+
+
+def _entry(key: str, kinds: Collection[str], params: Mapping[str, Any]) -> dict[str, Any]:
+    """Scanpy's tools need an edge at every cell, and its own weights, which the filter loses."""
+    entry: dict[str, Any] = {f"{kind}_key": f"{key}_{kind}" for kind in kinds}
+    if "affinities" in kinds:
+        entry["connectivities_key"] = entry.pop("affinities_key")
+        entry["distances_key"] = entry["unfiltered_key"]
+    return entry | {"params": params}
 
 
 def _spread(matrix: sparse.csr_matrix, cells: np.ndarray) -> sparse.csr_matrix:

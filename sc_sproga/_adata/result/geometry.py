@@ -13,9 +13,10 @@ from ...core.cuts.separation import Cloud
 from ...core.evidence.verdicts import Judge
 from ...core.fusion import cloud_of
 from ...core.graph.adjacency import Adjacency
-from ...core.graph.nodes import fingerprint, graph_of_nodes, projections
+from ...core.graph.nodes import fingerprint, graph_of_nodes
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
 from ...core.groups import Groups
+from ...core.layout import lay_out
 from ...core.neighbors.search import Search, find_neighbors, nearest_neighbors
 from ...core.tree.ranked import Tree
 from ...core.tree.subset import tree_of_remaining
@@ -24,9 +25,7 @@ from ..inputs.plan import EmbeddingPlan
 from ..inputs.reading import read_embedding
 from ..inputs.stored_graph import StoredGraph, among
 from .read import StoredResult
-
-# An embedding is stored in float32, and PCs that are computed again round differently.
-_ROUNDING = 1e-4
+from .write import fits_probe
 
 
 @dataclass(frozen=True)
@@ -101,12 +100,7 @@ class Geometry:
             noted, rep = stored.record.get("graph", {}), stored.params.get("use_rep")
             is_known = rep not in (None, "X") and noted.get("rep") == rep and not stored.is_subset
             return not is_known or noted.get("searched_on") in (None, fingerprint(X))
-        _, cells, probed = np.intersect1d(
-            stored.tree.positions, probe["positions"], assume_unique=True, return_indices=True
-        )
-        expected = np.asarray(probe["projections"])
-        tolerance = _ROUNDING * np.abs(expected).max()
-        return bool(np.allclose(projections(X[cells]), expected[probed], 0, tolerance))
+        return fits_probe(X, stored.tree, probe)
 
     @cached_property
     def _weights(self) -> sparse.csr_matrix:
@@ -121,6 +115,14 @@ class Geometry:
         if (lists := self._entry.neighbors(self.stored.cells)) is None:
             return Adjacency.of(self._weights, np.float32)
         return NeighborGraph(lists).affinity()
+
+    @cached_property
+    def map(self) -> np.ndarray:
+        """The map of the cells. A subset has lost edges, so its neighbours are searched again."""
+        is_given = self._entry is not None and not self._entry.holds_distances
+        if self.stored.is_subset and not is_given:
+            return lay_out(self.embedding, NeighborGraph(self._new_lists).affinity())
+        return lay_out(self.embedding, self.cell_affinity)
 
     @cached_property
     def _new_lists(self) -> sparse.csr_matrix:

@@ -21,6 +21,8 @@ from ..matrix.expression import Expression, chosen_genes, gene_names
 from ..slots import Changes, as_labels, loaded, without_none, without_unused
 from .write import FORMAT_VERSION, TREE_ARRAYS
 
+DEFAULT_KEY = "sproga"
+
 
 class Clusters(NamedTuple):
     """The clusters now in `obs`, perhaps renamed or subsetted, over the cells in the tree."""
@@ -241,3 +243,10 @@ class StoredResult:
             ("obsm", key + end): None if values is None else np.array(values)
             for end, values in found.items()
         }
+
+
+def is_result(adata: AnnData, key: str) -> bool:
+    record = adata.uns.get(key)
+    return (
+        isinstance(record, Mapping) and "format_version" in record and f"{key}_tree" in adata.obsm
+    )

@@ -32,6 +32,8 @@ _OF_A_WHOLE_RECORD = (
     *(("genes", name) for name in ("digest", "rule", "n_batches", "excluded")),
 )
 _MOST_PROBED = 2000
+# An embedding is stored in float32, and PCs that are computed again round differently.
+_ROUNDING = 1e-4
 _PATH_ARRAYS = ("lams", "objectives", "n_clusters", "gaps", "n_iter")
 
 
@@ -96,6 +98,15 @@ def probe_of(embedding: np.ndarray, tree: Tree) -> dict[str, np.ndarray]:
     return {"positions": tree.positions[cells], "projections": projections(embedding[cells])}
 
 
+def fits_probe(embedding: np.ndarray, tree: Tree, probe: Mapping[str, Any]) -> bool:
+    _, cells, probed = np.intersect1d(
+        tree.positions, probe["positions"], assume_unique=True, return_indices=True
+    )
+    expected = np.asarray(probe["projections"])
+    tolerance = _ROUNDING * np.abs(expected).max()
+    return bool(np.allclose(projections(embedding[cells]), expected[probed], 0, tolerance))
+
+
 def tree_changes(key: str, tree: Tree, inputs: Inputs) -> Changes:
     """The slots that place each cell in the tree, and in the embeddings that the run made."""
     cells, correction = inputs.expression.cells, inputs.correction
@@ -113,9 +124,12 @@ def tree_changes(key: str, tree: Tree, inputs: Inputs) -> Changes:
     return changes
 
 
-def cut_record(partition: Partition) -> dict[str, Any]:
+def cut_record(partition: Partition, restriction: Restriction | None) -> dict[str, Any]:
     """What a cut gave, by which later edits are known."""
-    cut = {"n_cells": len(partition.labels), "n_clusters": int(partition.labels.max()) + 1}
+    cut: dict[str, Any] = {"n_cells": len(partition.labels)}
+    cut["n_clusters"] = int(partition.labels.max()) + 1
+    if restriction is not None:
+        cut["names"] = np.array(restriction.relabel(partition.labels).categories, object)
     return {"cut": cut | {"n_added": 0, "n_merged": 0}}
 
 

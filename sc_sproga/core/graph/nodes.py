@@ -40,12 +40,14 @@ def fingerprint(X: np.ndarray) -> str:
     return f"{int((bits * (bits >> np.uint64(29))).sum()):016x}"
 
 
-def projections(X: np.ndarray) -> np.ndarray:
-    """Of the rows, on one fixed direction."""
-    # Sines of distinct whole numbers obey no rational relation, so distinct rows rarely tie.
-    direction = np.sin(np.arange(1.0, X.shape[1] + 1))
+def projections(X: np.ndarray, axis: np.ndarray | None = None) -> np.ndarray:
+    """Of the rows, on an `axis` of unit length or on one fixed direction."""
+    if axis is None:
+        # Sines of distinct whole numbers obey no rational relation, so distinct rows rarely tie.
+        direction = np.sin(np.arange(1.0, X.shape[1] + 1))
+        axis = direction / np.linalg.norm(direction)
     keys = np.empty(len(X))
-    over_range(_project, len(X), X.size, X, direction / np.linalg.norm(direction), keys)
+    over_range(_project, len(X), X.size, X, axis, keys)
     return keys
 
 

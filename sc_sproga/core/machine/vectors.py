@@ -155,6 +155,28 @@ def repeat_wide(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     return Vector(matrix.dtype, WIDE_LANES)(matrix, row, column), build
 
 
+@intrinsic
+def gather_points(_: Any, points: Any, indices: Any, first: Any) -> Any:
+    """The x and the y of the `LANES` rows of `points` (float32) from `indices[first]` on."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        table, listed = (
+            context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1)
+        )
+        pair = ir.IntType(64)  # a point is read at once
+        rows, pairs = builder.bitcast(table.data, pair.as_pointer()), ir.VectorType(pair, LANES)
+        start = context.cast(builder, arguments[2], signature.args[2], types.intp)
+        packed, places = ir.Constant(pairs, ir.Undefined), builder.gep(listed.data, [start])
+        for place in map(_INT32, range(LANES)):
+            address = builder.gep(rows, [builder.load(builder.gep(places, [place]))])
+            packed = builder.insert_element(packed, builder.load(address, align=4), place)
+        both = builder.bitcast(packed, ir.VectorType(ir.FloatType(), 2 * LANES))
+        axes = [_shuffle(builder, both, both, [*range(axis, 2 * LANES, 2)]) for axis in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, axes)
+
+    return types.UniTuple(Vector(types.float32, LANES), 2)(points, indices, first), build
+
+
 def _as_pairs(builder: Any, vector: Any) -> Any:
     return builder.bitcast(vector, ir.VectorType(ir.IntType(16), 2 * vector.type.count))
 

@@ -1,0 +1,89 @@
+"""The maps in `obsm`: their points, and which of them shows a result."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from anndata import AnnData
+
+from ...core import checks
+from ...core.layout import share_of_neighbors_shown
+from ..slots import Changes, loaded
+from .geometry import Geometry
+from .read import StoredResult
+from .write import fits_probe, probe_of
+
+USUAL_MAPS = ("X_tsne", "X_umap", "tsne", "umap")
+"""Those that plots take by default, under the names of Scanpy 1 and 2."""
+# A good map shows about nine in ten of a run's neighbours, or fewer if its clusters are large and
+# even. So one that shows less is compared with a map of our own.
+_SURELY_GOOD, _NEARLY_AS_GOOD, _AS_GOOD = 0.9, 0.07, 0.03
+
+
+def coordinates(adata: AnnData, basis: str) -> tuple[str, np.ndarray]:
+    """The key and the points of a map that is named with or without `X_`."""
+    for name in (f"X_{basis}", basis, basis.removeprefix("X_")):
+        if name in adata.obsm:
+            # The first diffusion component is the steady state.
+            first = int(name.removeprefix("X_") == "diffmap")
+            points = checks.densified(loaded(adata.obsm[name]))[:, first : first + 2]
+            if points.shape[1] < 2:
+                raise ValueError(
+                    f"adata.obsm[{name!r}] has too few columns for a plane. Name another basis."
+                )
+            if not np.isfinite(points).all(axis=1).any():
+                raise ValueError(f"adata.obsm[{name!r}] places no cell. Name another basis.")
+            return name, points
+    raise KeyError(
+        f"adata.obsm has neither {'X_' + basis!r} nor {basis!r}. Run sc_sproga.tl.umap first, or "
+        "name another embedding in basis."
+    )
+
+
+def key_of_record(name: str) -> str:
+    """Where in `uns` Scanpy keeps what it knows of the map `obsm[name]`."""
+    return "umap" if name == "X_umap" else name
+
+
+def map_changes(name: str, points: np.ndarray, stored: StoredResult | None) -> Changes:
+    """The slots of a map of ours, with a probe by which it is known to be of the `stored` run."""
+    record: dict[str, Any] = {"params": {"a": 1.0, "b": 1.0}, "basis": name}
+    if stored is not None:
+        record["probe"] = probe_of(points[stored.cells], stored.tree)
+    return {("obsm", name): points, ("uns", key_of_record(name)): record}
+
+
+def best_map(geometry: Geometry, *, must_fit: bool) -> str | None:
+    """One that `tl.umap` made of this run, else the usual one that best shows its neighbours.
+
+    If it `must_fit`, there may be none.
+    """
+    stored = geometry.stored
+    if ours := sorted(_maps_of_run(stored), key=lambda name: (name not in USUAL_MAPS, name)):
+        return ours[0]
+    names = [name for name in USUAL_MAPS if name in stored.adata.obsm]
+    if not names or (len(names) == 1 and not must_fit):
+        return next(iter(names), None)
+
+    def share_shown(points: np.ndarray) -> float:
+        order = stored.tree.cells_in_order()
+        return share_of_neighbors_shown(points, geometry.cell_affinity, order)
+
+    shares = {name: share_shown(_points(stored, name)) for name in names}
+    best = max(shares.values())
+    if must_fit and best < _SURELY_GOOD and best < share_shown(geometry.map) - _NEARLY_AS_GOOD:
+        return None
+    return next(name for name in names if shares[name] >= best - _AS_GOOD)
+
+
+def _points(stored: StoredResult, name: str) -> np.ndarray:
+    points = checks.densified(loaded(stored.adata.obsm[name]))[stored.cells, :2]
+    return np.ascontiguousarray(points, np.float32)
+
+
+def _maps_of_run(stored: StoredResult) -> Iterator[str]:
+    for record in stored.adata.uns.values():
+        if isinstance(record, Mapping) and {"basis", "probe"} <= set(record):
+            name, probe = str(loaded(record["basis"])), loaded(record["probe"])
+            if name in stored.adata.obsm and fits_probe(_points(stored, name), stored.tree, probe):
+                yield name

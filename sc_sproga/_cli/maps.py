@@ -1,0 +1,51 @@
+"""The maps that the command stores in its output."""
+
+import numpy as np
+from anndata import AnnData
+
+from .. import tl
+from .._adata.result.geometry import Geometry
+from .._adata.result.maps import USUAL_MAPS, best_map
+from .._adata.result.read import StoredResult
+from .._adata.slots import free_name
+from ..core import checks
+from ..core.genes.pca import leading_components
+from .journal import Journal
+from .result import Result
+
+_LEAST_FOR_TSNE, _MOST_FOR_TSNE = 10, 20_000
+
+
+def add_maps(result: Result, journal: Journal, *, is_asked_for: bool, with_tsne: bool) -> None:
+    """Ours, if it `is_asked_for` or the input has none that fits. No map of the input is lost."""
+    adata, key = result.adata, result.key
+    had_none = not any(name in adata.obsm for name in USUAL_MAPS)
+    if is_asked_for or best_map(Geometry(StoredResult.open(adata, key)), must_fit=True) is None:
+        name = "X_umap"
+        is_the_inputs = name in adata.obsm and "probe" not in adata.uns.get("umap", {})
+        if is_the_inputs and is_asked_for:
+            adata.obsm[aside := free_name("X_umap_input", adata.obsm)] = adata.obsm[name]
+            journal.say(f"Moved the input's obsm[{name!r}] to {aside!r}.")
+        elif is_the_inputs:
+            name = f"X_{key}_umap"
+        tl.umap(adata, key, key_added=name)
+        journal.say(f"Stored a map of the cells in obsm[{name!r}].")
+    if with_tsne and had_none and adata.n_obs <= _MOST_FOR_TSNE:
+        adata.obsm["X_tsne"] = _tsne(_embedding(adata, key))
+
+
+def _embedding(adata: AnnData, key: str) -> np.ndarray:
+    params = adata.uns[f"{key}_neighbors"]["params"]
+    if params["use_rep"] == "X":
+        return checks.matrix("X", adata.X[:, adata.var[f"{key}_candidate"].to_numpy()])
+    return checks.matrix("use_rep", adata.obsm[params["use_rep"]])[:, : params["n_pcs"]]
+
+
+def _tsne(X: np.ndarray) -> np.ndarray:
+    if X.shape[1] <= 2 or len(X) < _LEAST_FOR_TSNE or not np.ptp(X, axis=0).any():
+        plane = leading_components(X, 2)
+        return np.pad(plane, ((0, 0), (0, 2 - plane.shape[1])))
+    from sklearn.manifold import TSNE
+
+    tsne = TSNE(perplexity=min(30, (len(X) - 1) / 3), max_iter=500, angle=0.7, random_state=0)
+    return np.asarray(tsne.fit_transform(leading_components(X, 50)))
