@@ -18,7 +18,7 @@ from . import data
 from .measure import machine, measure, print_table
 from .methods import METHODS, Outcome, Outcomes
 
-# The size of a neighbourhood in the paper, and the number of data sets drawn.
+# The paper's k, which counts a cell's neighbours without the cell, and the number of data sets drawn.
 TABLES = {
     "1": (50, 20),
     "2": (50, 20),
@@ -66,7 +66,7 @@ def draw(table: str, seed: int) -> ad.AnnData:
         adata = data.deng_as_in_the_paper(None if local else sc_sproga.datasets.deng())
     adata.X = adata.X.toarray() if sparse.issparse(adata.X) else adata.X
     sc_sproga.pp.neighbors(
-        adata, TABLES[table][0], use_rep="X", mask_var=None, edge_filter="global"
+        adata, TABLES[table][0] + 1, use_rep="X", mask_var=None, edge_filter="global"
     )
     return adata
 

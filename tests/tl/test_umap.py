@@ -230,9 +230,8 @@ def caption(adata, path, **options):
 
 def test_the_map_that_fits_the_run_is_drawn(cells, tmp_path):
     cells.obs["batch"] = np.resize(list("abc"), 240)
-    cells.X[:, 40:100] += 0.8 * (np.arange(60) // 20 == np.arange(240)[:, None] % 3)
-    cells.obsm["X_tsne"] = map_of(cells)
     tl.sproga(cells, "auto", batch_key="batch")
+    cells.obsm["X_tsne"] = map_of(cells) + 200 * (np.arange(240) % 3)[:, None]  # batches apart
     assert "X_tsne did not show this run" in caption(cells, tmp_path)
     assert "stored layout X_tsne" in caption(cells, tmp_path, basis="tsne")
     cells.obsm["X_umap"] = map_of(cells)
