@@ -18,7 +18,7 @@ from . import data
 from .measure import machine, measure, print_table
 from .methods import METHODS, Outcome, Outcomes
 
-# The paper's k, which counts a cell's neighbours without the cell, and the number of data sets drawn.
+# The paper's k, which does not count the cell itself, and the number of data sets drawn.
 TABLES = {
     "1": (50, 20),
     "2": (50, 20),

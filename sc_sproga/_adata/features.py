@@ -21,6 +21,8 @@ _IDENTIFIER_COLUMNS = (
 _CHROMOSOME_COLUMNS = ("chromosome", "chromosome_name", "chr", "chrom", "seqnames", "seqname")
 _MITOCHONDRIAL_CHROMOSOME = ("mt", "chrm", "chrmt", "mtdna")
 _TYPE_COLUMNS = ("feature_types", "feature_type", "modality")
+LEAST_GENES = 100
+"""Cytometers and most panels of antibodies have fewer features, and so do embeddings."""
 GENE_TYPES = ("gene expression", "gex", "mrna", "rna")
 """What Cell Ranger, BD Rhapsody and others call the features that are genes."""
 

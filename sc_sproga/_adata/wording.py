@@ -41,3 +41,8 @@ def listing(names: Iterable[Any], most: int = _MOST_LISTED) -> str:
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """Such as "1 cell" and "2,500 cells"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def percent(share: float) -> str:
+    """Such as "12.5%", and "0.04%" for a share that would be rounded to nothing."""
+    return f"{100 * share:.1g}%" if 1e-6 < share < 0.001 else f"{share:.1%}"

@@ -27,6 +27,11 @@ _CONDITION = click.option(
     metavar="COLUMN",
     help="Compare the clusters' shares between the samples' conditions in this column of obs.",
 )
+_SAMPLE = click.option(
+    "--sample",
+    metavar="COLUMN",
+    help="The column of obs with the independent samples.  [default: the one that clearly is]",
+)
 
 
 class _Sample(click.ParamType):
@@ -94,9 +99,17 @@ def demo(output: Path) -> None:
 @click.argument("source", metavar="RESULT", type=_INPUT)
 @click.option("-o", "--output", type=_FILE, required=True, help="The HTML file to write.")
 @click.option("--key", default="sproga", show_default=True, help="The name of the result.")
+@click.option("--groupby", metavar="COLUMN", help="Any labels in obs, in place of the clusters.")
 @click.option("--gene-symbols", metavar="COLUMN", help="The column of var that names genes.")
+@click.option(
+    "--exclude",
+    metavar="NAMES|PATTERN|FILE",
+    multiple=True,
+    help="Genes not to show as markers, such as '^RP[LS]'.",
+)
 @_BY
 @_CONDITION
+@_SAMPLE
 @click.option("--title", help="The heading.  [default: the name of the file]")
 @click.option(
     "--names",
@@ -106,7 +119,7 @@ def demo(output: Path) -> None:
 def report(**options: Any) -> None:
     """Write the report of a stored RESULT, as one HTML file.
 
-    --by and --condition are those of the run, unless given here.
+    --by, --condition and --sample are those of the run, unless given here.
     """
     from .commands import run_report
 
@@ -132,6 +145,7 @@ def report(**options: Any) -> None:
 @click.option("--abundance", type=_FILE, help="Also write a CSV of the tests of --condition.")
 @_BY
 @_CONDITION
+@_SAMPLE
 @click.option(
     "-r",
     "--resolution",
@@ -140,6 +154,9 @@ def report(**options: Any) -> None:
     help="auto finds the distinct populations; a higher number gives more clusters.  [default: 1]",
 )
 @click.option("-k", "--n-clusters", type=int, help="The exact number of clusters.")
+@click.option(
+    "--subcluster", is_flag=True, help="Also divide each cluster where subtypes stand apart."
+)
 @click.option(
     "--batch-key",
     metavar="COLUMN",

@@ -11,8 +11,7 @@ from anndata import AnnData
 
 from .. import get, pp, tl
 from .._adata.features import symbol_column
-from .._adata.slots import check_destination, free_name, lookup
-from .._groups.samples import sample_column, samples_for
+from .._adata.slots import check_destination, free_name, lookup, without_none
 from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among
@@ -45,7 +44,7 @@ def run_demo(output: Path, journal: Journal) -> None:
     print_summary(Result(adata))
     echo(
         "These are the populations that the data sets apart. For subtypes, go finer with "
-        "tl.split or tl.cut."
+        "tl.subcluster or tl.cut."
     )
     pl.embedding(adata, "umap", reference="bulk_labels", show=False)
     save_figure(output)
@@ -61,15 +60,17 @@ def run_report(
     gene_symbols: str | None,
     by: Sequence[str],
     names: Path | None,
+    exclude: Sequence[str],
     **options: Any,
 ) -> None:
     check_writable(output)
-    check_not_input(output, [source, *filter(None, [names])])
+    check_not_input(output, [source, *filter(None, [names]), *files_among(exclude)])
     adata = read_input(source).adata
-    if key not in adata.uns or key not in adata.obs:
+    needs_run = options["groupby"] is None or names is not None
+    if needs_run and (key not in adata.uns or key not in adata.obs):
         raise ValueError(
             f"{source} holds no result {key!r}. Pass the output of sc-sproga cluster, and with "
-            "--key any --key-added of that run."
+            "--key any --key-added of that run. For other labels, name their column with --groupby."
         )
     if names is not None:
         notes: list[str] = []
@@ -82,7 +83,8 @@ def run_report(
             warnings.simplefilter("ignore")  # of what could not be saved, and nothing is
             tl.annotate(adata, renaming, key)
     symbols = _symbol_column(adata, gene_symbols, journal)
-    write_report(adata, output, key=key, by=by or None, gene_symbols=symbols, **options)
+    options |= {"by": by or None, "exclude": exclude or None, "gene_symbols": symbols}
+    write_report(adata, output, key=key, **options)
 
 
 def run_cluster(
@@ -98,6 +100,8 @@ def run_cluster(
     gene_symbols: str | None,
     by: Sequence[str],
     condition: str | None,
+    sample: str | None,
+    subcluster: bool,
     umap: bool,
     **arguments: Any,
 ) -> None:
@@ -118,8 +122,8 @@ def run_cluster(
 
     inputs = paths[0] if len(paths) == 1 and isinstance(source, Path) else samples
     adata = read(inputs, metadata=metadata, join_on=join_on or None, use_rep=use_rep, **of_read)
-    for flag, columns in (("--by", by), ("--batch-key", batch_key)):
-        for column in columns:
+    for flag, columns in (("--by", by), ("--batch-key", batch_key), ("--sample", [sample])):
+        for column in filter(None, columns):
             lookup(adata, "obs", column, flag)
     symbols = _symbol_column(adata, gene_symbols, journal)
 
@@ -128,9 +132,7 @@ def run_cluster(
     pp.prepare(
         adata, batch_key=batches, features=features or None, exclude=exclude or None, **of_prepare
     )
-    sample = None
     if condition is not None:  # a design that allows no comparison is refused before the work
-        sample = samples_for(condition, sample_column(adata, batch_key))
         _check_design(adata, condition, sample)
     is_whole = adata.n_obs == n_read and not of_read["feature_type"]
     if not is_whole and is_same_file(outputs.output, paths[0]):
@@ -155,6 +157,8 @@ def run_cluster(
             "highly_variable, or the genes that the penalty left. Name another with --use-rep, or "
             "remove that annotation."
         )
+    if subcluster:
+        tl.subcluster(adata, key=key)
     result = Result(adata, key, symbols, by, condition, sample)
     if len(paths) > 1 and not batch_key:
         with journal.attempting("the comparison of clusters and samples"):
@@ -164,12 +168,14 @@ def run_cluster(
     adata.uns[key] |= {
         "notes": np.array(journal.notes, object),
         "warnings": np.array(journal.warnings, object),
-        "report": {"by": np.array(by, object)} | ({"condition": condition} if condition else {}),
+        "report": without_none(
+            {"by": np.array(by, object), "condition": condition, "sample": sample}
+        ),
     }
     outputs.write(result, journal, umap=umap)
 
 
-def _check_design(adata: AnnData, condition: str, sample: str) -> None:
+def _check_design(adata: AnnData, condition: str, sample: str | None) -> None:
     """By comparing two made-up groups, which raises whatever the true clusters would."""
     column, groups = free_name("group", adata.obs), np.arange(adata.n_obs) % 2
     obs = adata.obs.reset_index(drop=True).assign(**{column: pd.Categorical(groups)})

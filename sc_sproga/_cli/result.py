@@ -39,7 +39,6 @@ class Result:
     @cached_property
     def abundance(self) -> pd.DataFrame:
         assert self.condition is not None
-        assert self.sample is not None
         return get.abundance(self.adata, self.condition, self.sample, self.key)
 
     def label_table(self) -> pd.DataFrame:

@@ -7,10 +7,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from natsort import natsorted
 
-from .._adata.headers import names_things
+from .._adata.batches import MOST_NUMBERED_BATCHES
 from .._adata.slots import as_labels, lookup, without_unused
 from .._adata.wording import either, listing, option
+from ..core import checks
+from .samples import units_of_test
 
 _USUAL_REFERENCE = re.compile(
     r"(healthy[ _-]?)?(control|ctrl|ctl)s?|healthy|normal|untreated|unstim(ulated)?|vehicle|dmso|"
@@ -23,7 +26,8 @@ class Design(NamedTuple):
     """All but `of_cells` have an entry for each sample."""
 
     column: str
-    """That of the conditions."""
+    sample_column: str
+    """Those of the conditions and the samples."""
     samples: pd.Index
     of_cells: np.ndarray
     conditions: pd.Categorical
@@ -37,16 +41,18 @@ class Design(NamedTuple):
         adata: AnnData,
         cells: np.ndarray,
         condition: str,
-        sample: str,
+        sample: str | None,
         covariates: Sequence[str] = (),
         reference: Any = None,
     ) -> Self:
         """Over the cells in a mask."""
+        sample = units_of_test(adata, condition, sample)
         samples = without_unused(as_labels(_complete(adata, cells, sample, "sample")))
         if 2 * len(samples.categories) > cells.sum():
             raise ValueError(
                 f"adata.obs[{sample!r}] has nearly a value for every cell, and cells are no "
-                "replicates. Pass the column of donors, animals or libraries as sample."
+                "replicates. Pass the column of donors, animals or libraries as "
+                f"{option('sample')}."
             )
 
         def by_sample(column: str, argument: str) -> pd.Series:
@@ -56,7 +62,7 @@ class Design(NamedTuple):
                 raise ValueError(_varies(column, argument, sample, samples.categories[counts > 1]))
             return groups.first()
 
-        conditions = without_unused(as_labels(by_sample(condition, "condition")))
+        conditions = _conditions(by_sample(condition, "condition"), condition)
         names = list(conditions.categories)
         if len(names) < 2:
             raise ValueError(
@@ -65,23 +71,22 @@ class Design(NamedTuple):
             )
         first = _reference(conditions, reference, condition)
         conditions = conditions.reorder_categories(sorted(names, key=lambda name: name != first))
-        columns = [_columns_of(by_sample(name, "covariates"), name) for name in covariates]
-        others = np.hstack([np.ones((len(conditions), 1)), *columns])
-        design = cls(
-            condition, samples.categories, samples.codes.astype(np.int64), conditions, others
-        )
+        intercept, codes = np.ones((len(conditions), 1)), samples.codes.astype(np.int64)
+        design = cls(condition, sample, samples.categories, codes, conditions, intercept)
+        columns = [design._columns_of(by_sample(name, "covariates"), name) for name in covariates]
+        others = np.hstack([intercept, *columns])
         if not design._separates(others):
             alone = [
                 name
                 for name, own in zip(covariates, columns, strict=True)
-                if not design._separates(np.hstack([others[:, :1], own]))
+                if not design._separates(np.hstack([intercept, own]))
             ]
             raise ValueError(
                 f"The covariate(s) {listing(alone or covariates)} are confounded with "
                 f"{condition!r}: no samples differ in the one and not in the other. Leave them out "
                 "of covariates, and read the result as the effect of both."
             )
-        return design
+        return design._replace(others=others)
 
     @property
     def effects(self) -> np.ndarray:
@@ -96,6 +101,47 @@ class Design(NamedTuple):
     def _separates(self, others: np.ndarray) -> bool:
         rank = np.linalg.matrix_rank
         return bool(rank(np.hstack([self.effects, others])) == rank(others) + self.effects.shape[1])
+
+    def _columns_of(self, values: pd.Series, name: str) -> np.ndarray:
+        """One for a measurement such as age, and one for each value of labels such as the donor."""
+        codes, distinct = pd.factorize(values)
+        as_factor = np.asarray(np.eye(len(distinct))[codes, 1:])
+        if values.dtype.kind not in "iuf" or len(distinct) <= 2:
+            return as_factor
+        numbers, is_float = values.to_numpy(np.float64), values.dtype.kind == "f"
+        as_measurement = np.asarray(((numbers - numbers.mean()) / numbers.std())[:, None])
+        is_shared = np.bincount(codes)[codes] > 1
+        if (numbers % 1).any() or (is_float and is_shared.mean() <= 0.5):
+            return as_measurement
+
+        twice_in_a_condition = pd.DataFrame({0: codes, 1: self.conditions.codes}).duplicated().any()
+        are_pairs = is_shared.mean() > 0.5 and not twice_in_a_condition
+        are_batches = is_shared.all() and len(distinct) <= MOST_NUMBERED_BATCHES
+        # Floats that count upwards were made floats in order to be a measurement, as 0.2 advised.
+        counts_upwards = numbers.min() in (0, 1) and np.ptp(numbers) == len(distinct) - 1
+        are_labels = (are_pairs and not counts_upwards) if is_float else (are_pairs or are_batches)
+        are_labels = are_labels and self._separates(np.hstack([self.others, as_factor]))
+        taken = "labels, such as the numbers of donors" if are_labels else "a measurement"
+        checks.warn(
+            f"The covariate {name!r} holds whole numbers, which were taken as {taken}. For labels, "
+            "convert it with astype('category'). For a measurement, add 0.5 to it."
+        )
+        return as_factor if are_labels else as_measurement
+
+
+def _conditions(values: pd.Series, column: str) -> pd.Categorical:
+    """Text comes in the order that saving gives it, as "day7" before "day14"."""
+    conditions = without_unused(as_labels(values))
+    if values.dtype.kind in "iuf":
+        if len(conditions.categories) > max(2, 2 * len(values) / 3):
+            raise ValueError(
+                f"adata.obs[{column!r}] holds measurements, with {len(conditions.categories)} "
+                f"values for {len(values)} samples, and only groups of samples can be compared. "
+                "Group the measurements first, as with pandas.cut."
+            )
+    elif not isinstance(values.dtype, pd.CategoricalDtype):
+        conditions = conditions.reorder_categories(natsorted(conditions.categories))
+    return conditions
 
 
 def _complete(adata: AnnData, cells: np.ndarray, column: str, argument: str) -> pd.Series:
@@ -132,19 +178,3 @@ def _reference(conditions: pd.Categorical, given: Any, column: str) -> str:
             f"Pass one of {listing(names)}."
         )
     return str(found[0])
-
-
-def _columns_of(values: pd.Series, name: str) -> np.ndarray:
-    """One for a measurement such as age, and one for each value of labels such as the donor."""
-    if values.dtype.kind in "iuf" and values.nunique() > 2 and not names_things(name):
-        numbers = values.to_numpy(np.float64)
-        distinct = np.unique(numbers)
-        counts_upwards = distinct[0] in (0, 1) and (np.diff(distinct) == 1).all()
-        if counts_upwards and values.dtype.kind != "f":
-            raise ValueError(
-                f"The covariate {name!r} counts {distinct[0]:g}, {distinct[1]:g}, …, which could "
-                "be labels or a measurement. Convert it with astype('category') or astype(float)."
-            )
-        return np.asarray(((numbers - numbers.mean()) / numbers.std())[:, None])
-    codes, distinct = pd.factorize(values)
-    return np.asarray(np.eye(len(distinct))[codes, 1:])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._adata.features import gene_expression
+from .._adata.features import LEAST_GENES, gene_expression
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
 from .._adata.matrix.expression import Expression
 from .._adata.wording import counted
@@ -14,7 +14,7 @@ from ..core.evidence import artefacts
 from ..core.evidence.doublets import find_mixtures
 from ..core.genes.presence import count_pairs
 from ..core.genes.variable import variable_genes
-from .health import LEAST_GENES, Health
+from .health import Health
 from .markers import Markers
 from .samples import labels_of, sample_column
 
@@ -66,6 +66,9 @@ class Flags:
                     self.of_groups[group].append(Flag(kind, evidence))
             except _NotMadeError as reason:
                 self.not_made[kind] = str(reason)
+
+    def of(self, name: str) -> list[Flag]:
+        return self.of_groups[self._names.index(name)]
 
     @property
     def texts(self) -> list[str]:

@@ -1,5 +1,6 @@
 """A column of labels, the stored result that bears on it, and the batches of its groups."""
 
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +11,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.batches import Batches
+from .._adata.result.geometry import whole_study
 from .._adata.result.read import DEFAULT_KEY, StoredResult, is_result
 from .._adata.slots import as_labels, check_anndata, lookup, without_unused
 from .._adata.wording import listing
@@ -27,9 +29,11 @@ class Grouping:
     column: str
     labels: pd.Categorical
     """Over all cells, as text, and with every category in use."""
+    key: str = DEFAULT_KEY
+    """The result that is asked first whether these are its clusters, and else lends them a run."""
 
     @classmethod
-    def checked(cls, adata: AnnData, groupby: Any, least: int = 2) -> Self:
+    def checked(cls, adata: AnnData, groupby: Any, least: int = 2, key: str = DEFAULT_KEY) -> Self:
         """At `least` so many groups are needed."""
         check_anndata(adata)
         if groupby is None and DEFAULT_KEY not in adata.obs:
@@ -55,15 +59,24 @@ class Grouping:
                 f"adata.obs[{column!r}] has {count:,} groups, and at most {MOST_GROUPS:,} can be "
                 "compared. Pass a column of clusters as groupby."
             )
-        return cls(adata, column, labels)
+        return cls(adata, column, labels, key)
 
-    @classmethod
-    def of_run(cls, stored: StoredResult) -> Self:
-        """The clusters of a result, without the cells that `restrict_to` left outside it."""
-        cls.checked(stored.adata, stored.key, least=1)
-        labels = stored.labels.copy()
-        labels[~stored.cells] = np.nan
-        return cls(stored.adata, stored.key, without_unused(labels))
+    def only(self, names: Collection[str]) -> Self:
+        """Without the cells of all other groups."""
+        kept = [name for name in self.names if name in names]
+        return replace(self, labels=self.labels.set_categories(kept))
+
+    def known(self, argument: str, given: Any) -> list[str]:
+        """One name of a group or several, as text."""
+        is_one = isinstance(given, str) or not isinstance(given, Iterable)
+        names = list(dict.fromkeys(map(str, [given] if is_one else given)))
+        if (unknown := [name for name in names if name not in self.names]) or not names:
+            fault = f"names {listing(unknown)}" if names else "is empty"
+            raise ValueError(
+                f"{argument} {fault}. Pass one or more of the groups in "
+                f"adata.obs[{self.column!r}]: {listing(self.names, 20)}."
+            )
+        return names
 
     @property
     def names(self) -> list[str]:
@@ -84,30 +97,44 @@ class Grouping:
         """The result whose clusters these are, also if copied, merged or named by hand."""
         if is_result(self.adata, self.column):
             return StoredResult.open(self.adata, self.column)
-        for key in self.adata.uns:
+        found = []
+        for key in dict.fromkeys([self.key, *self.adata.uns]):
             if is_result(self.adata, key) and key in self.adata.obs:
                 with suppress(KeyError, ValueError):  # a result that no longer opens says nothing
                     stored = StoredResult.open(self.adata, key)
                     if self._are_unions_of(stored) and len(stored.tree.positions):
-                        return replace(stored, column=self.column)
-        return None
+                        found.append(replace(stored, column=self.column))
+        # One of `restrict_to` has also the clusters that it left alone, which are not its own.
+        return min(found, key=lambda stored: "prefix" in stored.params, default=None)
 
     @property
     def run(self) -> StoredResult | None:
-        """The result that lends its layer and its batches: that one, else the default one."""
-        if self.own_result is None and is_result(self.adata, DEFAULT_KEY):
-            return StoredResult.open(self.adata, DEFAULT_KEY)
+        """The result that lends its layer and its batches: that one, else the one of `key`."""
+        if self.own_result is None and is_result(self.adata, self.key):
+            return StoredResult.open(self.adata, self.key)
         return self.own_result
+
+    @cached_property
+    def study(self) -> StoredResult | None:
+        """That run with these labels, and with all cells if it had `restrict_to`."""
+        if self.own_result is not None:
+            return whole_study(self.own_result)
+        return self.run and replace(whole_study(self.run).undivided(), column=self.column)
 
     @property
     def order(self) -> np.ndarray:
         """The groups along the tree if they have one, else as they are listed."""
-        if self.own_result is None or self.own_result.clusters.names != self.names:
+        if self.own_result is None or not set(self.names) <= set(self.own_result.clusters.names):
             return np.arange(len(self.names))
-        return self.own_result.clusters.outline.order
+        names, _, outline = self.own_result.clusters
+        order = pd.Index(self.names).get_indexer(np.array(names, object)[outline.order])
+        return np.asarray(order[order >= 0])
 
     def _are_unions_of(self, stored: StoredResult) -> bool:
-        if not stored.cells[self.cells].all() or len(stored.labels.categories) < 2:
+        is_restricted = "prefix" in stored.params
+        if not (is_restricted or stored.cells[self.cells].all()):
+            return False
+        if not stored.cells[self.cells].any() or len(stored.labels.categories) < 2:
             return False
         return is_coarser(self.codes, stored.labels.codes[self.cells])
 

@@ -7,15 +7,13 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from .._adata.features import gene_expression
+from .._adata.features import LEAST_GENES, gene_expression
 from .._adata.matrix.values import Contents, glance
 from .._adata.quality import Quality
 from ..core.evidence.artefacts import gene_limit, mitochondrial_limit
 from .grouping import Grouping
 
 MEDIANS = ("median_counts", "median_genes", "median_pct_mito")
-# Cytometers and panels of antibodies measure fewer markers, and embeddings have fewer dimensions.
-LEAST_GENES = 100
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .._adata.matrix.expression import Expression, gene_names, holding
-from .._adata.matrix.values import Contents, describe, glance
-from .._adata.slots import loaded, table_of
+from .._adata.matrix.expression import Expression, gene_names
+from .._adata.matrix.values import Contents, describe, glance, holding_raw, richest_logarithms
+from .._adata.slots import table_of
 from ..core import checks
 from ..core.genes.markers import Profiles, profiles_of
 from ..core.genes.sums import GeneSums
@@ -31,6 +31,10 @@ class Markers:
     contents: Contents
     batch_columns: list[str]
     """Those of `batch_key`, else of the run."""
+    listed: list[int]
+    """The groups whose markers are wanted."""
+    reference: np.ndarray
+    """A mask of the groups that each is compared with."""
     excluded: np.ndarray | None = None
     """A mask of the genes that are not to be ranked."""
 
@@ -42,8 +46,11 @@ class Markers:
         layer: str | None = None,
         use_raw: bool | None = None,
         batch_key: Any = None,
+        groups: Any = "all",
+        reference: Any = "rest",
     ) -> Self:
         """One pass over the matrix, and one more for any batches."""
+        grouping, listed, compared = _comparison(grouping, groups, reference)
         adata, cells = grouping.adata, grouping.cells
         if layer is None and not use_raw and grouping.own_result is not None:
             layer = grouping.own_result.params.get("layer")
@@ -66,9 +73,11 @@ class Markers:
                 "sc_sproga.pp.prepare first, or pass a layer that is."
             )
         adjusted = expression.within_batches(sums, grouping.codes)
-        profiles = profiles_of(sums, adjusted, has_negative_values=has_negative_values)
+        profiles = profiles_of(sums, adjusted, compared, has_negative_values=has_negative_values)
         var = table_of(source, "var")
-        return cls(grouping, expression, names, var, sums, profiles, contents, columns)
+        return cls(
+            grouping, expression, names, var, sums, profiles, contents, columns, listed, compared
+        )
 
     def without(self, excluded: np.ndarray) -> Self:
         if excluded.all():
@@ -90,7 +99,7 @@ class Markers:
 
     def shown(self, order: np.ndarray, count: int) -> list[np.ndarray]:
         """For plots, the `best` genes of each cluster in `order`, none of them twice."""
-        best = {cluster: self.best(cluster, count) for cluster in order}
+        best = {cluster: self.best(cluster, count) for cluster in order if cluster in self.listed}
         owners: dict[int, int] = {}
         for place in range(count - 1, -1, -1):  # a gene goes where it ranks highest
             owners |= {genes[place]: owner for owner, genes in best.items() if place < len(genes)}
@@ -102,18 +111,20 @@ class Markers:
     def table(self, count: int | None) -> pd.DataFrame:
         scores, means, n_positive = self.profiles
         sizes, tables = np.bincount(self.grouping.codes), []
-        totals, all_positive = sizes @ means, n_positive.sum(axis=0)
-        for cluster, (name, size) in enumerate(zip(self.grouping.names, sizes, strict=True)):
-            genes, n_others = self.ranked(cluster, count), max(sizes.sum() - size, 1)
+        counted = self.reference
+        totals, all_positive = (sizes * counted) @ means, n_positive[counted].sum(axis=0)
+        for cluster in self.listed:
+            genes, size, own = self.ranked(cluster, count), sizes[cluster], counted[cluster]
             inside, positive = means[cluster, genes], n_positive[cluster, genes]
-            outside = (totals[genes] - size * inside) / n_others
+            n_others = max(sizes @ counted - own * size, 1)
+            outside = (totals[genes] - own * size * inside) / n_others
             columns = {
-                "cluster": name,
+                "cluster": self.grouping.names[cluster],
                 "gene": self.gene_names[genes],
                 "score": scores[cluster, genes],
                 "logfoldchange": self._log_fold_change(inside, outside),
                 "share_inside": positive / size,
-                "share_outside": (all_positive[genes] - positive) / n_others,
+                "share_outside": (all_positive[genes] - own * positive) / n_others,
             }
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
@@ -128,6 +139,26 @@ class Markers:
         return np.asarray(np.log2((levels[0] + _PSEUDOCOUNT) / (levels[1] + _PSEUDOCOUNT)))
 
 
+def _comparison(
+    grouping: Grouping, groups: Any, reference: Any
+) -> tuple[Grouping, list[int], np.ndarray]:
+    """The groups that take part, and `Markers.listed` and `Markers.reference` among those."""
+
+    def is_given(value: Any, default: str) -> bool:
+        return value is not None and not (isinstance(value, str) and value == default)
+
+    listed = grouping.known("groups", groups) if is_given(groups, "all") else grouping.names
+    compared = np.ones(len(grouping.names), bool)
+    if is_given(reference, "rest"):
+        others = grouping.known("reference", reference)
+        if not (listed := [name for name in listed if [name] != others]):
+            raise ValueError(f"{others[0]!r} is its own reference. Name another group in groups.")
+        # Batches are then fitted to these cells alone, whose offsets may not be those of others.
+        grouping = grouping.only({*listed, *others})
+        compared = np.isin(grouping.names, others)
+    return grouping, [grouping.names.index(name) for name in listed], compared
+
+
 def _source(
     adata: AnnData, layer: str | None, use_raw: bool | None, symbols: str | None
 ) -> AnnData:
@@ -137,12 +168,6 @@ def _source(
         raise ValueError("use_raw=True needs adata.raw, and no layer. Leave one of them out.")
     if raw is None or layer is not None or use_raw is False:
         return adata
-    # Scanpy's note of logarithms holds for `raw` too, and its note of scaling does not.
-    source = holding(raw.X, loaded(raw.var).drop(columns="std", errors="ignore"))
-    source.uns = {name: adata.uns[name] for name in ["log1p"] if name in adata.uns}
-    if use_raw is None:
-        is_poorer = adata.X is None or raw.n_vars > adata.n_vars or glance(adata).kind == "scaled"
-        use_raw = (
-            is_poorer and symbols in (None, *raw.var) and glance(source).values.kind == "logarithms"
-        )
-    return source if use_raw else adata
+    if use_raw:
+        return holding_raw(adata)
+    return richest_logarithms(adata) if symbols in (None, *raw.var) else adata

@@ -1,4 +1,4 @@
-"""Everything that the report says of a result, computed once."""
+"""Everything that the report says of a column of labels, computed once."""
 
 from typing import NamedTuple, Self
 
@@ -9,19 +9,35 @@ from .._adata.result.read import StoredResult
 from .._groups.flags import Flags
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
-from .._groups.samples import sample_column, samples_for
-from .._groups.surroundings import Surroundings
+from .._groups.samples import sample_column
+from .._groups.surroundings import MOST_CELLS_FOR_STABILITY, Lineage, Surroundings
+from .._io.feature_lists import FeatureList
 from ..core import checks
 from ..get._abundance import Shares
-from ..get._clusters import measure_stability
+from ..get._markers import without_excluded
 
-# Ten subsamples of so many cells take a few seconds.
-_MOST_CELLS_FOR_STABILITY = 10_000
+
+class Family(NamedTuple):
+    """A divided lineage, with its subtypes' markers against one another."""
+
+    name: str
+    lineage: Lineage
+    markers: Markers
+
+    @classmethod
+    def of(
+        cls, lineage: Lineage, grouping: Grouping, symbols: str | None, exclude: FeatureList | None
+    ) -> Self:
+        names, division = np.array(grouping.names, object), lineage.division
+        markers = Markers.of(
+            grouping, symbols, groups=names[lineage.subtypes], reference=names[lineage.groups]
+        )
+        return cls(division.present_name, lineage, without_excluded(markers, exclude))
 
 
 class Analysis(NamedTuple):
-    stored: StoredResult
     markers: Markers
+    families: list[Family]
     surroundings: Surroundings
     stability: np.ndarray | None
     flags: Flags
@@ -31,24 +47,30 @@ class Analysis(NamedTuple):
     warnings: list[str]
 
     @classmethod
-    def of(cls, stored: StoredResult, condition: str | None, symbols: str | None) -> Self:
-        grouping, shares, abundance = Grouping.of_run(stored), None, None
-        samples, has_several = (
-            sample_column(stored.adata, stored.batch_columns),
-            len(grouping.names) > 1,
-        )
+    def of(
+        cls,
+        grouping: Grouping,
+        condition: str | None = None,
+        sample: str | None = None,
+        symbols: str | None = None,
+        exclude: FeatureList | None = None,
+    ) -> Self:
+        shares, abundance, has_several = None, None, len(grouping.names) > 1
         with checks.noting_warnings() as noted:
             if condition is not None:
-                shares = Shares.of(grouping, condition, samples_for(condition, samples))
+                shares = Shares.of(grouping, condition, sample)
                 abundance = shares.table() if has_several else None
-            markers = Markers.of(grouping, symbols)
+            markers = without_excluded(Markers.of(grouping, symbols), exclude)
             surroundings = Surroundings.of(grouping, None, None)
-            stability = None
-            if has_several:
-                stability = measure_stability(surroundings, _MOST_CELLS_FOR_STABILITY)
+            families = [
+                Family.of(lineage, grouping, symbols, exclude) for lineage in surroundings.lineages
+            ]
+            stability = surroundings.stability(MOST_CELLS_FOR_STABILITY) if has_several else None
             flags = Flags(markers, stability)
+        sample = shares.design.sample_column if shares else sample
+        sample = sample or sample_column(grouping.adata, markers.batch_columns)
         return cls(
-            stored, markers, surroundings, stability, flags, samples, shares, abundance, noted
+            markers, families, surroundings, stability, flags, sample, shares, abundance, noted
         )
 
     @property
@@ -56,5 +78,10 @@ class Analysis(NamedTuple):
         return self.markers.grouping
 
     @property
+    def stored(self) -> StoredResult | None:
+        """The run on all cells, with these labels."""
+        return self.grouping.study
+
+    @property
     def has_sampled_stability(self) -> bool:
-        return len(self.grouping.codes) > _MOST_CELLS_FOR_STABILITY
+        return len(self.grouping.codes) > MOST_CELLS_FOR_STABILITY

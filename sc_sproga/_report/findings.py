@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from .._adata import history
-from .._adata.result.read import StoredResult
 from .._adata.wording import counted
+from .._groups.samples import labels_of
 from ..get._abundance import describe_differences
 from .analysis import Analysis
 
@@ -14,12 +14,15 @@ _MOST_NAMED = 10
 def findings(analysis: Analysis) -> Iterator[str]:
     grouping, flags = analysis.grouping, analysis.flags
     text = f"{counted(len(grouping.codes), 'cell')} in {counted(len(grouping.names), 'cluster')}"
-    if flags.samples is not None:
-        text += f", from {counted(len(flags.samples.categories), 'sample')}"
+    if (column := analysis.sample_column) is not None:
+        text += f", from {counted(len(labels_of(grouping, column).categories), 'sample')}"
     if analysis.shares is not None:
         sizes = analysis.shares.design.sizes
         text += f": {', '.join(f'{name} ({count})' for name, count in sizes.items())}"
     yield text + "."
+    if families := analysis.families:
+        divided = (f"{each.name} into {len(each.lineage.groups)}" for each in families)
+        yield f"Divided into subtypes: {', '.join(divided)}."
     flagged = [
         f"{name} ({', '.join(flag.kind for flag in own)})"
         for name, own in zip(grouping.names, flags.of_groups, strict=True)
@@ -42,23 +45,26 @@ def findings(analysis: Analysis) -> Iterator[str]:
         yield from describe_differences(analysis.abundance)
 
 
-def warnings_of(analysis: Analysis) -> list[str]:
-    stored = analysis.stored
-    records = history.record_of(stored.adata, history.READING), stored.preparation, stored.record
+def warnings_of(analysis: Analysis, of_pictures: list[str]) -> list[str]:
+    records = [history.record_of(analysis.grouping.adata, history.READING)]
+    for stored in filter(None, (analysis.stored, analysis.grouping.own_result)):
+        records += [stored.preparation, stored.record]
     earlier = [str(warning) for record in records for warning in record.get("warnings", ())]
-    return list(dict.fromkeys([*earlier, *analysis.warnings]))
+    return list(dict.fromkeys([*earlier, *analysis.warnings, *of_pictures]))
 
 
-def log_of(stored: StoredResult) -> Iterator[str]:
+def log_of(analysis: Analysis) -> Iterator[str]:
     """What was read, left out and clustered on. Older results have only the command's own lines."""
+    yield from history.describe_reading(history.record_of(analysis.grouping.adata, history.READING))
+    if (stored := analysis.stored) is None:
+        return
     record, n_run = stored.record, int(stored.record["tree"]["n_cells"])
-    yield from history.describe_reading(history.record_of(stored.adata, history.READING))
     yield from history.describe_preparation(stored.preparation)
     if not stored.preparation:
         yield from map(str, record.get("notes", ()))
     yield f"Clustered {n_run:,} cells. {stored.input_summary}."
     if "prefix" in stored.params:
-        yield "The run was restricted to some of the cells, and only those are shown."
+        yield "The run was restricted to some of the cells, and the tree shows only those."
     if (n_now := int(stored.cells.sum())) < n_run:
         yield f"Since the run, the cells were cut down to the {n_now:,} that are shown."
     if len((batches := record.get("batches", {})).get("moved", ())) > 2:

@@ -3,13 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from anndata import AnnData
 
 from .._adata.result.geometry import Geometry
 from .._adata.result.maps import USUAL_MAPS, best_map, coordinates
-from .._adata.result.read import StoredResult
 from .._adata.wording import counted
+from .._groups.surroundings import Lineage
+from ..core.cuts.separation import Cloud
+from ..core.graph.nodes import canonical_order
+from ..core.layout import lay_out
 from ..pl._colouring import within_reach
 from ..pl._embedding import axis_names
+from .analysis import Analysis
 
 # More points only cover one another.
 _MOST_DRAWN = 100_000
@@ -24,22 +29,42 @@ class Map(NamedTuple):
     caption: str
 
 
-def map_of(stored: StoredResult, basis: str | None) -> Map:
+def map_of(analysis: Analysis, basis: str | None) -> Map:
     """The named map, else a stored one that fits, else one that is made here and not stored."""
-    adata, geometry = stored.adata, Geometry(stored)
-    basis = basis or best_map(geometry, must_fit=True)
+    grouping, stored, surroundings = analysis.grouping, analysis.stored, analysis.surroundings
+    adata, cells = grouping.adata, grouping.cells
+    others = [name for name in USUAL_MAPS if name in adata.obsm]
+    if stored is not None and (stored.cells == cells).all():
+        geometry, order = surroundings.own or Geometry(stored), stored.tree.cells_in_order()
+        basis = basis or best_map(geometry, must_fit=True)
+    else:
+        geometry, order = None, canonical_order(surroundings.embedding)[0]
+        basis = basis or next((name for name in others if _places_all(adata, name, cells)), None)
     if basis is not None:
         basis, points = coordinates(adata, basis)
-        points, caption = points[stored.cells], f"The stored layout {basis}."
-    else:
-        basis, points = "umap", geometry.map
-        caption = "A UMAP of the embedding that was clustered, made for this report."
-        if others := [name for name in USUAL_MAPS if name in adata.obsm]:
-            caption += f" The stored {' and '.join(others)} did not show this run's neighbours."
-    return drawn(points, stored.tree.cells_in_order(), stored.clusters.labels, basis, caption)
+        return _drawn(points[cells], order, grouping.codes, basis, f"The stored layout {basis}.")
+    points = geometry.map if geometry else _map_of_cloud(surroundings.cloud)
+    caption = "A UMAP of the embedding that was clustered, made for this report."
+    if others:
+        caption += f" The stored {' and '.join(others)} did not show this run's neighbours."
+    return _drawn(points, order, grouping.codes, "umap", caption)
 
 
-def drawn(
+def map_of_lineage(lineage: Lineage) -> Map:
+    division = lineage.division
+    points = lay_out(division.embedding, division.affinity)
+    return _drawn(points, np.argsort(division.positions), lineage.labels, "umap", "")
+
+
+def _places_all(adata: AnnData, basis: str, cells: np.ndarray) -> bool:
+    return bool(np.isfinite(coordinates(adata, basis)[1][cells]).all())
+
+
+def _map_of_cloud(cloud: Cloud) -> np.ndarray:
+    return np.asarray(lay_out(cloud.X, cloud.affinity)[cloud.node_of_cell])
+
+
+def _drawn(
     points: np.ndarray, order: np.ndarray, labels: np.ndarray, basis: str, caption: str
 ) -> Map:
     """An even sample along an `order` of the cells that owes nothing to theirs in the object."""

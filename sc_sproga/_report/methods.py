@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._adata.history import FILTERS
-from .._adata.result.read import StoredResult
+from .._adata.inputs.options import DEFAULT_N_TOP_GENES
+from .._adata.result.read import StoredResult, is_result
 from .._adata.result.write import package_versions
 from .._adata.wording import counted
+from ..core.genes.lineage import LEAST_SHARE_ON, N_PCS
+from ..core.genes.variable import LEAST_CELLS
 from .analysis import Analysis
 
 CITATION = (
@@ -16,25 +19,38 @@ CITATION = (
     "Clustering. arXiv:2006.12592."
 )
 _MOST_NAMED = 8
+_EDGE_FILTERS = {
+    "local": "The longest tenth of the edges was dropped, with each length taken relative to the "
+    "median neighbour distances of its two cells.",
+    "global": "The longest tenth of the edges was dropped.",
+    "none": "No edges were dropped.",
+}
 
 
 def methods(analysis: Analysis) -> str:
-    stored = analysis.stored
-    versions = stored.record.get("versions", {})
+    stored, own = analysis.stored, analysis.grouping.own_result
+    versions = stored.record.get("versions", {}) if stored else {}
     used = ", ".join(
         f"{name} {number}" for name, number in (versions or package_versions()).items()
     )
-    return " ".join(
-        [
-            *_filters_and_values(stored.preparation),
-            *_genes(stored.preparation.get("genes", {})),
-            *_clustering(stored),
-            _accuracy(stored),
-            *_cut_and_edits(stored),
-            *_evidence(analysis),
-            f"{'The run' if versions else 'This report'} used {used}.",
+    sentences: list[str] = []
+    if stored is not None:
+        run = StoredResult.open(stored.adata, stored.key)  # with its own labels
+        sentences += [
+            *_filters_and_values(run.preparation),
+            *_genes(run.preparation.get("genes", {})),
+            *_clustering(run),
+            _accuracy(run),
+            *_cut_and_edits(run if run.key in run.adata.obs else stored),
+            *_selection(run),
         ]
-    )
+        if own is not None and own.key != run.key:
+            sentences += _restricted_run(own)
+    if not is_result(analysis.grouping.adata, column := analysis.grouping.column):
+        count = counted(len(analysis.grouping.names), "group")
+        sentences.append(f"What follows is of the {count} in the given annotation {column}.")
+    sentences += _evidence(analysis)
+    return " ".join([*sentences, f"{'The run' if versions else 'This report'} used {used}."])
 
 
 def _filters_and_values(preparation: Mapping[str, Any]) -> Iterator[str]:
@@ -44,26 +60,38 @@ def _filters_and_values(preparation: Mapping[str, Any]) -> Iterator[str]:
     if "counts_layer" in (values := preparation.get("values", {})):
         what = "Counts" if values["kind"] in ("counts", "fractional counts") else "Values"
         yield f"{what} were scaled to the median total per cell and transformed by log(1 + x)."
+        if count := int(values.get("n_outside_totals", 0)):
+            yield f"Those totals left out the {counted(count, 'feature')} that we excluded."
 
 
 def _genes(genes: Mapping[str, Any]) -> Iterator[str]:
     if not genes:
         return
     count, n_batches = int(genes["n_chosen"]), int(genes["n_batches"])
-    within = f" within each of {n_batches:,} batches" * (n_batches > 1)
+    how = 'by normalised dispersion (Scanpy\'s flavor "seurat")'
+    how += f" within each of {n_batches:,} batches" * (n_batches > 1)
+    if genes.get("with_states"):
+        how = (
+            f"as the union of the best {DEFAULT_N_TOP_GENES:,} {how}, and as many by that measure "
+            "of their pooled variance within the batches"
+        )
     yield {
-        "variable": f"We selected {count:,} variable genes by normalised dispersion{within}.",
+        "variable": f"After dropping genes seen in fewer than {LEAST_CELLS} cells, we selected "
+        f"{count:,} variable genes {how}.",
         "variance": f"We selected the {count:,} features with the highest variance.",
         "marked": f"We used {count:,} genes that had been marked as highly variable.",
         "named": f"We used a given list of {count:,} features.",
         "all": f"We used {count:,} features, without selecting variable ones.",
     }[str(genes["rule"])]
-    if len(patterns := genes.get("exclude", ())) and len(excluded := genes["excluded"]):
-        names = list(map(str, excluded if len(excluded) <= _MOST_NAMED else patterns))
+    patterns = genes.get("exclude", ())
+    if len(excluded := genes["excluded"]) and (len(patterns) or genes["rule"] != "named"):
+        is_long = len(excluded) > _MOST_NAMED and len(patterns)
+        names = list(map(str, patterns if is_long else excluded))
         listed = ", ".join(names[:_MOST_NAMED]) + " and others" * (len(names) > _MOST_NAMED)
-        yield f"That choice excluded {counted(len(excluded), 'feature')} ({listed})."
+        yield f"Before that choice, we excluded {counted(len(excluded), 'feature')} ({listed})."
     if count := len(genes.get("receptor_segments", ())):
-        yield f"We left out {counted(count, 'V, D or J segment')} of B- and T-cell receptors."
+        segments = counted(count, "V, D or J segment")
+        yield f"We left out {segments} of B- and T-cell receptors from the genes to choose from."
 
 
 def _clustering(stored: StoredResult) -> Iterator[str]:
@@ -91,6 +119,8 @@ def _clustering(stored: StoredResult) -> Iterator[str]:
         else:
             text += " and a given graph"
     yield text + "."
+    if edge_filter := _EDGE_FILTERS.get(str(record.get("input", {}).get("edge_filter"))):
+        yield edge_filter
     if len((batches := record.get("batches", {})).get("batch", ())) > 1:
         n_still = int((np.asarray(batches["moved"]) == 0).sum())
         yield (
@@ -109,7 +139,11 @@ def _accuracy(stored: StoredResult) -> str:
     worst, tol = float(np.max(gaps)), float(params["tol"])
     start = f"The fusion norm was {float(params['norm']):g}"
     if worst <= tol:
-        return f"{start}, and the relative duality gap at most {tol:g}."
+        return (
+            f"{start}. Along the path, cells that had fused were contracted to one point, and each "
+            f"contracted problem was solved to a relative duality gap of at most {tol:g}; that "
+            "does not bound the gap of the whole problem."
+        )
     return (
         f"{start}. The solver did not converge: it stopped at its limit of "
         f"{counted(int(params['max_iter']), 'iteration')}, with a relative duality gap of up to "
@@ -138,14 +172,58 @@ def _cut_and_edits(stored: StoredResult) -> Iterator[str]:
     yield f"{how}, giving {counted(n_cut, 'cluster')}."
     edits = ["split along the tree"] * bool(n_added) + ["merged"] * bool(n_merged)
     is_subset = n_cells < int(stored.record["tree"]["n_cells"])
-    if len(names) != n_cut + n_added - n_merged and n_cells == int(cut["n_cells"]):
+    n_subtypes = int(cut.get("n_subtypes", 0))
+    if stored.divisions:
+        yield from _divisions(stored)
+    if len(names) != n_cut + n_added + n_subtypes - n_merged and n_cells == int(cut["n_cells"]):
         edits.append("edited by hand")
     if edits:
-        yield f"Clusters were then {' and '.join(edits)}" + (
-            "." if is_subset else f", giving {final}."
-        )
+        ending = "." if is_subset else f", giving {final}."
+        when = "also" if stored.divisions else "then"
+        yield f"Clusters were {when} {' and '.join(edits)}{ending}"
+    elif stored.divisions and not is_subset:
+        yield f"That gave {final}."
     if is_subset:
         yield f"Of those cells, we kept {n_cells:,}, in {final}."
+
+
+def _how_cut(record: Mapping[str, Any]) -> str:
+    if "n_clusters" in record:
+        return "a given number of clusters"
+    resolution = record.get("resolution", "auto")
+    return "the automatic cut" if resolution == "auto" else f"resolution {float(resolution):g}"
+
+
+def _divisions(stored: StoredResult) -> Iterator[str]:
+    divided = "; ".join(
+        f"{division.present_name} into {len(division.record['order'])}, by "
+        f"{_how_cut(division.record)}"
+        for division in stored.divisions
+    )
+    batches = "each batch's mean within each cluster and " * bool(stored.batch_columns)
+    yield (
+        f"Lineages were clustered again into subtypes ({divided}), each on up to {N_PCS} principal "
+        f"components of the genes detected in at least {LEAST_SHARE_ON:.0%} of its cells, after "
+        f"removing {batches}the logarithm of each cell's number of genes by regression."
+    )
+
+
+def _restricted_run(own: StoredResult) -> Iterator[str]:
+    groups = str(own.params["prefix"]).removesuffix(",")
+    yield (
+        f"The {int(own.record['tree']['n_cells']):,} cells of {groups} were clustered again by "
+        f"themselves, with {_how_cut(own.params)}. {own.input_summary}."
+    )
+
+
+def _selection(stored: StoredResult) -> Iterator[str]:
+    if stored.params.get("use_rep") == "X":
+        yield "The gene penalty was minimised jointly with the fusion of the cells."
+    else:
+        yield (
+            "The gene penalty was minimised afterwards, with the clusters held fixed, so the genes "
+            "that it selects did not shape them."
+        )
 
 
 def _evidence(analysis: Analysis) -> Iterator[str]:
@@ -157,11 +235,19 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
         f"Markers were ranked among {len(markers.gene_names):,} genes by Cohen's d against each "
         f"other cluster{within}, capped at its mean and averaged."
     )
+    if analysis.families:
+        yield "Subtypes were also ranked against their siblings alone."
+    if markers.excluded is not None:
+        yield f"We did not list {counted(int(markers.excluded.sum()), 'gene')} as markers."
     if analysis.abundance is not None and analysis.abundance["pval"].notna().any():
         assert analysis.shares is not None
         design = analysis.shares.design
         yield (
             f"Each cluster's share of the cells was compared between groups of {design.column}, "
-            f"with the sample as the unit (n = {len(design.samples):,}), by a moderated t-test on "
-            "the logits as in propeller (Phipson et al. 2022), with Benjamini–Hochberg adjustment."
+            f"with the {design.sample_column} as the unit (n = {len(design.samples):,}), by a "
+            "moderated t-test on the logits as in propeller (Phipson et al. 2022), with "
+            "Benjamini–Hochberg adjustment. Unlike in propeller, the pseudocount was proportional "
+            "to a sample's size, the prior variance allowed for counting noise and had less weight "
+            "with few samples, clusters with an outlying variance kept their own, and no p-value "
+            "was let below that of a test of the counts alone."
         )

@@ -15,10 +15,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._adata.result.maps import coordinates
-from .._adata.result.read import StoredResult
+from .._adata.result.read import DEFAULT_KEY, StoredResult, is_result
 from .._adata.slots import check_anndata, lookup
-from .._adata.wording import option
+from .._adata.wording import option, percent
+from .._groups.grouping import Grouping
+from .._groups.samples import labels_of
 from .._io.atomic import check_writable, replacing
+from .._io.feature_lists import FeatureList
+from ..core import checks
 from .analysis import Analysis
 from .findings import findings, log_of, warnings_of
 from .methods import CITATION, methods
@@ -36,18 +40,20 @@ def report(
     condition: str | None = None,
     title: str | None = None,
     basis: str | None = None,
+    groupby: str | None = None,
+    sample: str | None = None,
+    exclude: FeatureList | None = None,
 ) -> None:
     """Write a result as one HTML file, which loads nothing from elsewhere and has no scripts.
 
     It opens with what was found. The map, the clusters with their markers and flags, the
-    conditions, each sample's quality, the tree and a paragraph for a paper's methods follow.
-    `adata` is not changed.
+    subtypes, the conditions, each sample's quality, the tree and a paragraph for a paper's methods
+    follow. `adata` is not changed.
 
     Parameters
     ----------
     adata
-        With a result of :func:`sc_sproga.tl.sproga`. The
-        samples are those of `obs["sample"]`, else of `batch_key`, else of a column such as "batch".
+        With a result of :func:`sc_sproga.tl.sproga`, or with the labels of `groupby`.
     path
         The file to write.
     key
@@ -65,35 +71,53 @@ def report(
     basis
         The map in `obsm` to draw. By default a stored one that shows this run's neighbours, or else
         one that :func:`sc_sproga.tl.umap` would make.
+    groupby
+        Any column of labels in `obs`, in place of the clusters of `key`.
+    sample
+        The column of `obs` with the samples, as in :func:`sc_sproga.get.abundance`. By default that
+        of the command's `--sample`, else by the same rule.
+    exclude
+        Genes not to show as markers, as in :func:`sc_sproga.get.markers`.
 
     Examples
     --------
     >>> sc_sproga.report(adata, "report.html", condition="condition", title="Blood cells")
     """
     check_anndata(adata)
-    stored, path = StoredResult.open(adata, key), Path(path).expanduser()
+    has_run = groupby is None or key != DEFAULT_KEY or is_result(adata, key)
+    stored, path = StoredResult.open(adata, key) if has_run else None, Path(path).expanduser()
+    if stored is not None and groupby is None:
+        stored.slot("obs")
+    grouping = Grouping.checked(adata, key if groupby is None else groupby, 1, key)
     check_writable(path)
     if adata.isbacked and path.exists() and path.samefile(adata.filename):
         raise ValueError(f"{path} is the file that backs adata. Pick another name for the report.")
-    remembered = stored.record.get("report", {})
+    remembered = stored.record.get("report", {}) if stored else {}
     if by is None:
         by = [str(name) for name in remembered.get("by", ()) if name in adata.obs]
     if condition is None and remembered.get("condition") in adata.obs:
         condition = str(remembered["condition"])
+        condition = condition if len(labels_of(grouping, condition).categories) > 1 else None
+    if sample is None and remembered.get("sample") in adata.obs:
+        sample = str(remembered["sample"])
+    if sample is not None:
+        lookup(adata, "obs", sample, option("sample"))
     columns = [by] if isinstance(by, str) else list(by)
     for column in columns:
         lookup(adata, "obs", column, option("by"))
     if basis is not None:
         coordinates(adata, basis)
     with announced("writing the report"), _own_style():
-        analysis = Analysis.of(stored, condition, gene_symbols)
-        content = sections(analysis, columns, gene_symbols, basis) | {
+        analysis = Analysis.of(grouping, condition, sample, gene_symbols, exclude)
+        with checks.noting_warnings() as noted:
+            content = sections(analysis, columns, gene_symbols, basis)
+        content |= {
             "title": path.stem if title is None else str(title),
-            "warnings": warnings_of(analysis),
+            "warnings": warnings_of(analysis, noted),
             "findings": list(findings(analysis)),
             "methods": methods(analysis),
             "citation": CITATION,
-            "log": list(log_of(stored)),
+            "log": list(log_of(analysis)),
             "version": version("sc-sproga"),
         }
     templates = Environment(
@@ -104,6 +128,7 @@ def report(
         lstrip_blocks=True,
     )
     templates.tests["known"] = isfinite
+    templates.filters["percent"] = percent
     with replacing(path) as temporary:
         html = templates.get_template("template.html").render(content)
         temporary.write_text(html, "utf-8", "backslashreplace")
@@ -113,5 +138,5 @@ def report(
 def _own_style() -> Iterator[None]:
     """The page is white, whatever style the caller has set for matplotlib."""
     with plt.style.context("default"), plt.ioff(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables have such names in full
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # one warning of ours says that
         yield

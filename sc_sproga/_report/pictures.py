@@ -74,7 +74,7 @@ def dot_plots(markers: Markers) -> Iterator[Picture]:
     """Many clusters get several plots, each of a stretch of the tree."""
     order = markers.grouping.order
     for part in np.array_split(order, -(-len(order) // _CLUSTERS_PER_DOT_PLOT)):
-        if len(genes := np.concatenate(markers.shown(part, 3))):
+        if len(genes := np.concatenate([np.empty(0, int), *markers.shown(part, 3)])):
             yield _picture(draw_dots(markers, genes, part), "Dot plot of the clusters' markers")
 
 

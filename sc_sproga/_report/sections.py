@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._adata.result.colors import colors_of
+from .._adata.result.read import is_result
 from .._adata.slots import lookup
 from .._groups.samples import labels_of
 from ..core.genes.presence import count_pairs
@@ -14,8 +15,8 @@ from ..get._abundance import LEVEL
 from ..get._clusters import describe_clusters, spread_over
 from ..pl._colouring import Colouring
 from . import pictures
-from .analysis import Analysis
-from .layout import map_of
+from .analysis import Analysis, Family
+from .layout import map_of, map_of_lineage
 
 _MOST_SAMPLES_IN_TABLE = 60
 _N_MARKERS = 6
@@ -26,12 +27,13 @@ def sections(
 ) -> dict[str, Any]:
     """A section that does not apply is `None`."""
     stored, grouping, shares = analysis.stored, analysis.grouping, analysis.shares
-    palette = colors_of(stored.adata, stored.key)
+    palette = colors_of(grouping.adata, grouping.column)
     colors = [palette[name] for name in grouping.names]
-    clusters = Colouring("Clusters", grouping.codes, grouping.names, colors)
+    title = "Clusters" if is_result(grouping.adata, grouping.column) else grouping.column
+    clusters = Colouring(title, grouping.codes, grouping.names, colors)
     samples = _colouring(analysis, analysis.sample_column)
     conditions = _colouring(analysis, shares and shares.design.column)
-    layout = map_of(stored, basis)
+    layout = map_of(analysis, basis)
     maps = [pictures.coloured_map(layout, clusters, "auto", "The cells, by cluster")]
     for colouring, noun in ((samples, "sample"), (conditions, "condition")):
         if colouring is not None:
@@ -43,17 +45,23 @@ def sections(
         "maps": maps,
         "map_caption": layout.caption,
         "clusters": _clusters(analysis, colors, by) if has_several else None,
+        "families": [_family(family, clusters) for family in analysis.families],
         "conditions": _conditions(analysis),
         "samples": samples and _samples(analysis, clusters, samples),
         "quality": _quality(analysis, samples),
-        "tree": pictures.tree(stored, by, symbols, analysis.flags) if has_several else None,
+        "tree": pictures.tree(stored, by, symbols, analysis.flags)
+        if stored is not None and len(stored.clusters.names) > 1
+        else None,
     }
 
 
 def _colouring(analysis: Analysis, column: str | None) -> Colouring | None:
     if column is None:
         return None
-    labels, palette = labels_of(analysis.grouping, column), colors_of(analysis.stored.adata, column)
+    labels, palette = (
+        labels_of(analysis.grouping, column),
+        colors_of(analysis.grouping.adata, column),
+    )
     names = [*labels.categories, "(none)"][: len(labels.categories) + labels.isna().any()]
     codes = np.where(labels.codes < 0, len(names) - 1, labels.codes.astype(np.int64))
     return Colouring(column, codes, names, [palette.get(name, "#999999") for name in names])
@@ -63,9 +71,9 @@ def _clusters(analysis: Analysis, colors: list[str], by: Sequence[str]) -> dict[
     grouping, shares = analysis.grouping, analysis.shares
     table = describe_clusters(analysis.markers, analysis.surroundings, _N_MARKERS).reset_index()
     table = table.assign(color=colors, stability=analysis.stability)
-    rows = zip(table.to_dict("records"), analysis.flags.of_groups, strict=True)
+    rows = table.assign(flags=analysis.flags.of_groups, place=table.index).to_dict("records")
     return {
-        "rows": [row | {"flags": flags} for row, flags in rows],
+        "rows": _under_parents(rows, analysis.families),
         # A condition's share of pooled cells would read as a finding, and has its own section.
         "spreads": {
             name: spread_over(grouping, lookup(grouping.adata, "obs", name, "by"))
@@ -75,6 +83,40 @@ def _clusters(analysis: Analysis, colors: list[str], by: Sequence[str]) -> dict[
         "kinds": {flag.kind for flags in analysis.flags.of_groups for flag in flags},
         "has_sampled_stability": analysis.has_sampled_stability,
         "dot_plots": list(pictures.dot_plots(analysis.markers)),
+    }
+
+
+def _under_parents(rows: list[dict[str, Any]], families: list[Family]) -> list[dict[str, Any]]:
+    """Subtypes follow one another where the first of their lineage stood, and name it."""
+    paths: list[list[int]] = [[] for _ in rows]
+    for family in families:
+        groups, markers = family.lineage.groups, family.markers
+        for place in family.lineage.places:
+            rows[groups[place]] |= {"parent": family.name, "own": markers.text(place, _N_MARKERS)}
+        for group in groups:
+            # The subtypes of a subtype follow its siblings, so that no heading comes twice.
+            paths[group] += [groups[0]]
+    keys = [(*(path or [group]), -1, group) for group, path in enumerate(paths)]
+    return [{"parent": None} | rows[key[-1]] for key in sorted(keys)]
+
+
+def _family(family: Family, clusters: Colouring) -> dict[str, Any]:
+    lineage = family.lineage
+    names, colors = (
+        [of[group] for group in lineage.groups] for of in (clusters.names, clusters.colors)
+    )
+    colouring, layout = (
+        Colouring(family.name, lineage.labels, names, colors),
+        map_of_lineage(lineage),
+    )
+    return {
+        "name": family.name,
+        "n_cells": len(lineage.labels),
+        "caption": layout.caption,
+        "pictures": [
+            pictures.coloured_map(layout, colouring, "auto", "A lineage's cells, by subtype"),
+            *pictures.dot_plots(family.markers),
+        ],
     }
 
 

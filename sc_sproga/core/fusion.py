@@ -15,11 +15,12 @@ from .cuts.pruning import Partition, number_by_size
 from .cuts.separation import Cloud
 from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
-from .graph.nodes import graph_of_nodes, number_cells
-from .graph.weights import CellGraph, GivenGraph
+from .graph.nodes import graph_of_nodes, label_copies, number_cells
+from .graph.weights import DEFAULT_N_NEIGHBORS, CellGraph, GivenGraph, NeighborGraph
 from .groups import take_rows
 from .machine import memory
 from .machine.vectors import padded_width
+from .neighbors.search import Search, find_neighbors
 from .path.following import Path, follow_path, start_path
 from .solve.norms import mean_row, surviving_columns
 from .solve.solution import Solution, solve_at
@@ -57,6 +58,17 @@ class Fusion:
         self._centred: np.ndarray | None = None
         if settings.solver == "ama":
             require_memory(len(self.graph.indices) // 2, min(X.shape))
+
+    @classmethod
+    def of(
+        cls,
+        X: np.ndarray,
+        k: int = DEFAULT_N_NEIGHBORS - 1,
+        search: Search = Search(),  # noqa: B008
+        min_size: int | None = None,
+    ) -> Self:
+        """On a new graph of each cell's `k` nearest, with the defaults."""
+        return cls(X, NeighborGraph(find_neighbors(X, k, search).lists), Settings(), min_size)
 
     @property
     def X(self) -> np.ndarray:
@@ -168,6 +180,12 @@ def require_run_memory(n_cells: int, width: int, n_neighbors: int) -> None:
 def cloud_of(X: np.ndarray, affinity: Adjacency, node_of_cell: np.ndarray) -> Cloud:
     """What the automatic cut looks at. `X` and `affinity` are by node."""
     return Cloud(leading_components(X, _MOST_CLOUD_DIMENSIONS), affinity, node_of_cell)
+
+
+def cloud_of_cells(X: np.ndarray, affinity: Adjacency) -> Cloud:
+    """`cloud_of` where no tree says which cells are copies of one another."""
+    nodes, firsts = label_copies(X)
+    return cloud_of(X[firsts], graph_of_nodes(affinity, nodes), nodes)
 
 
 def _leading_plane(sample: np.ndarray) -> np.ndarray:

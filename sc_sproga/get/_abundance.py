@@ -8,9 +8,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.wording import listing
+from .._adata.wording import listing, percent
 from .._groups.conditions import Design
 from .._groups.grouping import Grouping
+from .._groups.samples import USUAL_SAMPLE
 from ..core import checks
 from ..core.evidence.abundance import adjusted, compare_shares
 from ..core.genes.presence import count_pairs
@@ -23,7 +24,7 @@ LEVEL = 0.05
 def abundance(
     adata: AnnData,
     condition: str,
-    sample: str = "sample",
+    sample: str | None = USUAL_SAMPLE,
     groupby: str | None = None,
     *,
     covariates: str | Sequence[str] = (),
@@ -41,12 +42,14 @@ def abundance(
     condition
         The column of `obs` with each sample's condition.
     sample
-        The column with each cell's sample.
+        The column with the independent units. By default `"sample"`, or the donors where several
+        samples are from one; :doc:`conditions` has the rule.
     groupby
         A column of labels, by default `"sproga"`. Cells without a label are left out.
     covariates
         Columns that describe whole samples, to adjust for: sex, age, or in a paired design the
-        donor. Numbers are measurements, unless the name says otherwise, as `donor` does.
+        donor. Labels are factors, and numbers are measurements. For whole numbers, which could be
+        either, a warning says how they were taken.
     reference
         The condition that the others are compared with. By default the only one with a name such
         as "control", "healthy" or "WT", else the first category.
@@ -55,15 +58,16 @@ def abundance(
     -------
     A table with a row for each cluster, and each condition beside the reference.
 
-    `cluster`, `condition`, `reference`
-        Their names.
+    `cluster`, `condition`, `reference`, `sample`
+        Their names, and the column that was taken for the samples.
     `share`, `share_reference`
         The mean share of a sample's cells, from 0 to 1.
     `logfoldchange`, `logfoldchange_low`, `logfoldchange_high`
         The log₂ fold change of the cluster against all other cells, with its 95% interval.
     `pval`, `pval_adj`
-        Of the moderated t-test, and after Benjamini and Hochberg's adjustment over the table. They
-        are missing, like the interval, where either condition has a single sample.
+        Of the test, and after Benjamini and Hochberg's adjustment over the table. They are missing,
+        like the interval, where either condition has a single sample. A cluster with no cell in
+        either condition has no fold change either.
 
     Examples
     --------
@@ -85,7 +89,7 @@ class Shares(NamedTuple):
         cls,
         grouping: Grouping,
         condition: str,
-        sample: str,
+        sample: str | None,
         covariates: Sequence[str] = (),
         reference: Any = None,
     ) -> Self:
@@ -102,10 +106,10 @@ class Shares(NamedTuple):
 
     def table(self) -> pd.DataFrame:
         design, sizes = self.design, self.design.sizes
-        log_odds, margins, pvals = compare_shares(self.counts, design.effects, design.others)
+        log_odds, lows, highs, pvals = compare_shares(self.counts, design.effects, design.others)
         _warn_of_few_samples(sizes, has_spare=not np.isnan(pvals).all())
         is_single = np.minimum(sizes.iloc[1:], sizes.iloc[0]).to_numpy() < 2
-        margins[is_single] = pvals[is_single] = np.nan
+        lows[is_single] = highs[is_single] = pvals[is_single] = np.nan
         means = pd.DataFrame(self.of_samples).groupby(design.conditions.codes).mean().to_numpy()
         n_groups, n_conditions = len(self.grouping.names), len(sizes) - 1
         return pd.DataFrame(
@@ -115,11 +119,12 @@ class Shares(NamedTuple):
                 "share": means[1:].ravel(),
                 "share_reference": np.tile(means[0], n_conditions),
                 "logfoldchange": log_odds.ravel() / np.log(2),
-                "logfoldchange_low": (log_odds - margins).ravel() / np.log(2),
-                "logfoldchange_high": (log_odds + margins).ravel() / np.log(2),
+                "logfoldchange_low": lows.ravel() / np.log(2),
+                "logfoldchange_high": highs.ravel() / np.log(2),
                 "pval": pvals.ravel(),
                 "pval_adj": adjusted(pvals.ravel()),
                 "reference": sizes.index[0],
+                "sample": design.sample_column,
             }
         )
 
@@ -127,11 +132,12 @@ class Shares(NamedTuple):
 def describe_differences(table: pd.DataFrame) -> list[str]:
     """A sentence for each condition beside the reference."""
     sentences = []
-    for (condition, reference), rows in table.groupby(["condition", "reference"], sort=False):
-        between = f"between {condition} and {reference}"
+    comparisons = table.groupby(["condition", "reference", "sample"], sort=False)
+    for (condition, reference, sample), rows in comparisons:
+        between = f"between {condition} and {reference}, with the column {sample} as the samples"
         changes = [
             f"{'cluster ' * row.cluster[0].isdigit()}{row.cluster} "
-            f"({row.share:.1%} against {row.share_reference:.1%})"
+            f"({percent(row.share)} against {percent(row.share_reference)})"
             for row in rows[rows["pval_adj"] < LEVEL].itertuples()
         ]
         if rows["pval"].isna().all():
@@ -140,7 +146,7 @@ def describe_differences(table: pd.DataFrame) -> list[str]:
             sentences.append(f"Shares that differ {between}: {', '.join(changes)}.")
         else:
             sentences.append(
-                f"No cluster's share differs clearly {between}, which does not show that they are "
+                f"No cluster's share differs clearly {between}. That does not show that they are "
                 "the same."
             )
     return sentences

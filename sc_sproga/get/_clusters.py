@@ -10,7 +10,6 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._adata.batches import MOST_NUMBERED_BATCHES
 from .._adata.reporting import announced
-from .._adata.result.geometry import Geometry
 from .._adata.slots import as_labels, free_name, lookup, without_unused
 from .._adata.wording import either
 from .._groups.flags import Flags
@@ -18,8 +17,6 @@ from .._groups.grouping import Grouping, wants_no_batches
 from .._groups.markers import Markers
 from .._groups.surroundings import Surroundings
 from ..core import checks
-from ..core.evidence import stability as resampling
-from ..core.evidence.verdicts import Judge
 
 _MOST_VALUES_NAMED = 3
 
@@ -70,7 +67,7 @@ def clusters(
         The cluster whose mean is nearest, and the evidence against that one, as in :func:`splits`.
         A neighbour that is not distinct comes before any that is. `"distinct"` only says that
         `resolution="auto"` keeps the two apart. It is no proof of a cell type: doublets and dying
-        cells are distinct too.
+        cells are distinct too. A subtype is judged against its siblings, on their own embedding.
     `stability`
         If asked for: the mean Jaccard index with its best match in subsamples of 80%, from 0 to 1.
     One for each of `by`
@@ -79,7 +76,7 @@ def clusters(
     `flags`
         Reasons for doubt, each with its evidence, or nothing. One begins with `doublets`,
         `mitochondrial`, `few genes`, `one gene`, `one sample` or `unstable`. :doc:`flags` says what
-        innocent thing can raise each. Samples are those of `obs["sample"]`, else of `batch_key`.
+        innocent thing can raise each.
     `median_counts`, `median_genes`, `median_pct_mito`, `share_damaged`
         Of its cells; and the share that is past the limits of `mitochondrial` or `few genes`. A
         warning says if such cells are spread over clusters without a flag.
@@ -102,7 +99,7 @@ def clusters(
         is_corrected = not wants_no_batches(batch_key)
         surroundings = Surroundings.of(grouping, use_rep, neighbors_key, is_corrected=is_corrected)
         table = describe_clusters(markers, surroundings, n_genes)
-        measured = measure_stability(surroundings) if stability else None
+        measured = surroundings.stability() if stability else None
         flags = Flags(markers, measured)
     if measured is not None:
         table["stability"] = measured
@@ -126,32 +123,13 @@ def clusters(
 
 def describe_clusters(markers: Markers, surroundings: Surroundings, n_genes: int) -> pd.DataFrame:
     """The columns that every table has."""
-    grouping = markers.grouping
-    names, run = grouping.names, grouping.own_result
-    evidence = _against_nearest(surroundings.judge(), names)
-    if run and "prefix" in run.params and surroundings.own is None and len(run.clusters.names) > 1:
-        # The clusters of `restrict_to` are judged as their own run judges them.
-        evidence |= _against_nearest(Geometry(run).judge(run.clusters.labels), run.clusters.names)
+    names, sizes = markers.grouping.names, np.bincount(markers.grouping.codes)
     rows = [
-        (size, markers.text(cluster, n_genes), *evidence[name])
-        for cluster, (name, size) in enumerate(zip(names, np.bincount(grouping.codes), strict=True))
+        (sizes[group], markers.text(group, n_genes), names[other], verdict.separation, verdict.word)
+        for group, (other, verdict) in enumerate(surroundings.nearest())
     ]
     columns = ["n_cells", "markers", "nearest", "separation", "verdict"]
     return pd.DataFrame(rows, pd.Index(names, name="cluster"), columns)
-
-
-def _against_nearest(judge: Judge, names: list[str]) -> dict[str, tuple[str, float, str]]:
-    found = zip(names, map(judge.nearest, range(len(names))), strict=True)
-    return {name: (names[other], v.separation, v.word) for name, (other, v) in found}
-
-
-def measure_stability(surroundings: Surroundings, most_cells: int | None = None) -> np.ndarray:
-    grouping = surroundings.grouping
-    resolution = grouping.own_result.params.get("resolution") if grouping.own_result else 1.0
-    resolution = None if resolution in (None, "auto") else float(resolution)
-    return resampling.stability(
-        surroundings.embedding, grouping.codes, *surroundings.search, resolution, most_cells
-    )
 
 
 def spread_over(grouping: Grouping, column: Any) -> list[Any]:

@@ -1,6 +1,6 @@
 """`get.markers`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import pandas as pd
@@ -25,6 +25,8 @@ def markers(
     use_raw: bool | None = None,
     gene_symbols: str | None = None,
     exclude: FeatureList | None = None,
+    groups: str | int | Iterable[str | int] = "all",
+    reference: str | int | Iterable[str | int] = "rest",
 ) -> pd.DataFrame:
     """Rank all genes as markers of each cluster, in one pass over the matrix.
 
@@ -50,6 +52,11 @@ def markers(
         A column of `var` to name genes by, in place of `var_names`.
     exclude
         Genes not to list, in the forms of :func:`sc_sproga.pp.prepare`, such as `"^RP[LS],MT-*"`.
+    groups
+        The clusters whose markers to list.
+    reference
+        The cluster to compare them with, in place of all others. With several, such as the subtypes
+        of a lineage, each of `groups` is compared with those of them that are not itself.
 
     Returns
     -------
@@ -62,19 +69,20 @@ def markers(
         as that mean, so that a few distant clusters do not decide. A marker need not be highest in
         its cluster: LYZ marks dendritic cells, though monocytes have more of it.
     `logfoldchange`
-        The log₂ fold change against all other cells, as in `sc.tl.rank_genes_groups`. For values
-        that go below zero, the difference of the means over ln 2.
+        The log₂ fold change against the cells of `reference`, as in `sc.tl.rank_genes_groups`.
+        For values that go below zero, the difference of the means over ln 2.
     `share_inside`, `share_outside`
-        The share of the cells with a value above zero, in the cluster and elsewhere.
+        The share of the cells with a value above zero, in the cluster and in `reference`.
 
     Examples
     --------
     >>> table = sc_sproga.get.markers(adata, n_genes=5, exclude="^RP[LS]")
+    >>> table = sc_sproga.get.markers(adata, groups="1", reference="0")
     """
     checks.optional_whole("n_genes", n_genes)
     grouping = Grouping.checked(adata, groupby)
     with announced("ranking markers"):
-        ranking = Markers.of(grouping, gene_symbols, layer, use_raw, batch_key)
+        ranking = Markers.of(grouping, gene_symbols, layer, use_raw, batch_key, groups, reference)
         return without_excluded(ranking, exclude).table(n_genes)
 
 

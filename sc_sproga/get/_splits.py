@@ -54,6 +54,7 @@ def splits(
 
     `split`, `lam`
         The number of the row, which is that of :func:`genes`, and the λ at which the sides fuse.
+        Subtypes from :func:`sc_sproga.tl.subcluster` have no λ, and are judged on their own PCs.
     `inside`
         The cluster that the split would divide. Empty above the clusters.
     `left`, `right`, `n_left`, `n_right`

@@ -10,6 +10,7 @@ from matplotlib.ticker import PercentFormatter
 from .._adata.accessors import takes_accessors
 from .._adata.result.colors import colors_of
 from .._groups.grouping import Grouping
+from .._groups.samples import USUAL_SAMPLE
 from ..get._abundance import Shares
 from ._colouring import dot
 from ._style import axes_for, finish, room_for
@@ -22,7 +23,7 @@ _BAND = 0.72
 def abundance(
     adata: AnnData,
     condition: str,
-    sample: str = "sample",
+    sample: str | None = USUAL_SAMPLE,
     groupby: str | None = None,
     *,
     reference: Any = None,
@@ -65,7 +66,8 @@ def draw_shares(shares: Shares, ax: Axes | None = None) -> Axes:
     for row in rows[1::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="gray", alpha=0.1, linewidth=0)
     ax.set_yticks(rows, names, size=8)
-    ax.set(ylim=(len(names) - 0.5, -0.5), xlabel="share of the sample's cells")
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.set_xlabel(f"share of the cells of each {shares.design.sample_column}", parse_math=False)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=None))
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)

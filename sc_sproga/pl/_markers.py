@@ -1,7 +1,7 @@
 """`pl.markers`."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,8 @@ def markers(
     genes: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
     exclude: FeatureList | None = None,
     gene_symbols: str | None = None,
+    groups: str | int | Iterable[str | int] = "all",
+    reference: str | int | Iterable[str | int] = "rest",
     ax: Axes | None = None,
     show: bool | None = None,
     save: bool | str | None = None,
@@ -41,8 +43,8 @@ def markers(
 
     Parameters
     ----------
-    adata, groupby, exclude, gene_symbols
-        As in :func:`sc_sproga.get.markers`.
+    adata, groupby, exclude, gene_symbols, groups, reference
+        As in :func:`sc_sproga.get.markers`. With a `reference`, only it and `groups` get a row.
     n_genes
         The most genes for each cluster.
     genes
@@ -57,7 +59,9 @@ def markers(
     """
     checks.whole("n_genes", n_genes)
     checks.at_most_one(genes=genes, exclude=exclude)
-    ranking = without_excluded(Markers.of(Grouping.checked(adata, groupby), gene_symbols), exclude)
+    grouping = Grouping.checked(adata, groupby)
+    ranking = Markers.of(grouping, gene_symbols, groups=groups, reference=reference)
+    ranking = without_excluded(ranking, exclude)
     order = ranking.grouping.order
     if genes is None:
         columns = np.concatenate(ranking.shown(order, n_genes))

@@ -8,7 +8,11 @@ import matplotlib.pyplot as plt
 import numpy as np
 import scanpy as sc
 from matplotlib.axes import Axes
+from matplotlib.font_manager import findfont, fontManager, get_font
 from matplotlib.legend import Legend
+from matplotlib.text import Text
+
+from ..core import checks
 
 T = TypeVar("T", bound=Axes | list[Axes])
 
@@ -43,7 +47,10 @@ def unframe(ax: Axes, xlabel: str, ylabel: str) -> None:
 
 
 def show_names_as_written(ax: Axes) -> None:
-    """Matplotlib would read what stands between two `$` in a name as mathematics."""
+    """Matplotlib would read what stands between two `$` in a name as mathematics.
+
+    It would also draw boxes for letters that its font lacks, as in Chinese.
+    """
     texts = [*ax.texts, ax.title, ax.xaxis.label, ax.yaxis.label]
     for legend in ax.findobj(Legend):
         texts += legend.get_texts()
@@ -52,6 +59,35 @@ def show_names_as_written(ax: Axes) -> None:
             texts += axis.get_ticklabels()
     for text in texts:
         text.set_parse_math(False)
+    _add_fonts([text for text in texts if not text.get_text().isascii()])
+
+
+def _add_fonts(texts: list[Text]) -> None:
+    """Let the texts fall back on installed fonts that have their letters."""
+    if not texts:
+        return
+    letters = {letter for text in texts for letter in text.get_text() if letter.isprintable()}
+    missing, families = letters - _letters_in(findfont(texts[0].get_fontproperties()), letters), []
+    for font in sorted(fontManager.ttflist, key=lambda font: (font.name, font.fname)):
+        is_plain = font.style == "normal" and not font.name.startswith("Last")  # Resort: boxes
+        if missing and is_plain and (found := _letters_in(font.fname, missing)):
+            missing, families = missing - found, [*families, font.name]
+    for text in texts:
+        text.set_fontfamily([*text.get_fontfamily(), *families])
+    if missing:
+        checks.warn(
+            "No installed font has all the letters of the names, so pictures show boxes for some. "
+            "Install one that has them, such as Noto Sans CJK, and delete matplotlib's list of "
+            "fonts in matplotlib.get_cachedir()."
+        )
+
+
+def _letters_in(path: str, letters: set[str]) -> set[str]:
+    try:
+        font = get_font(path)
+    except (OSError, RuntimeError):  # it has been removed, or is damaged
+        return set()
+    return {letter for letter in letters if font.get_char_index(ord(letter))}
 
 
 def finish(axes: T, name: str, show: bool | None, save: bool | str | None) -> T | None:

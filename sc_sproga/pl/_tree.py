@@ -38,6 +38,7 @@ def tree(
     by: str | Sequence[str] | None = None,
     gene_symbols: str | None = None,
     key: str = "sproga",
+    groupby: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: bool | str | None = None,
@@ -48,7 +49,8 @@ def tree(
     sides fuse (unless no edge joins them). White lines divide a cluster's bar into the leaves
     below the cut. A split is solid where its sides are distinct, and dashed where it cuts through a
     gradient: the verdict of :func:`sc_sproga.get.splits`. A cluster's flags, as in
-    :func:`sc_sproga.get.clusters`, follow its name.
+    :func:`sc_sproga.get.clusters`, follow its name. The splits between subtypes are those of the
+    tree that found them, and have no λ.
 
     Parameters
     ----------
@@ -61,6 +63,9 @@ def tree(
         three quarters of it.
     gene_symbols
         A column of `var` to name genes by.
+    groupby
+        Any column of labels, in place of the clusters. Each group stands where its median cell does
+        in the tree.
     key, ax, show, save
         As in :func:`embedding`.
 
@@ -70,16 +75,20 @@ def tree(
     """
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)
-    ax = draw_tree(stored, n_genes, by, gene_symbols, _flags(stored), ax)
-    return finish(ax, "tree", show, save)
+    column, flags = key if groupby is None else groupby, None
+    if groupby is not None:
+        stored = Grouping.checked(adata, groupby, 1, key).study or stored
+    if len(stored.clusters.names) <= _MOST_CLUSTERS_JUDGED:
+        flags = _flags(Grouping.checked(adata, column, 1, key))
+    return finish(draw_tree(stored, n_genes, by, gene_symbols, flags, ax), "tree", show, save)
 
 
-def _flags(stored: StoredResult) -> Flags | None:
-    if len(stored.clusters.names) > _MOST_CLUSTERS_JUDGED or stored.adata.X is None:
+def _flags(grouping: Grouping) -> Flags | None:
+    if grouping.adata.X is None:
         return None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # of markers, which this plot does not show
-        return Flags(Markers.of(Grouping.of_run(stored), batch_key=False))
+        return Flags(Markers.of(grouping, batch_key=False))
 
 
 def draw_tree(
@@ -91,7 +100,7 @@ def draw_tree(
     ax: Axes | None = None,
 ) -> Axes:
     names, _, outline = stored.clusters
-    doubts = [", ".join(f.kind for f in own) for own in flags.of_groups] if flags else []
+    doubts = [", ".join(flag.kind for flag in flags.of(name)) for name in names] if flags else []
     splits = list(outline.splits())
     evidence = _evidence(stored, [split[1:] for split in splits], by)
     texts = _gene_texts(stored, splits, n_genes, gene_symbols) if n_genes else {}
@@ -116,7 +125,7 @@ def draw_tree(
             solid_capstyle="projecting",
         )
         lam = outline.heights[seam]
-        note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}"
+        note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}" * (not np.isnan(lam))
         ax.text(x[1] - 0.08, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
         for text, row in zip(texts.get(number, ()), (y[0], y[-1]), strict=False):
             ax.text(
@@ -127,7 +136,14 @@ def draw_tree(
         _mark_and_explain(ax, evidence, corners)
     _draw_bars(ax, stored, cut, doubts)
     ax.axvline(cut, color=FAINT, linestyle="--", linewidth=0.8)
-    ax.text(cut, -1.0, f" cut: {len(names)} clusters", size=8, color=INK, va="center")
+    ax.text(
+        cut,
+        -1.0,
+        f" {'cut: ' * (stored.column == stored.key)}{len(names)} clusters",
+        size=8,
+        color=INK,
+        va="center",
+    )
     ax.set(xlim=(-0.5, width), ylim=(len(names) - 0.4, -1.3))
     ax.set_axis_off()
     return ax
@@ -197,7 +213,7 @@ def _mark_and_explain(ax: Axes, evidence: list[Split], corners: np.ndarray) -> N
 def _draw_bars(ax: Axes, stored: StoredResult, cut: float, doubts: list[str]) -> None:
     names, labels, outline = stored.clusters
     palette, sizes, leaves = (
-        colors_of(stored.adata, stored.key),
+        colors_of(stored.adata, stored.column or stored.key),
         np.bincount(labels),
         stored.tree.runs(stored.tree.n_leaves),
     )

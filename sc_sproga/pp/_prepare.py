@@ -74,7 +74,8 @@ def prepare(
         Whether the V, D and J segments of B- and T-cell receptors may be variable genes. They tell
         clones apart, not cell types. Either way they count towards the totals.
     n_top_genes
-        How many variable genes to mark, unless you have marked some yourself. By default 2,000.
+        How many variable genes to mark, unless you have marked some yourself. By default 2,000;
+        with `batch_key` there are more, so that a state is kept that only some samples have.
     normalize
         Whether to normalise and take logarithms. By default for counts, TPM and RPKM.
     copy

@@ -8,6 +8,7 @@ from ._grid import grid
 from ._merge import merge
 from ._split import split
 from ._sproga import sproga
+from ._subcluster import subcluster
 from ._umap import umap
 
 __all__ = [
@@ -19,5 +20,6 @@ __all__ = [
     "merge",
     "split",
     "sproga",
+    "subcluster",
     "umap",
 ]

@@ -14,7 +14,7 @@ from .._adata.result.colors import colors_of
 from .._adata.result.editing import edit_changes, known_cluster, renamed_rankings
 from .._adata.result.read import StoredResult
 from .._adata.result.replacing import stale_changes
-from .._adata.slots import check_destination, commit, without_unused
+from .._adata.slots import as_labels, check_destination, commit, without_unused
 from ..core import checks
 
 
@@ -38,7 +38,8 @@ def annotate(
     adata
         With a result of :func:`~sc_sproga.tl.sproga`.
     names
-        The new name for each present label, such as `{"0": "CD4 T", "3,1": "NK"}`.
+        The new name for each present label, such as `{"0": "CD4 T", "3,1": "NK"}`. A lineage
+        that :func:`~sc_sproga.tl.subcluster` has divided gets its name in `obs[key + "_parent"]`.
     key
         The `key_added` of the result.
     key_added
@@ -58,19 +59,25 @@ def annotate(
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
     stored = StoredResult.open(adata, key)
-    renaming = _checked(stored, names)
+    is_divided = "divisions" in stored.record and f"{key}_parent" in adata.obs
+    parents = without_unused(as_labels(stored.slot("obs", "_parent"))) if is_divided else None
+    renaming = _checked(stored, names, parents)
 
     with announced("naming clusters") as details:
         present = without_unused(stored.labels)
-        old = present.categories.tolist()
-        new_codes, new = pd.factorize(pd.Index([renaming.get(name, name) for name in old]))
-        labels = pd.Categorical.from_codes(np.append(new_codes, -1)[present.codes], new)
+        labels = _renamed(present, renaming)
+        old, new = present.categories.tolist(), labels.categories
 
         colors = colors_of(adata, key)
         smallest_first = np.argsort(np.bincount(present.codes[present.codes >= 0]), kind="stable")
-        new_colors = {new[new_codes[cluster]]: colors[old[cluster]] for cluster in smallest_first}
+        new_colors = {
+            renaming.get(old[cluster], old[cluster]): colors[old[cluster]]
+            for cluster in smallest_first
+        }
         attached = np.array(stored.slot("obs", "_attached"), bool)
         changes = edit_changes(stored, key_added, labels, new_colors, attached)
+        if parents is not None:
+            changes["obs", f"{key_added}_parent"] = _renamed(parents, renaming)
         if key_added == key and len(new) == len(old):
             changes |= renamed_rankings(stored, renaming)
         else:
@@ -79,7 +86,12 @@ def annotate(
         return commit(adata, changes, copy)
 
 
-def _checked(stored: StoredResult, names: Any) -> dict[str, str]:
+def _renamed(labels: pd.Categorical, renaming: Mapping[str, str]) -> pd.Categorical:
+    codes, names = pd.factorize(pd.Index([renaming.get(name, name) for name in labels.categories]))
+    return pd.Categorical.from_codes(np.append(codes, -1)[labels.codes], names)
+
+
+def _checked(stored: StoredResult, names: Any, parents: pd.Categorical | None) -> dict[str, str]:
     if not isinstance(names, Mapping | pd.Series):
         raise TypeError(
             "names must map labels to their new names, such as {'0': 'CD4 T'}, "
@@ -99,4 +111,5 @@ def _checked(stored: StoredResult, names: Any) -> dict[str, str]:
                 f"such as {name.replace('/', '+')!r}."
             )
     used = without_unused(stored.labels).categories
+    used = used if parents is None else used.union(parents.categories, sort=False)
     return {known_cluster(stored.key, used, label): str(name) for label, name in names.items()}

@@ -8,7 +8,6 @@ from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from .._groups.grouping import Grouping
 from .._groups.surroundings import Surroundings
-from ..core.evidence.confidence import chance_of_staying
 
 
 @takes_accessors
@@ -23,7 +22,8 @@ def confidence(
     """Score how firmly each cell sits in its cluster.
 
     The score is the chance that a random walk of three steps on the graph ends in the cell's own
-    cluster. It ranks cells, and is not the chance that a label is right.
+    cluster. It ranks cells, and is not the chance that a label is right. For a subtype of
+    :func:`~sc_sproga.tl.subcluster` it is multiplied by that chance on the lineage's own graph.
 
     Parameters
     ----------
@@ -51,9 +51,7 @@ def confidence(
     key = f"{grouping.column}_confidence"
     check_destination(adata, key, copy)
     with announced("scoring each cell's place in its cluster") as details:
-        cloud = Surroundings.of(grouping, use_rep, neighbors_key).cloud
         scores = np.full(adata.n_obs, np.nan, np.float32)
-        by_node = chance_of_staying(cloud.affinity, cloud.by_node(grouping.codes))
-        scores[grouping.cells] = by_node[cloud.node_of_cell]
+        scores[grouping.cells] = Surroundings.of(grouping, use_rep, neighbors_key).confidence()
         details.append(f"added {key!r} to adata.obs")
         return commit(adata, {("obs", key): scores}, copy)

@@ -10,7 +10,7 @@ from .._adata.reporting import announced
 from .._adata.result.geometry import Geometry
 from .._adata.result.read import StoredResult
 from .._adata.result.replacing import replacing_clusters
-from .._adata.result.write import cut_changes, cut_record, describe, gene_changes
+from .._adata.result.write import cut_changes, cut_record, describe, gene_changes, warn_if_undivided
 from .._adata.slots import check_destination, commit
 from ..core.clustering import Request, cut_as_requested
 
@@ -48,7 +48,8 @@ def cut(
     key
         The `key_added` of that result.
     key_added
-        Where to write. By default the result under `key` is replaced, and any names with it.
+        Where to write. By default the result under `key` is replaced, and any names and subtypes
+        with it.
     copy
         Whether to return a changed copy, and leave `adata` alone.
 
@@ -65,7 +66,7 @@ def cut(
     request = Request.checked(resolution, n_clusters, None, None)
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
-    stored = replace(StoredResult.open(adata, key), column=None)  # the old labels do not matter
+    stored = replace(StoredResult.open(adata, key).undivided(), column=None)  # its labels go
     request, geometry = request._replace(min_size=stored.given_min_size), Geometry(stored)
 
     with announced("cutting the cluster tree") as details:
@@ -90,5 +91,6 @@ def cut(
         changes |= stored.tree_changes(key_added)
         changes |= gene_changes(key_added, record, stored.expression, genes)
         changes |= replacing_clusters(adata, key_added, changes, copy)
+        warn_if_undivided(request, partition)
         details.append(describe(partition, genes, key_added))
         return commit(adata, changes, copy)

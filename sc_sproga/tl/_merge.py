@@ -64,7 +64,7 @@ def merge(
         raise ValueError(f"adata.uns[{key!r}] holds another result. Pass another key_added.")
 
     with announced("merging clusters that are not distinct") as details:
-        populations = Surroundings.of(grouping, use_rep, neighbors_key).judge().populations()
+        populations = Surroundings.of(grouping, use_rep, neighbors_key).populations()
         labels, into = _joined(grouping, populations)
         changes: Changes
         if stored is not None and is_result:

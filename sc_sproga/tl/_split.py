@@ -108,6 +108,7 @@ def _divide(stored: StoredResult, name: str, is_member: np.ndarray, n_parts: int
         raise ValueError(
             f"Cluster {name!r} cannot be divided into {n_parts}: the tree of its {len(parts):,} "
             f"cells has too few splits into distinct parts of at least {divider.least_part}. "
-            f"{remedy} sc_sproga.tl.sproga with restrict_to=({stored.key!r}, [{name!r}])."
+            f"{remedy} sc_sproga.tl.subcluster, or sc_sproga.tl.sproga with "
+            f"restrict_to=({stored.key!r}, [{name!r}])."
         )
     return parts

@@ -8,11 +8,13 @@ from anndata import AnnData
 from scipy import sparse
 
 from .._adata.accessors import takes_accessors
+from .._adata.batches import Batches
 from .._adata.inputs.options import InputOptions, Restriction
 from .._adata.inputs.reading import Inputs, read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
-from .._adata.result.batch_record import batch_record
+from .._adata.result.batch_record import batch_record, warn_of_unmixed_clusters
+from .._adata.result.read import StoredResult, is_result
 from .._adata.result.replacing import replacing_clusters
 from .._adata.result.write import (
     cut_changes,
@@ -23,6 +25,7 @@ from .._adata.result.write import (
     preparation_of_run,
     probe_of,
     tree_changes,
+    warn_if_undivided,
 )
 from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
@@ -198,7 +201,13 @@ def sproga(
         announced("running sparse convex clustering") as details,
         checks.noting_warnings() as noted,
     ):
-        inputs = read_inputs(adata, options, f"{key}_neighbors", restriction and restriction.cells)
+        inputs = read_inputs(
+            adata,
+            options,
+            f"{key}_neighbors",
+            restriction and restriction.cells,
+            _known_populations(adata, restriction, batch_key),
+        )
         if rule.n_genes is not None and rule.n_genes > inputs.expression.shape[1]:
             raise ValueError(
                 f"n_genes={n_genes}, but there are only {inputs.expression.shape[1]} genes to "
@@ -217,6 +226,21 @@ def sproga(
         return commit(adata, changes | inputs.graph_slots(key), copy)
 
 
+def _known_populations(
+    adata: AnnData, restriction: Restriction | None, batch_key: Any
+) -> np.ndarray | None:
+    """The clusters of the restricted cells, if a run has already matched them across batches."""
+    if restriction is None or batch_key is None or not is_result(adata, restriction.column):
+        return None
+    if StoredResult.open(adata, str(restriction.column)).batch_columns != Batches.columns_of(
+        batch_key
+    ):
+        return None
+    return np.asarray(
+        np.unique(restriction.labels.codes[restriction.cells], return_inverse=True)[1]
+    )
+
+
 def cluster_to_slots(
     key: str,
     options: InputOptions,
@@ -231,6 +255,7 @@ def cluster_to_slots(
     """Cluster and select genes. Returns the slots but the graph's, and a summary for the log."""
     log(f"    {inputs.facts['summary']}")
     result = cluster_jointly(fusion, request, rule) if options.joint else cluster(fusion, request)
+    warn_if_undivided(request, result.partition)
     sums = inputs.expression.sums(result.partition.labels)
     genes = result.genes or select_for_clusters(sums, rule)
     params: dict[str, Any] = {
@@ -247,6 +272,7 @@ def cluster_to_slots(
         "batch_key": inputs.batches and inputs.batches.columns,
         "random_state": options.random_state,
         "prefix": restriction and restriction.prefix,
+        "restricted_from": restriction and restriction.column,
         "dendrogram": None if dendrogram else False,
         **vars(fusion.settings),
     }
@@ -254,6 +280,7 @@ def cluster_to_slots(
     record["probe"] = probe_of(inputs.fused, result.hierarchy.tree)
     record |= cut_record(result.partition, restriction)
     if inputs.batches and inputs.correction:
+        warn_of_unmixed_clusters(inputs.batches, inputs.correction, result.partition.labels)
         record |= batch_record(inputs.batches, inputs.correction, result.partition.labels)
     tree, cells = result.hierarchy.tree, inputs.expression.cells
     changes = cut_changes(

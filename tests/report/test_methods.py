@@ -5,7 +5,7 @@ import pytest
 
 from helpers import make_counts, quiet
 from sc_sproga import pp, tl
-from sc_sproga._adata.result.read import StoredResult
+from sc_sproga._groups.grouping import Grouping
 from sc_sproga._report.analysis import Analysis
 from sc_sproga._report.methods import methods
 
@@ -21,7 +21,7 @@ def paragraph(prepare=None, run=None, then=None, condition=None):
         tl.sproga(adata, **run or {})
         if then:
             then(adata)
-        return methods(Analysis.of(StoredResult.open(adata, "sproga"), condition, None))
+        return methods(Analysis.of(Grouping.checked(adata, "sproga", 1), condition))
 
 
 def merge_by_hand(adata):
@@ -38,7 +38,7 @@ EXCLUDING = {"prepare": {"exclude": "g1"}}
 @pytest.mark.parametrize(
     ("claim", "true_of", "false_of"),
     [
-        ("gap at most 0.0001", {}, {"run": {"max_iter": 1}}),
+        ("gap of at most 0.0001", {}, {"run": {"max_iter": 1}}),
         ("did not converge", {"run": {"max_iter": 1}}, {}),
         ("excluded 1 feature (g1)", EXCLUDING, {"prepare": {"exclude": "nothing"}}),
         ("excluded", EXCLUDING, EXCLUDING | {"run": {"use_rep": "X_mine"}}),

@@ -100,6 +100,7 @@ class Restriction(NamedTuple):
     prefix: str
     labels: pd.Categorical
     """The labels to keep outside `cells`."""
+    column: str | None
 
     @classmethod
     def checked(cls, adata: AnnData, restrict_to: Any) -> Self:
@@ -117,7 +118,7 @@ class Restriction(NamedTuple):
                 f"restrict_to: no cell has {unknown[0]!r} in adata.obs[{column!r}]. "
                 f"Its values include {list(labels.categories[:12])}."
             )
-        return cls(np.asarray(labels.isin(values)), "-".join(values) + ",", labels)
+        return cls(np.asarray(labels.isin(values)), "-".join(values) + ",", labels, column)
 
     def relabel(self, codes: np.ndarray) -> pd.Categorical:
         """Labels such as "3,0" for the divided cells, listed where their old group was."""

@@ -94,6 +94,7 @@ class Inputs(NamedTuple):
             "n_neighbors": params["n_neighbors"],
             "metric": None if is_given else params["metric"],
             "balanced_by": params["balanced_by"],
+            "edge_filter": None if is_given else params["edge_filter"] or "none",
         }
         summary = f"Fused on {rep} ({params['n_dimensions']:,} dimensions), "
         if self.batches and len(self.batches.names) > 1:
@@ -109,9 +110,16 @@ class Inputs(NamedTuple):
 
 
 def read_inputs(
-    adata: AnnData, options: InputOptions, graph_key: str, cells: np.ndarray | None = None
+    adata: AnnData,
+    options: InputOptions,
+    graph_key: str,
+    cells: np.ndarray | None = None,
+    populations: np.ndarray | None = None,
 ) -> Inputs:
-    """Check and read everything that a run needs, and change nothing."""
+    """Check and read everything that a run needs, and change nothing.
+
+    `populations` number those of the `cells` that are known to be one across the batches.
+    """
     expression = Expression.of(adata, options.layer, cells)
     cells = expression.cells
     batches = (
@@ -140,7 +148,7 @@ def read_inputs(
         )
     for message in plan.warnings:
         checks.warn(message)
-    correction = None if batches is None else _corrected(X, batches)
+    correction = None if batches is None else _corrected(X, batches, populations)
     fused = embedding
     if correction and options.batch_key is not None:
         X = correction.embedding
@@ -219,11 +227,11 @@ def read_embedding(
     return Embedding(np.ascontiguousarray(values[:, : plan.n_dimensions]), rep)
 
 
-def _corrected(X: np.ndarray, batches: Batches) -> Correction:
+def _corrected(X: np.ndarray, batches: Batches, populations: np.ndarray | None) -> Correction:
     if len(batches.names) == 1:
         nothing = np.zeros(1), np.zeros(1, np.int64), np.zeros(1, bool)
         return Correction(X, *nothing, [], np.zeros(len(X), np.int32))
-    correction = correct(X, batches.codes)
+    correction = correct(X, batches.codes, populations)
     linked, is_lone = correction.linked, correction.is_lone
     if is_lone.any() and not is_lone.all():
         checks.warn(

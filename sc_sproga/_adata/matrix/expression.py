@@ -96,7 +96,7 @@ class Expression:
         sums = reduce(
             GeneSums.beside, (part._fold(function, GeneSums.plus, labels) for part in parts)
         )
-        self._check_finite(sums.finite)
+        self.check_finite(sums.finite)
         return sums
 
     def sums_in_parts(self, batches: np.ndarray, **options: Any) -> Iterator[GeneSums]:
@@ -107,7 +107,7 @@ class Expression:
             is_in_part = (first <= batches) & (batches < first + size)
             yield self.plain_sums(np.where(is_in_part, batches - first, -1), **options)
 
-    def _check_finite(self, is_finite: bool) -> None:
+    def check_finite(self, is_finite: bool) -> None:
         if not is_finite:
             raise ValueError(
                 f"{self.name} contains NaN or infinite values. Remove or impute them; they often "
@@ -126,7 +126,7 @@ class Expression:
     def values_of_genes(self) -> Values:
         """A description of `genes` alone, by a pass of its own."""
         values = self._fold(_describe, Values.plus)
-        self._check_finite(bool(np.isfinite(values.total)))
+        self.check_finite(bool(np.isfinite(values.total)))
         return values
 
     def dense(self) -> np.ndarray:

@@ -66,7 +66,7 @@ class Contents:
             return holding(adata.layers[self.counts_layer], loaded(adata.var))
         if adata.raw is None:
             return None
-        raw = holding(adata.raw.X, loaded(adata.raw.var))
+        raw = holding(adata.raw.X, loaded(adata.raw.var))  # without any notes of logarithms
         return raw if glance(raw).needs_logarithms else None
 
     @property
@@ -106,6 +106,22 @@ def glance(
     """`describe` from the first cells alone."""
     matrix = adata.X if layer is None else adata.layers[layer]
     return describe(adata, layer, Values.of(first_rows(matrix)[:, genes]))
+
+
+def holding_raw(adata: AnnData) -> AnnData:
+    """Scanpy's note of logarithms holds for `raw` too, and its note of scaling does not."""
+    raw = holding(adata.raw.X, loaded(adata.raw.var).drop(columns="std", errors="ignore"))
+    raw.uns = {name: adata.uns[name] for name in ["log1p"] if name in adata.uns}
+    return raw
+
+
+def richest_logarithms(adata: AnnData) -> AnnData:
+    """`adata`; or its `raw`, if that holds logarithms while `X` is scaled or has fewer genes."""
+    if adata.raw is None:
+        return adata
+    raw = holding_raw(adata)
+    is_poorer = adata.X is None or raw.n_vars > adata.n_vars or glance(adata).kind == "scaled"
+    return raw if is_poorer and glance(raw).values.kind == "logarithms" else adata
 
 
 def first_rows(matrix: Any) -> Any:

@@ -63,6 +63,9 @@ def choose_genes(
         "rule": rule,
         "n_chosen": int(marks.sum()),
         "n_batches": len(batches.names) if batches and rule == "variable" else 1,
+        "with_states": bool(
+            rule == "variable" and marks.sum() > (wishes.n_top_genes or DEFAULT_N_TOP_GENES)
+        ),
         "excluded": np.array(var.index[~allowed], object),
         "exclude": np.array(wishes.patterns or [], object),
         "receptor_segments": np.array(var.index[is_segment], object),
@@ -107,7 +110,14 @@ def _new_marks(
 
     overall = expression.plain_sums(np.zeros(expression.shape[0], np.int64), log_base=base)
     parts = expression.sums_in_parts(batches.codes, log_base=base) if batches else [overall]
-    marks = variable_genes(overall, map(at_median_total, parts), usable, count)
+    with_states = wishes.n_top_genes is None and batches is not None and len(batches.names) > 1
+    marks = variable_genes(
+        at_median_total(overall),
+        map(at_median_total, parts),
+        usable,
+        count,
+        with_states=with_states,
+    )
     return ("variable", marks) if marks.any() else ("all", usable)
 
 

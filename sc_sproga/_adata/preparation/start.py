@@ -69,6 +69,7 @@ def values_from(
         check_varies(X, is_normalised=True)
         record |= {"counts_layer": layer, "target_sum": normalisation.target}
         record |= {"n_cells": cells.n_obs, "n_genes": cells.n_vars}
+        record |= {"n_outside_totals": int((~allowed).sum())}
         return Basis(Expression.of(holding(X), None), None), changes, record
 
     check_varies(cells.X, is_normalised=False)

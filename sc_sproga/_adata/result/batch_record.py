@@ -5,12 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...core import checks
 from ...core.batches.correction import Correction, Twin
 from ...core.batches.twins import live_apart
 from ...core.genes.presence import count_pairs
 from ..batches import Batches
+from ..wording import listing
 
 _MOST_NAMED = 3
+# A batch is missing from a cluster where it has under a tenth of five or more expected cells.
+_STRAY_SHARE, _LEAST_EXPECTED = 0.1, 5
+# A cluster or two may well belong to one patient.
+_GOOD_PART, _LEAST_UNMIXED = 0.25, 4
 
 
 def batch_record(batches: Batches, correction: Correction, labels: np.ndarray) -> dict[str, Any]:
@@ -31,6 +37,23 @@ def batch_record(batches: Batches, correction: Correction, labels: np.ndarray) -
             "cluster": np.array([np.bincount(labels[t.cells]).argmax() for t in twins], np.int64),
         },
     }
+
+
+def warn_of_unmixed_clusters(batches: Batches, correction: Correction, labels: np.ndarray) -> None:
+    """Where a good part of the study is missing from many clusters, as one technology may be."""
+    if correction.is_lone.any() or len(set(correction.linked)) > 1:  # which has its own warning
+        return
+    counts = count_pairs(labels, batches.codes, len(batches.names))
+    of_study = counts.sum(axis=0) / counts.sum()
+    expected = counts.sum(axis=1, keepdims=True) * of_study
+    is_missing = (counts < _STRAY_SHARE * expected) & (expected >= _LEAST_EXPECTED)
+    unmixed = np.flatnonzero(is_missing @ of_study >= _GOOD_PART)
+    if len(unmixed) >= max(_LEAST_UNMIXED, _GOOD_PART * len(counts)):
+        checks.warn(
+            f"After the correction, {len(unmixed)} of {len(counts)} clusters still lack the cells "
+            f"of some batches: {listing(unmixed)}. If the batches should hold the same types, they "
+            "differ in more than a shift: integrate them with Harmony or scVI."
+        )
 
 
 def _joined_in_the_end(before: np.ndarray, batches: Batches, labels: np.ndarray) -> list[Twin]:

@@ -14,7 +14,12 @@ _MOST_CORRELATED = 1000
 def dendrogram_entry(key: str, names: list[str], shape: Outline, sums: GeneSums) -> dict[str, Any]:
     # λ spans orders of magnitude, and these plots have a linear axis.
     lowest = shape.heights[shape.heights > 0].min(initial=np.inf)
-    linkage = shape.linkage(np.log1p(shape.heights / lowest))
+    heights = np.log1p(shape.heights / lowest)
+    # The splits between subtypes have no λ, and are spread out below the others.
+    unknown = np.flatnonzero(np.isnan(heights))
+    steps = np.argsort(np.argsort(-shape.ranks[unknown])) + 1
+    heights[unknown] = np.log(2) * steps / (len(unknown) + 1)
+    linkage = shape.linkage(heights)
     places, heights = brackets(linkage, shape.order)
     ordered = [names[cluster] for cluster in shape.order]
     entry = {

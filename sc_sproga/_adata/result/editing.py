@@ -10,7 +10,7 @@ from ..slots import Changes, without_unused
 from .colors import colors_of, told_apart
 from .dendrogram import dendrogram_entry
 from .read import StoredResult
-from .replacing import rankings
+from .replacing import dropped_divisions, rankings
 from .write import gene_changes
 
 _MOST_LISTED = 20
@@ -30,6 +30,8 @@ def edit_changes(
     labels: pd.Categorical,
     new_colors: Mapping[str, str] | None,
     attached: np.ndarray,
+    *,
+    is_division: bool = False,
 ) -> Changes:
     """The slots of the result `stored` with other `labels`, under `key`.
 
@@ -56,8 +58,13 @@ def edit_changes(
     if "cut" in record:
         growth = len(clusters.names) - len(stored.clusters.names)
         count = "n_added" if growth > 0 else "n_merged"
-        record["cut"] = {**record["cut"], count: int(record["cut"][count]) + abs(growth)}
+        count = "n_subtypes" if is_division else count
+        growth = growth if is_division else abs(growth)
+        record["cut"] = {**record["cut"], count: int(record["cut"].get(count, 0)) + growth}
     changes |= gene_changes(key, record, stored.expression, stored.select_genes(sums))
+    changes["var", f"{key}_candidate"] = np.array(stored.slot("var", "_candidate"))
+    if key != stored.key:
+        changes |= dropped_divisions(adata, key)
     return changes | stored.tree_changes(key)
 
 

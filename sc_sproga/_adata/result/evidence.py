@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ...core.evidence.covariates import explained_by_categories, explained_by_numbers
-from ...core.evidence.verdicts import Verdict
+from ...core.evidence.verdicts import Judge, Verdict
 from ...core.groups import Groups
 from ..batches import MOST_NUMBERED_BATCHES
 from ..slots import lookup
+from .divisions import Division
 from .geometry import Geometry
 from .read import StoredResult
 
@@ -48,16 +49,34 @@ def weigh_splits(
     """The evidence for each pair of `sides`, which are sets of the groups in `labels`."""
     if not sides:
         return
-    judge, groups = geometry.judge(labels), Groups.of(labels)
+    stored, groups = geometry.stored, Groups.of(labels)
     members = np.split(groups.members, groups.starts[1:-1])
+    judges: dict[int, tuple[Judge, np.ndarray]] = {}
     for pair in sides:
-        cells = (
-            [np.concatenate([members[group] for group in side]) for side in pair]
-            if measures
-            else []
-        )
+        cells = []
+        if measures or stored.divisions:
+            cells = [np.concatenate([members[group] for group in side]) for side in pair]
+        division = _division_between(stored, *cells) if stored.divisions else None
+        if id(division) not in judges:
+            own = labels if division is None else labels[division.cells[stored.cells]]
+            used, own = np.unique(own, return_inverse=True)
+            judges[id(division)] = (division or geometry).judge(own), used
+        judge, used = judges[id(division)]
         explained = {column: measure(*cells) for column, measure in measures.items()}
-        yield Split(*pair, judge.verdict(*pair), explained)
+        yield Split(
+            *pair, judge.verdict(*(np.searchsorted(used, side) for side in pair)), explained
+        )
+
+
+def _division_between(stored: StoredResult, left: np.ndarray, right: np.ndarray) -> Division | None:
+    """The one that set two sides apart. They are places among the cells of the result."""
+    sides = [np.flatnonzero(stored.cells)[side] for side in (left, right)]
+    for division in reversed(stored.divisions):
+        if all(division.cells[side].all() for side in sides):
+            places = division.cells.cumsum() - 1
+            if not len(np.intersect1d(*(division.parts[places[side]] for side in sides))):
+                return division
+    return None
 
 
 def _measure(column: pd.Series) -> Measure:

@@ -1,6 +1,6 @@
 """The embedding and the graph behind a stored result, for whatever needs more than its tree."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy import sparse
 from ...core import checks
 from ...core.cuts.division import Divider
 from ...core.cuts.populations import cut_into_pieces
+from ...core.cuts.pruning import outline
 from ...core.cuts.separation import Cloud
 from ...core.evidence.verdicts import Judge
 from ...core.fusion import cloud_of
@@ -24,6 +25,8 @@ from ..inputs.edges import batch_codes, choose_graph
 from ..inputs.plan import EmbeddingPlan
 from ..inputs.reading import read_embedding
 from ..inputs.stored_graph import StoredGraph, among
+from ..slots import without_unused
+from .divisions import Division, innermost
 from .read import StoredResult
 from .write import fits_probe
 
@@ -60,10 +63,10 @@ class Geometry:
 
     def judge(self, labels: np.ndarray) -> Judge:
         """For sets of the groups in `labels`."""
-        return Judge(self.cloud, self.tree.positions, self._pieces, labels)
+        return Judge(self.cloud, self.tree.positions, self.pieces, labels)
 
     @cached_property
-    def _pieces(self) -> np.ndarray:
+    def pieces(self) -> np.ndarray:
         return cut_into_pieces(self.tree, self.cloud)
 
     @cached_property
@@ -85,7 +88,7 @@ class Geometry:
             f"The result adata.uns[{stored.key!r}] was built on an embedding that is gone: use_rep"
         )
         plan = EmbeddingPlan(rep, None if count is None else int(count), gone)
-        X = read_embedding(stored.adata, plan, stored.cells, lambda: stored.expression).values
+        X = read_embedding(stored.adata, plan, stored.cells, lambda: stored.candidates).values
         if not self._is_as_in_the_run(X) and not (rep is None and stored.is_subset):
             name = "adata.X" if rep in (None, "X") else f"adata.obsm[{rep!r}]"
             checks.warn(
@@ -118,7 +121,12 @@ class Geometry:
 
     @cached_property
     def map(self) -> np.ndarray:
-        """The map of the cells. A subset has lost edges, so its neighbours are searched again."""
+        """The map of the cells. A subset has lost edges, so its neighbours are searched again.
+
+        A subset that is one divided lineage is laid out on the embedding that divided it.
+        """
+        if (division := innermost(self.stored.divisions, self.stored.cells)) is not None:
+            return lay_out(division.embedding, division.affinity)
         is_given = self._entry is not None and not self._entry.holds_distances
         if self.stored.is_subset and not is_given:
             return lay_out(self.embedding, NeighborGraph(self._new_lists).affinity())
@@ -171,3 +179,29 @@ class Geometry:
             is_repeatable=False,
             is_restricted=True,
         ).is_taken
+
+
+def whole_study(stored: StoredResult) -> StoredResult:
+    """A result of `restrict_to` as a division of the run on all cells. Any other stays as it is.
+
+    Where that run is gone, the division is added to the restricted result itself.
+    """
+    if "prefix" not in stored.params:
+        return stored
+    run, source = replace(stored, column=stored.key), stored.source
+    geometry, parts = Geometry(run), without_unused(run.labels[run.cells]).codes.astype(np.int64)
+    shape, parents = outline(run.tree, parts), None
+    record = {
+        "clusters": [str(stored.params["prefix"]).removesuffix(",")],
+        "resolution": stored.params.get("resolution", "auto"),
+        "order": shape.order,
+        "ranks": shape.ranks,
+    }
+    if source is not None and stored.params.get("restricted_from", source.key) == source.key:
+        parents = source.labels[run.cells]
+    arrays = parts, geometry.pieces, geometry.tree.positions, geometry.embedding
+    divisions = [Division(record, run.cells, *arrays, parents, geometry.cell_affinity)]
+    whole = stored if source is None else whole_study(source)
+    earlier = [] if source is None else whole.divisions
+    divisions = [*earlier, *divisions, *stored.divisions]
+    return replace(whole, column=stored.column, given_divisions=divisions)

@@ -1,6 +1,6 @@
 """A stored result as it stands now: perhaps saved, reordered, subsetted or renamed since."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -17,8 +17,9 @@ from ...core.tree.building import default_min_size
 from ...core.tree.ranked import Tree
 from ..batches import Batches
 from ..inputs.options import Restriction
-from ..matrix.expression import Expression, chosen_genes, gene_names
+from ..matrix.expression import Expression, chosen_genes, gene_mask, gene_names
 from ..slots import Changes, as_labels, loaded, without_none, without_unused
+from .divisions import SLOTS, Division, outline_with_subtypes, read_divisions
 from .write import FORMAT_VERSION, TREE_ARRAYS
 
 DEFAULT_KEY = "sproga"
@@ -45,6 +46,8 @@ class StoredResult:
     record: Mapping[str, Any]
     column: str | None
     """The column of `obs` with the clusters. Cells without a label there count as dropped."""
+    given_divisions: Sequence[Division] | None = None
+    """In place of the stored ones."""
 
     @classmethod
     def open(cls, adata: AnnData, key: str) -> Self:
@@ -162,15 +165,41 @@ class StoredResult:
         """The categories of `labels`, which must be set for all of `cells`, along the tree."""
         labels = without_unused(labels[self.cells])
         codes = labels.codes.astype(np.int64)
-        return Clusters(labels.categories.tolist(), codes, outline(self.tree, codes))
+        if not self.divisions:
+            return Clusters(labels.categories.tolist(), codes, outline(self.tree, codes))
+        of_all = np.full(len(self.cells), -1)
+        of_all[self.cells] = codes
+        shape = outline_with_subtypes(self.tree, of_all, self.cells, self.divisions)
+        return Clusters(labels.categories.tolist(), codes, shape)
+
+    @cached_property
+    def divisions(self) -> list[Division]:
+        """Those of `tl.subcluster`."""
+        found = self.given_divisions or read_divisions(self.adata, self.key, self.record)
+        among = (division.among(self.cells) for division in found)
+        return [division for division in among if len(division.parts) > 1]
+
+    def with_divisions(
+        self, divisions: list[Division], record: Mapping[str, Any], genes: np.ndarray
+    ) -> Self:
+        """As it will be once `tl.subcluster` has stored these, and its mask of `genes`."""
+        record = {**self.record, "divisions": record}
+        divided = replace(self, record=record, given_divisions=divisions)
+        genes = np.union1d(self.candidates.genes, np.flatnonzero(genes))
+        vars(divided)["expression"] = replace(self.expression, genes=genes)
+        return divided
+
+    def undivided(self) -> Self:
+        record = {name: value for name, value in self.record.items() if name != "divisions"}
+        return replace(self, record=record, given_divisions=None)
 
     @cached_property
     def clusters(self) -> Clusters:
         return self.clusters_of(self.labels)
 
-    def part_names(self, name: str, count: int) -> list[str]:
+    def part_names(self, name: str, count: int, freed: Collection[str] = ()) -> list[str]:
         """Such as "3,0" and "3,1" for cluster "3", passing over names that are in use."""
-        taken = set(self.labels.categories)
+        taken = set(self.labels.categories) - set(freed)
         candidates = (f"{name},{number}" for number in range(count + len(taken)))
         return [candidate for candidate in candidates if candidate not in taken][:count]
 
@@ -182,8 +211,11 @@ class StoredResult:
 
     @cached_property
     def expression(self) -> Expression:
-        """Those, to be compared within the run's batches."""
-        return replace(self.candidates, batches=self.batches_of(self.cells))
+        """Those and the genes that set subtypes apart, to be compared within the run's batches."""
+        genes, added = self.candidates.genes, f"{self.key}_sub_genes"
+        if "divisions" in self.record and added in self.adata.var:
+            genes = np.union1d(genes, np.flatnonzero(gene_mask(self.adata, added)))
+        return replace(self.candidates, genes=genes, batches=self.batches_of(self.cells))
 
     @property
     def batch_columns(self) -> list[str]:
@@ -222,10 +254,24 @@ class StoredResult:
         return select_for_clusters(sums, rule)
 
     @property
+    def source(self) -> "StoredResult | None":
+        """For a result of `restrict_to`: the one that it divided, else the default one."""
+        if "prefix" not in self.params:
+            return None
+        for key in (str(self.params.get("restricted_from", DEFAULT_KEY)), DEFAULT_KEY):
+            if key != self.key and is_result(self.adata, key) and key in self.adata.obs:
+                found = StoredResult.open(self.adata, key)
+                # One with no more cells can only have been made later, under that key.
+                if "prefix" not in found.params or found.cells.sum() > self.cells.sum():
+                    return found
+        return None
+
+    @property
     def restriction(self) -> Restriction | None:
         if "prefix" not in self.params:
             return None
-        return Restriction(self.cells, str(self.params["prefix"]), pd.Categorical(self.slot("obs")))
+        labels, column = pd.Categorical(self.slot("obs")), self.params.get("restricted_from")
+        return Restriction(self.cells, str(self.params["prefix"]), labels, column)
 
     def record_with(self, **params: Any) -> dict[str, Any]:
         """The record with other parameters. `None` removes one."""
@@ -233,19 +279,23 @@ class StoredResult:
         return {**kept, "params": without_none({**self.params, **params})}
 
     def tree_changes(self, key: str) -> Changes:
-        """What gives a result under `key` the same tree as this one."""
+        """What gives a result under `key` the same tree and divisions as this one."""
         if key == self.key:
             return {}
+        changes: Changes = {}
+        for attribute, end in SLOTS if "divisions" in self.record else ():
+            values = getattr(self.adata, attribute).get(self.key + end)
+            changes[attribute, key + end] = None if values is None else loaded(values).copy()
         found = {
             end: self.adata.obsm.get(self.key + end) for end in ("_tree", "_pcs", "_corrected")
         }
-        return {
+        return changes | {
             ("obsm", key + end): None if values is None else np.array(values)
             for end, values in found.items()
         }
 
 
-def is_result(adata: AnnData, key: str) -> bool:
+def is_result(adata: AnnData, key: Any) -> bool:
     record = adata.uns.get(key)
     return (
         isinstance(record, Mapping) and "format_version" in record and f"{key}_tree" in adata.obsm

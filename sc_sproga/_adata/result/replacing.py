@@ -11,6 +11,7 @@ from anndata import AnnData
 from ...core import checks
 from ..slots import Changes, as_labels, free_name, loaded
 from ..wording import option
+from .divisions import SLOTS
 
 _NUMBERED = re.compile(r"\d+(,\d+)*")
 
@@ -50,7 +51,15 @@ def replacing_clusters(adata: AnnData, column: str, changes: Changes, copy: bool
     """`stale_changes` for a new cut, whose `changes` also take the place of any names."""
     if not copy:
         _warn_of_lost_names(adata, column, changes["obs", column])
-    return stale_changes(adata, column, changes["obs", column])
+    return stale_changes(adata, column, changes["obs", column]) | dropped_divisions(adata, column)
+
+
+def dropped_divisions(adata: AnnData, key: str) -> Changes:
+    """The removal of what `tl.subcluster` has added to a result that is being replaced."""
+    record = adata.uns.get(key)
+    if not isinstance(record, Mapping) or "divisions" not in record:
+        return {}
+    return {(attribute, key + end): None for attribute, end in SLOTS}
 
 
 def _warn_of_lost_names(adata: AnnData, column: str, labels: pd.Categorical) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core.clustering import Clustering
+from ...core import checks
+from ...core.clustering import Clustering, Request
 from ...core.cuts.pruning import Partition, outline
 from ...core.genes.selection import GeneSelection
 from ...core.genes.sums import GeneSums
@@ -21,6 +22,7 @@ from ..inputs.reading import Inputs
 from ..matrix.expression import Expression
 from ..preparation.earlier import Earlier, digest
 from ..slots import Changes, without_none
+from ..wording import either, option
 from .dendrogram import dendrogram_entry
 
 FORMAT_VERSION = 1
@@ -186,3 +188,11 @@ def describe(partition: Partition, genes: GeneSelection, key: str) -> str:
         f"found {partition.labels.max() + 1} clusters and {genes.selected.sum()} genes, and added "
         f"{key!r} to adata.obs and '{key}_selected' to adata.var"
     )
+
+
+def warn_if_undivided(request: Request, partition: Partition) -> None:
+    if request.resolution == "auto" and not partition.labels.any():
+        checks.warn(
+            "No population stands apart, so 'auto' gives one cluster. To divide a gradient, pass "
+            f"{option('resolution', 1)} or {option('n_clusters')}{either(' to tl.cut', '')}."
+        )

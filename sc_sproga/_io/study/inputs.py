@@ -10,6 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from ..._adata import history
+from ..._adata.features import LEAST_GENES
 from ..._adata.matrix.expression import Expression
 from ..._adata.matrix.storage import as_block, subset_cells
 from ..._adata.matrix.values import Contents, describe, first_rows
@@ -25,8 +26,6 @@ from .repeats import refuse_repeated_cells
 
 _SUBLIBRARY = "sublibrary"
 _MOST_GENES_RECORDED = 100
-# The totals of a few markers differ between types of cells, and mean nothing.
-_LEAST_GENES = 100
 # Samples that were each scaled to their own median seldom differ more.
 _MOST_RATIO_OF_TOTALS = 3
 
@@ -176,7 +175,7 @@ def _warn_of_other_totals(parts: list[_Input], shared: list[np.ndarray]) -> None
     """For logarithms of cells that were scaled to 10,000 in one file, and a million in another."""
     totals = {}
     for part, genes in zip(parts, shared, strict=True):
-        if (base := part.contents.base) is not None and len(genes) >= _LEAST_GENES:
+        if (base := part.contents.base) is not None and len(genes) >= LEAST_GENES:
             linear = without_logarithms(first_rows(part.adata.X)[:, genes], base)
             totals[part.facts["path"]] = float(np.median(row_totals(linear)[0]))
     if totals and max(totals.values()) > _MOST_RATIO_OF_TOTALS * min(totals.values()):

@@ -69,10 +69,17 @@ class _Pilot:
         return split_off_batches(labels, self._batches, self.neighbors)
 
 
-def correct(X: np.ndarray, batches: np.ndarray) -> Correction:
-    """`batches` are numbered from 0. Neither their order nor that of the rows matters."""
+def correct(X: np.ndarray, batches: np.ndarray, known: np.ndarray | None = None) -> Correction:
+    """`batches` are numbered from 0. Neither their order nor that of the rows matters.
+
+    A lineage alone has few populations to match its batches by. So where a run on the whole study
+    has found its populations, their offsets are taken out first.
+    """
     order, numbers, firsts = _canonical_form(X, batches)
     X, batches, n_batches = X[order], numbers[batches[order]], len(numbers)
+    given = X
+    if known is not None:
+        X = without_offsets(X, known[order, None], batches, n_batches)
     sample = _even_sample(len(X))
     pilot = _Pilot(X[sample], batches[sample])
     populations = join_twins(X[sample], pilot.automatic, batches[sample])[pilot.automatic]
@@ -90,11 +97,11 @@ def correct(X: np.ndarray, batches: np.ndarray) -> Correction:
         first_number = 1 + max((twin.population for twin in twins), default=-1)
         twins += [Twin(t.round, first_number + t.population, order[cells[t.cells]]) for t in found]
 
-    X = X.astype(np.float32, copy=False)
+    X = given.astype(np.float32, copy=False)
     X -= corrected
     distances = np.sqrt(np.einsum("ik,ik->i", X, X, dtype=np.float64))
     moved = np.bincount(batches, distances) / np.bincount(batches)
-    del X
+    del X, given
     before = np.full(len(order), -1, np.int32)
     before[order[sample]] = pilot.automatic
     embedding = corrected[firsts[inverse_permutation(order)]]

@@ -6,10 +6,8 @@ from ..clustering import Request, cluster, cut_as_requested
 from ..fusion import Fusion
 from ..genes.presence import count_pairs
 from ..graph.nodes import canonical_order
-from ..graph.weights import NeighborGraph
 from ..machine.progress import track
-from ..neighbors.search import Search, find_neighbors
-from ..solve.solvers import Settings
+from ..neighbors.search import Search
 
 _N_SUBSAMPLES, _KEPT_SHARE = 10, 0.8
 
@@ -53,7 +51,7 @@ def stability(
 def _cuts(
     X: np.ndarray, k: int, search: Search, n_clusters: int, resolution: float | None
 ) -> list[np.ndarray]:
-    fusion = Fusion(X, NeighborGraph(find_neighbors(X, k, search).lists), Settings(), None)
+    fusion = Fusion.of(X, k, search)
     automatic = cluster(fusion, Request("auto", None, None, None))
     tree = automatic.hierarchy.tree
     requests = [Request(None, min(n_clusters, tree.n_distinct), None, None)]

@@ -23,8 +23,13 @@ class Profiles(NamedTuple):
     n_positive: np.ndarray
 
 
-def profiles_of(plain: GeneSums, adjusted: GeneSums, *, has_negative_values: bool) -> Profiles:
-    """From the clusters' sums as they are, and without the offsets of any batches."""
+def profiles_of(
+    plain: GeneSums, adjusted: GeneSums, reference: np.ndarray, *, has_negative_values: bool
+) -> Profiles:
+    """From the clusters' sums as they are, and without the offsets of any batches.
+
+    Each cluster is compared with the others in the mask `reference`.
+    """
     sizes, means, scatter = plain.sizes[:, None], plain.group_means, plain.group_scatter
     compared = means
     if has_batches := adjusted is not plain:
@@ -32,11 +37,15 @@ def profiles_of(plain: GeneSums, adjusted: GeneSums, *, has_negative_values: boo
         compared = adjusted.group_means
         scatter = scatter * residual / np.where(within > 0, within, 1)
         means = compared if has_negative_values else _scaled_means(means, compared, sizes)
-    variances = np.ascontiguousarray(scatter / np.maximum(sizes - 1, 1))
-    scores, n_positive = _mean_effects(np.ascontiguousarray(compared), variances), plain.n_positive
+    variances, n_positive = scatter / np.maximum(sizes - 1, 1), plain.n_positive
+    scores = np.empty_like(compared)
+    scores[reference] = _mean_effects(compared[reference], variances[reference])
+    for cluster in np.flatnonzero(~reference):
+        rows = np.append(cluster, np.flatnonzero(reference))
+        scores[cluster] = _mean_effects(compared[rows], variances[rows])[0]
     if has_batches and not has_negative_values:
         # No model makes a marker of a gene that is rarer in the cluster than elsewhere.
-        is_rarer = n_positive * sizes.sum() < n_positive.sum(axis=0) * sizes
+        is_rarer = n_positive * sizes[reference].sum() < n_positive[reference].sum(axis=0) * sizes
         scores[is_rarer] = np.minimum(scores[is_rarer], 0)
     return Profiles(scores, means, n_positive)
 
@@ -52,6 +61,7 @@ def _scaled_means(observed: np.ndarray, adjusted: np.ndarray, sizes: np.ndarray)
 
 
 def _mean_effects(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    means, variances = np.ascontiguousarray(means), np.ascontiguousarray(variances)
     scores = np.zeros_like(means)
     bounds = bounds_every(_GENES_PER_SHARE, means.shape[1])
     over_shares(_score_genes, bounds, 4 * len(means) * means.size, means, variances, scores)

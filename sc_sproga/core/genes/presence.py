@@ -10,7 +10,7 @@ MINOR_SHARE = 0.2
 
 def count_pairs(labels: np.ndarray, batches: np.ndarray, n_batches: int) -> np.ndarray:
     """How many cells each label has in each batch."""
-    size = (labels.max() + 1) * n_batches
+    size = (labels.max(initial=-1) + 1) * n_batches
     return np.bincount(labels * n_batches + batches, minlength=size).reshape(-1, n_batches)
 
 

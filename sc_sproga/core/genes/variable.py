@@ -13,21 +13,29 @@ LEAST_CELLS = 3
 
 
 def variable_genes(
-    overall: GeneSums, by_batch: Iterable[GeneSums], allowed: np.ndarray, count: int
+    overall: GeneSums,
+    by_batch: Iterable[GeneSums],
+    allowed: np.ndarray,
+    count: int,
+    *,
+    with_states: bool = False,
 ) -> np.ndarray:
     """A mask, from the sums of normalised values in all cells, and in a few batches at a time.
 
-    Genes rank by the number of batches in which they are variable, then by their mean score.
+    Genes rank by the number of batches in which they are variable, then by their mean score. That
+    loses a state that only some batches have. So `with_states`, as many are added that vary most
+    within the batches taken together.
     """
     is_seen = allowed & (overall.n_positive[0] >= LEAST_CELLS)
     if is_seen.sum() <= count:
         return np.asarray(is_seen)
-    votes, totals = np.zeros(len(allowed)), np.zeros(len(allowed))
+    votes, totals, scatter = np.zeros((3, len(allowed)))
     batches = (batch for some in by_batch for batch in zip(*some[:3], strict=True))
     for size, sums, squares in (batch for batch in batches if batch[0] > 1):
         genes = np.flatnonzero(is_seen & (sums > 0))
         means = sums[genes] / size
         variances = (squares[genes] - size * means**2) / (size - 1)
+        scatter[genes] += (size - 1) * variances
         genes, means, variances = (values[variances > 0] for values in (genes, means, variances))
         if len(genes):
             scores = normalised_dispersions(means, variances)
@@ -35,6 +43,9 @@ def variable_genes(
             totals[genes] += scores
     mask = np.zeros(len(allowed), bool)
     mask[np.lexsort((-totals, -votes, ~is_seen))[:count]] = True
+    if with_states and len(genes := np.flatnonzero(is_seen & (scatter > 0))):
+        scores = normalised_dispersions(overall.mean[genes], scatter[genes] / overall.sizes.sum())
+        mask[genes[top(scores, count)]] = True
     return mask
 
 

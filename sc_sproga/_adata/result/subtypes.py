@@ -1,0 +1,166 @@
+"""Clustering one lineage of a result again, on genes and PCs of its own."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...core.clustering import Request, cluster, cut_as_requested
+from ...core.cuts.pruning import cut_tree, outline
+from ...core.fusion import Fusion
+from ...core.genes import lineage
+from ...core.genes.blocks import Block
+from ...core.genes.selection import top
+from ...core.genes.sums import sum_genes
+from ..features import LEAST_GENES, gene_expression, receptor_segments
+from ..matrix import storage
+from ..matrix.expression import Expression
+from ..matrix.values import glance, richest_logarithms
+from ..preparation.earlier import Earlier
+from ..slots import table_of
+from .divisions import Division
+from .geometry import Geometry
+from .read import StoredResult
+
+# The axes come from an even sample that holds at most so many cells, and values if all were stored.
+_MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 20_000, 5_000, 4e8
+# So many of the genes that set its parts apart join those that the tree and the tables show.
+_N_TELLING_GENES = 100
+
+
+@dataclass(frozen=True)
+class Subclusterer:
+    """What all lineages of a result share."""
+
+    stored: StoredResult
+
+    @cached_property
+    def expression(self) -> Expression:
+        """All genes that the run was allowed to choose from."""
+        stored, layer = self.stored, self.stored.params.get("layer")
+        source = stored.adata if layer else richest_logarithms(stored.adata)
+        expression, var = Expression.of(source, layer), table_of(source, "var")
+        contents, is_gene = glance(source, layer), gene_expression(var)
+        if is_gene.sum() < LEAST_GENES and contents.counts is None:
+            raise ValueError(
+                f"Subtypes are found on a lineage's own genes, but {expression.name} holds "
+                f"{is_gene.sum()} features, as an embedding or a cytometer does. Divide a cluster "
+                "with sc_sproga.tl.split, or with restrict_to in sc_sproga.tl.sproga."
+            )
+        contents.warn_unless_logarithms(expression.name)
+        earlier = Earlier.of(stored.adata)
+        excluded = stored.preparation.get("genes", {}).get("excluded", ())
+        allowed = ~var.index.isin([*excluded, *earlier.var.index[~earlier.allowed]])
+        if earlier.wishes.features is None:
+            allowed &= is_gene & ~(receptor_segments(var) & (not earlier.wishes.keep_receptors))
+        return expression.only(allowed if allowed.any() else is_gene)
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """Each cell's place in the run's tree, which owes nothing to the order of the cells."""
+        places = np.full(len(self.stored.cells), -1)
+        places[self.stored.cells] = self.stored.tree.positions
+        return places
+
+    @cached_property
+    def _populations(self) -> np.ndarray:
+        """The present clusters, kept apart wherever the run's own cut did so before any merging."""
+        stored, params = self.stored, self.stored.params
+        codes = stored.labels.codes.astype(np.int64)
+        if stored.record.get("cut", {}).get("n_merged", 1) and "lam" not in params:
+            geometry = Geometry(stored)
+            request = Request.checked(
+                params.get("resolution"), params.get("n_clusters"), None, None
+            )
+            count = request.n_clusters and min(request.n_clusters, geometry.tree.n_distinct)
+            of_run = cut_as_requested(geometry.tree, request._replace(n_clusters=count), geometry)
+            codes[stored.cells] += (codes.max() + 1) * of_run.labels
+        return codes
+
+    def divide(
+        self, cells: np.ndarray, names: list[str], request: Request
+    ) -> tuple[Division, np.ndarray, pd.Index] | None:
+        """The division of the cells in a mask, its attached cells, and its most telling genes."""
+        stored, order = self.stored, np.argsort(self._places[cells])
+        expression = replace(self.expression, cells=cells)
+        batches = stored.batches_of(cells)
+        batches = np.zeros(len(order), np.int64) if batches is None else batches
+        populations = self._populations[cells] if batches.any() else stored.labels.codes[cells]
+        populations = populations.astype(np.int64)
+
+        size = np.clip(_MOST_VALUES / len(expression.genes), _LEAST_SAMPLED, _MOST_SAMPLED)
+        sample = order[:: int(np.ceil(len(order) / size))]
+        rows, n_genes = _read_rows(expression, np.flatnonzero(cells)[sample])
+        if len(common := lineage.common_genes(rows)) < 2:
+            return None
+        rows, genes = rows[:, common], expression.genes[common]
+        nuisance = lineage.Nuisance.of(populations[sample], batches[sample], n_genes)
+        axes = np.ascontiguousarray(lineage.leading_axes(rows, nuisance))
+        if len(sample) < len(order):
+            function = partial(_scores_and_counts, genes=common, axes=axes)
+            found = expression.per_cell(function)[order]
+            scores = found[:, :-1]
+            nuisance = lineage.Nuisance.of(populations[order], batches[order], found[:, -1])
+        else:
+            scores = lineage.scores_of(rows, np.arange(len(genes)), axes=axes)
+        embedding = np.zeros((len(order), lineage.N_PCS), np.float32)
+        embedding[order, : axes.shape[1]] = nuisance.removed_from(scores)
+
+        partition, (tree, _, _), _, _ = cluster(
+            Fusion.of(embedding, min_size=request.min_size), request
+        )
+        if not partition.labels.any():
+            return None
+        shape = outline(tree, partition.labels)
+        record: dict[str, Any] = {
+            "clusters": np.array(names, object),
+            "n_cells": len(order),
+            "n_genes": len(genes),
+            "order": shape.order,
+            "ranks": shape.ranks,
+            **(
+                {"n_clusters": request.n_clusters}
+                if request.n_clusters
+                else {"resolution": request.resolution}
+            ),
+        }
+        pieces = cut_tree(tree, 1.0, None).labels
+        division = Division(
+            record, cells, partition.labels, pieces, tree.positions, embedding, None
+        )
+        parts = np.unique(partition.labels[sample], return_inverse=True)[1]
+        sums = sum_genes(rows, np.arange(len(genes)), parts, parts.max() + 1)
+        telling = genes[top(sums.between_scatter, _N_TELLING_GENES)]
+        return division, partition.attached, self._gene_names[telling]
+
+    @cached_property
+    def _gene_names(self) -> pd.Index:
+        adata = self.stored.adata
+        is_raw = self.expression.matrix.shape[1] != adata.n_vars
+        return pd.Index(adata.raw.var_names if is_raw else adata.var_names)
+
+
+def _read_rows(expression: Expression, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
+    """Those of `cells` in that order, and how many genes are on in each."""
+    mask = np.isin(np.arange(len(expression.cells)), cells)
+    rows = storage.fold(
+        expression.matrix, expression.name, mask, expression.genes, lineage.sparse_rows, _stack
+    )
+    expression.check_finite(bool(np.isfinite(rows.data).all()))
+    rows = rows[np.argsort(np.argsort(cells))]
+    return rows, lineage.count_genes_on(rows, np.arange(rows.shape[1]))
+
+
+def _stack(upper: sparse.csr_matrix, lower: sparse.csr_matrix) -> sparse.csr_matrix:
+    return sparse.vstack([upper, lower], "csr")
+
+
+def _scores_and_counts(
+    block: Block, allowed: np.ndarray, *, genes: np.ndarray, axes: np.ndarray
+) -> np.ndarray:
+    """`genes` are places among the `allowed` columns."""
+    scores = lineage.scores_of(block, allowed[genes], axes=axes)
+    return np.column_stack([scores, lineage.count_genes_on(block, allowed)])
