@@ -76,6 +76,15 @@ def read(
     >>> study = sc_sproga.read(samples, metadata="samples.csv")
     """
     checks.one_of("decimal", decimal, (".", ",", None))
+    texts = {
+        "genome": genome,
+        "feature_type": feature_type,
+        "encoding": encoding,
+        "use_rep": use_rep,
+    }
+    for name, value in texts.items():
+        if not isinstance(value, str | None):
+            raise TypeError(f"{name} takes one name as text, not {value!r}.")
     _check_encoding(encoding)
     if join_on is not None and metadata is None:
         raise ValueError(f"{option('join_on')} names a column of {option('metadata')}. Pass both.")

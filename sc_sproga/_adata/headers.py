@@ -26,9 +26,10 @@ def role_of(header: object) -> Role | None:
 
 
 def _role_of_ending(header: str) -> Role | None:
-    """As `role_of`, with any words before, as in `sequencing_lane`."""
-    starts = [0, *(mark.end() for mark in re.finditer("[ _.]", header))]
-    return next(filter(None, (role_of(header[start:]) for start in starts)), None)
+    """As `role_of`, with any words before, as in `sequencing_lane`, but not `age_of_donor`."""
+    subject = re.split("(?i)[ _.](?:of|per|in|at)[ _.]", header)[0]
+    starts = [0, *(mark.end() for mark in re.finditer("[ _.]", subject))]
+    return next(filter(None, (role_of(subject[start:]) for start in starts)), None)
 
 
 def names_things(header: str) -> bool:

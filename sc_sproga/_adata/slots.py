@@ -1,13 +1,16 @@
 """Looking up slots and columns of labels, and changing several slots all or not at all."""
 
 import warnings
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from itertools import count
 from typing import Any, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData, ImplicitModificationWarning
+
+from ..core import checks
 
 Changes: TypeAlias = dict[tuple[str, str], Any]
 """New values by (attribute, key). `None` removes the key. `X` has the key ""."""
@@ -109,6 +112,19 @@ def _put(adata: AnnData, attribute: str, key: str, value: Any) -> None:
 def as_labels(column: Any) -> pd.Categorical:
     """A column of `obs` as categories that are text."""
     return pd.Categorical(column).rename_categories(str)
+
+
+def warn_of_lookalikes(column: str, labels: Iterable[Any]) -> None:
+    """Such as `Control` and `control`. They are not joined, since `Aa` and `aa` do differ."""
+    seen: dict[str, Any] = {}
+    for label in labels:
+        plain = "".join(filter(str.isprintable, "".join(normalize("NFKC", str(label)).split())))
+        if (other := seen.setdefault(plain.casefold(), label)) != label:
+            checks.warn(
+                f"The column {column!r} has both {other!r} and {label!r}, which count as two "
+                "values. If they are one, spell them alike."
+            )
+            return
 
 
 def without_unused(labels: pd.Categorical) -> pd.Categorical:

@@ -10,7 +10,7 @@ from anndata import AnnData
 from natsort import natsorted
 
 from .._adata.batches import MOST_NUMBERED_BATCHES
-from .._adata.slots import as_labels, lookup, without_unused
+from .._adata.slots import as_labels, lookup, warn_of_lookalikes, without_unused
 from .._adata.wording import either, listing, option
 from ..core import checks
 from .samples import units_of_test
@@ -132,6 +132,7 @@ class Design(NamedTuple):
 def _conditions(values: pd.Series, column: str) -> pd.Categorical:
     """Text comes in the order that saving gives it, as "day7" before "day14"."""
     conditions = without_unused(as_labels(values))
+    warn_of_lookalikes(column, conditions.categories)
     if values.dtype.kind in "iuf":
         if len(conditions.categories) > max(2, 2 * len(values) / 3):
             raise ValueError(

@@ -16,7 +16,8 @@ _FEATURE_TYPES = (
     *GENE_TYPES, "antibody capture", "protein expression", "abseq", "peaks",
     "crispr guide capture", "multiplexing capture", "antigen capture", "custom",
 )  # fmt: skip
-MISSING = ("", "na", "n/a", "#n/a", "nan", "null")
+MISSING = ("", "NA", "na", "N/A", "n/a", "#N/A", "#n/a", "<NA>", "NaN", "nan")
+"""How R, Excel and pandas write a gap. Among labels, `null` is a genotype and `Na` is sodium."""
 _PLAIN_WHOLE_NUMBER, _PADDED_NUMBER = re.compile(r"0|[1-9]\d{0,14}"), re.compile(r"0\d+")
 # BD Rhapsody's mark, and BioLegend's.
 _ANTIBODY = re.compile(r"\|pAbO$|_TotalSeq[ABC]?$")

@@ -2,11 +2,14 @@
 
 import io
 import os
+import secrets
 import shutil
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from types import FrameType
 from typing import Any
 
 import anndata as ad
@@ -18,6 +21,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 # More than a file takes beyond the arrays that it holds.
 _SAFETY_FACTOR, _ROOM_FOR_NAMES = 2, 2**26
+_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
 def check_writable(path: Path) -> None:
@@ -34,30 +38,77 @@ def replacing(path: Path) -> Iterator[Path]:
     It has the final name, in a folder of its own, since archives record the name they are given.
     """
     path = path.resolve()
+    # On Windows a folder of `tempfile` is its owner's alone, and a file would keep that access.
+    folder = path.parent / f".{secrets.token_hex(6)}.partial"
     try:
-        with TemporaryDirectory(".partial", ".", path.parent) as folder:
-            temporary = Path(folder) / path.name
-            yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            if path.exists():
-                shutil.copymode(path, temporary)
-            temporary.replace(path)
+        with _stoppable() as check_not_stopped:
+            try:
+                folder.mkdir()
+                yield (temporary := folder / path.name)
+                with temporary.open("rb+") as file:
+                    os.fsync(file.fileno())
+                if path.exists():
+                    shutil.copymode(path, temporary)
+                check_not_stopped()
+                temporary.replace(path)
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
     except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as either
         raise OSError(f"Could not write {path}, so it was left as it was: {error}") from error
 
 
+@contextmanager
+def _stoppable() -> Iterator[Callable[[], None]]:
+    """Let the signals that would end the process unwind the enclosed work first.
+
+    h5py swallows an exception that meets one of its callbacks, so the yielded check repeats it.
+    """
+    caught: list[BaseException] = []
+
+    def check() -> None:
+        if caught:
+            raise caught[0]
+
+    def stop(number: int, frame: FrameType | None) -> None:
+        caught.append(KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number))
+        if frame is None or not frame.f_code.co_qualname.startswith(_PatientFile.__name__):
+            check()
+
+    former = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in filter(None, (getattr(signal, name, None) for name in _ENDING_SIGNALS)):
+            if signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                former[number] = signal.signal(number, stop)
+    try:
+        yield check
+    finally:
+        for number, handler in former.items():
+            signal.signal(number, handler)
+        check()
+
+
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:
+    adata.strings_to_categoricals()
     # Files from pandas 3 hold nullable strings, which anndata 0.12 reads but writes only if told.
     with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
         if _has_room(temporary, _SAFETY_FACTOR * adata.__sizeof__() + _ROOM_FOR_NAMES):
-            adata.write_h5ad(temporary)
+            _write_elements(adata, temporary)
             return
-        adata.strings_to_categoricals()
-        with _PatientFile(temporary, "w+") as target, h5py.File(target, "w") as file:
-            ad.io.write_elem(file, "/", adata)
+        with _PatientFile(temporary, "w+") as target:
+            _write_elements(adata, target)
         if target.error is not None:
             raise target.error
+
+
+def _write_elements(adata: ad.AnnData, target: Path | io.FileIO) -> None:
+    """All but those that are `None`, which R and anndata before 0.12 cannot read."""
+
+    def unless_none(write: Any, group: Any, key: str, element: Any, **options: Any) -> None:
+        if element is not None:
+            write(group, key, element, dataset_kwargs=options["dataset_kwargs"])
+
+    with h5py.File(target, "w") as file:
+        ad.experimental.write_dispatched(file, "/", adata, unless_none)
 
 
 def _has_room(path: Path, n_bytes: int) -> bool:

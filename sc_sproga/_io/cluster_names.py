@@ -6,6 +6,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from .._adata.wording import listing
+from .annotations import MISSING
 from .tables.table_layout import split_rows
 from .text import all_lines, read_text
 
@@ -13,10 +14,11 @@ _HEADS_CLUSTERS = re.compile(r"#? ?(cluster|sproga)s?([ _.]?(id|no|number))?", r
 _HEADS_NAMES = re.compile(
     r"(\w+[ _.])?(name|annotation|label|identity|(cell)?type)s?", re.IGNORECASE
 )
+_NUMBERED = re.compile(r"\d+([,.-]\d+)*")
 
 
 def read_cluster_names(path: Path, clusters: Collection[str], notes: list[str]) -> dict[str, str]:
-    """The header may be missing if the table has just the two columns. An empty name is no name."""
+    """The header may be missing if the table has just the two columns. A gap or NA is no name."""
     try:
         lines = read_text(path, all_lines, None, notes)
         tables = [[row.fields for row in split_rows(lines, mark)] for mark in "\t;,"]
@@ -39,6 +41,8 @@ def read_cluster_names(path: Path, clusters: Collection[str], notes: list[str]) 
     header = next(
         (row for row in reversed(rows[:start]) if any(map(_HEADS_CLUSTERS.fullmatch, row))), []
     )
+    while not header and start and _is_like_data(rows[start - 1], clusters):
+        start -= 1
     body = [row for row in rows[rows.index(header) + 1 if header else start :] if row != header]
     of_clusters, of_names = _places(header, body, path)
     names: dict[str, str] = {}
@@ -47,7 +51,7 @@ def read_cluster_names(path: Path, clusters: Collection[str], notes: list[str]) 
             row[place] if place < len(row) else "" for place in (of_clusters, of_names)
         )
         name = " ".join(name.split())  # or two names that look alike would stay two clusters
-        if name and names.setdefault(label(cluster), name) != name:
+        if name not in MISSING and names.setdefault(label(cluster), name) != name:
             raise ValueError(f"{path} has two names for cluster {cluster!r}. Keep one.")
     if unknown := [cluster for cluster in names if cluster not in clusters]:
         raise ValueError(
@@ -55,6 +59,14 @@ def read_cluster_names(path: Path, clusters: Collection[str], notes: list[str]) 
             f"{listing(clusters)}. Check that the table belongs to it."
         )
     return names
+
+
+def _is_like_data(row: list[str], clusters: Collection[str]) -> bool:
+    """Whether a row above the first known cluster is of a lost one, and no title or header."""
+    fields = [field for field in row if field]
+    if len(fields) != 2 or any(map(_HEADS_NAMES.fullmatch, fields)):
+        return False
+    return bool(_NUMBERED.fullmatch(fields[0])) or not all(map(_NUMBERED.fullmatch, clusters))
 
 
 def _places(header: list[str], body: list[list[str]], path: Path) -> tuple[int, int]:

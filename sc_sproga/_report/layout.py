@@ -42,18 +42,18 @@ def map_of(analysis: Analysis, basis: str | None) -> Map:
         basis = basis or next((name for name in others if _places_all(adata, name, cells)), None)
     if basis is not None:
         basis, points = coordinates(adata, basis)
-        return _drawn(points[cells], order, grouping.codes, basis, f"The stored layout {basis}.")
+        return drawn(points[cells], order, grouping.codes, basis, f"The stored layout {basis}.")
     points = geometry.map if geometry else _map_of_cloud(surroundings.cloud)
     caption = "A UMAP of the embedding that was clustered, made for this report."
     if others:
         caption += f" The stored {' and '.join(others)} did not show this run's neighbours."
-    return _drawn(points, order, grouping.codes, "umap", caption)
+    return drawn(points, order, grouping.codes, "umap", caption)
 
 
 def map_of_lineage(lineage: Lineage) -> Map:
     division = lineage.division
     points = lay_out(division.embedding, division.affinity)
-    return _drawn(points, np.argsort(division.positions), lineage.labels, "umap", "")
+    return drawn(points, np.argsort(division.positions), lineage.labels, "umap", "")
 
 
 def _places_all(adata: AnnData, basis: str, cells: np.ndarray) -> bool:
@@ -64,7 +64,7 @@ def _map_of_cloud(cloud: Cloud) -> np.ndarray:
     return np.asarray(lay_out(cloud.X, cloud.affinity)[cloud.node_of_cell])
 
 
-def _drawn(
+def drawn(
     points: np.ndarray, order: np.ndarray, labels: np.ndarray, basis: str, caption: str
 ) -> Map:
     """An even sample along an `order` of the cells that owes nothing to theirs in the object."""

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from . import checks
+from . import checks, thresholds
 from .cuts.populations import with_lone_leaves
 from .cuts.pruning import Partition, number_by_size
 from .cuts.separation import Cloud
@@ -45,6 +45,8 @@ class Hierarchy(NamedTuple):
 
 class Fusion:
     """Whatever the order of the cells, every stage sees the same arrays, and so agrees."""
+
+    least_dip = thresholds.LEAST_DIP
 
     def __init__(
         self, X: np.ndarray, graph: CellGraph, settings: Settings, min_size: int | None
@@ -118,7 +120,9 @@ class Fusion:
 
     @cached_property
     def cloud(self) -> Cloud:
-        return cloud_of(self.X, self.affinity, self.nodes.of_cell)
+        return cloud_of(self.X, self.affinity, self.nodes.of_cell)._replace(
+            least_dip=self.least_dip
+        )
 
     def hierarchy(self, shrinkage: np.ndarray | None = None) -> Hierarchy:
         """The whole path, and its tree."""

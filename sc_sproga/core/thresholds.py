@@ -44,6 +44,9 @@ PLAIN_SEPARATION = 5.0
 LEAST_DIP, LEAST_DIP_IF_NARROW, NARROW_CONDUCTANCE = 1.3, 3.0, 0.03
 """Nearer groups need a dip in the density of so many standard errors. Long, thin shapes have narrow
 borders and chance dips everywhere, so a border of low conductance needs more. Tuned."""
+LEAST_DIP_IN_LINEAGE = 2.0
+"""In place of `LEAST_DIP`, on a lineage's own PCs. They are fitted to the very cells that they are
+to divide, and many lineages are tried, so chance dips are commoner. Tuned."""
 MOST_CELLS_FOR_ERRORS = 300
 """Standard errors are those of so many cells, or any ripple would count in large data. Chosen."""
 DENSITY_STEPS, SMOOTHING_STEPS = 20, 2.5

@@ -67,7 +67,8 @@ def _add_fonts(texts: list[Text]) -> None:
     if not texts:
         return
     letters = {letter for text in texts for letter in text.get_text() if letter.isprintable()}
-    missing, families = letters - _letters_in(findfont(texts[0].get_fontproperties()), letters), []
+    missing = letters - _letters_in(findfont(texts[0].get_fontproperties()), letters)
+    families: list[str] = []
     for font in sorted(fontManager.ttflist, key=lambda font: (font.name, font.fname)):
         is_plain = font.style == "normal" and not font.name.startswith("Last")  # Resort: boxes
         if missing and is_plain and (found := _letters_in(font.fname, missing)):

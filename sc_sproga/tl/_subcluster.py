@@ -30,7 +30,6 @@ from .._adata.slots import (
 from .._adata.wording import counted, either, listing
 from ..core import checks
 from ..core.clustering import Request
-from ..core.machine.progress import track
 
 # With fewer cells, ten PCs of thousands of genes are mostly noise.
 _LEAST_CELLS = 100
@@ -99,20 +98,17 @@ def subcluster(
     lineages = _lineages(stored, clusters)
 
     with announced("dividing lineages into subtypes") as details:
-        subclusterer, found = Subclusterer(stored), []
-        attached = np.array(stored.slot("obs", "_attached"), bool)
-        is_telling = np.zeros(adata.n_vars, bool)
-        with track("dividing lineages") as report:
-            for done, (names, cells) in enumerate(lineages, 1):
-                if (result := subclusterer.divide(cells, names, request)) is not None:
-                    found.append(result[0])
-                    attached[cells] = result[1]
-                    is_telling |= adata.var_names.isin(result[2])
-                report(done / len(lineages))
+        subclusterer = Subclusterer(stored)
+        outcomes = subclusterer.divide(lineages, request) if lineages else []
+        found, attached = [], np.array(stored.slot("obs", "_attached"), bool)
+        for division, is_attached in outcomes:
+            found.append(division)
+            attached[division.cells] = is_attached
         if not found:
             _warn_of_no_subtypes(lineages, request)
             if key_added == key:
                 return adata.copy() if copy else None
+        is_telling = subclusterer.telling_genes(found) if found else np.zeros(adata.n_vars, bool)
         changes = _changes(stored, key_added, found, attached, is_telling)
         for division in found:
             say(f"Divided cluster {division.name} into {division.parts.max() + 1} subtypes.")
@@ -170,7 +166,7 @@ def _warn_of_no_subtypes(lineages: list[tuple[list[str], np.ndarray]], request: 
     way = "resolution=0.5" if request.resolution == "auto" else "a higher resolution"
     checks.warn(
         f"Found no subtypes that stand apart in {names}, so no label has changed. To divide a "
-        f"gradient, pass {way} or n_clusters=2 to sc_sproga.tl.subcluster."
+        f"gradient, pass n_clusters=2 or {way} to sc_sproga.tl.subcluster."
     )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
+from ...core import thresholds
 from ...core.cuts.pruning import Outline, outline
 from ...core.cuts.separation import Cloud
 from ...core.evidence.verdicts import Judge
@@ -45,6 +46,7 @@ class Division:
     """Each cell's cluster from before, where that is still known."""
     graph: Adjacency | None = None
     """The affinities, unless they are those of a new search."""
+    least_dip: float = thresholds.LEAST_DIP_IN_LINEAGE
 
     @property
     def name(self) -> str:
@@ -80,7 +82,7 @@ class Division:
 
     @cached_property
     def cloud(self) -> Cloud:
-        return cloud_of_cells(self.embedding, self.affinity)
+        return cloud_of_cells(self.embedding, self.affinity)._replace(least_dip=self.least_dip)
 
     def judge(self, labels: np.ndarray) -> Judge:
         return Judge(self.cloud, self.positions, self.pieces, labels)

@@ -19,6 +19,7 @@ from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
 from ...core.groups import Groups
 from ...core.layout import lay_out
 from ...core.neighbors.search import Search, find_neighbors, nearest_neighbors
+from ...core.thresholds import LEAST_DIP
 from ...core.tree.ranked import Tree
 from ...core.tree.subset import tree_of_remaining
 from ..inputs.edges import batch_codes, choose_graph
@@ -200,8 +201,8 @@ def whole_study(stored: StoredResult) -> StoredResult:
     if source is not None and stored.params.get("restricted_from", source.key) == source.key:
         parents = source.labels[run.cells]
     arrays = parts, geometry.pieces, geometry.tree.positions, geometry.embedding
-    divisions = [Division(record, run.cells, *arrays, parents, geometry.cell_affinity)]
+    division = Division(record, run.cells, *arrays, parents, geometry.cell_affinity, LEAST_DIP)
     whole = stored if source is None else whole_study(source)
     earlier = [] if source is None else whole.divisions
-    divisions = [*earlier, *divisions, *stored.divisions]
+    divisions = [*earlier, division, *stored.divisions]
     return replace(whole, column=stored.column, given_divisions=divisions)

@@ -2,19 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from ...core.clustering import Request, cluster, cut_as_requested
+from ...core.clustering import Clustering, Request, cluster, cut_as_requested
 from ...core.cuts.pruning import cut_tree, outline
 from ...core.fusion import Fusion
 from ...core.genes import lineage
 from ...core.genes.blocks import Block
 from ...core.genes.selection import top
-from ...core.genes.sums import sum_genes
+from ...core.machine.progress import track
+from ...core.thresholds import LEAST_DIP_IN_LINEAGE
 from ..features import LEAST_GENES, gene_expression, receptor_segments
 from ..matrix import storage
 from ..matrix.expression import Expression
@@ -26,9 +26,14 @@ from .geometry import Geometry
 from .read import StoredResult
 
 # The axes come from an even sample that holds at most so many cells, and values if all were stored.
-_MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 20_000, 5_000, 4e8
+_MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 10_000, 5_000, 4e8
 # So many of the genes that set its parts apart join those that the tree and the tables show.
 _N_TELLING_GENES = 100
+
+
+class Outcome(NamedTuple):
+    division: Division
+    attached: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ class Subclusterer:
         contents.warn_unless_logarithms(expression.name)
         earlier = Earlier.of(stored.adata)
         excluded = stored.preparation.get("genes", {}).get("excluded", ())
-        allowed = ~var.index.isin([*excluded, *earlier.var.index[~earlier.allowed]])
+        allowed = ~var.index.astype(object).isin([*excluded, *earlier.var.index[~earlier.allowed]])
         if earlier.wishes.features is None:
             allowed &= is_gene & ~(receptor_segments(var) & (not earlier.wishes.keep_receptors))
         return expression.only(allowed if allowed.any() else is_gene)
@@ -81,9 +86,22 @@ class Subclusterer:
         return codes
 
     def divide(
-        self, cells: np.ndarray, names: list[str], request: Request
-    ) -> tuple[Division, np.ndarray, pd.Index] | None:
-        """The division of the cells in a mask, its attached cells, and its most telling genes."""
+        self, lineages: list[tuple[list[str], np.ndarray]], request: Request
+    ) -> list[Outcome]:
+        """For those that can be divided. Each has its clusters' names, and a mask of its cells."""
+        outcomes = []
+        with track("dividing lineages") as report:
+            for done, (names, cells) in enumerate(lineages, 1):
+                if (embedding := self._embed(cells)) is not None:
+                    fusion = Fusion.of(embedding, min_size=request.min_size)
+                    fusion.least_dip = LEAST_DIP_IN_LINEAGE
+                    if (result := cluster(fusion, request)).partition.labels.any():
+                        division = _division(names, cells, embedding, result, request)
+                        outcomes.append(Outcome(division, result.partition.attached))
+                report(done / len(lineages))
+        return outcomes
+
+    def _embed(self, cells: np.ndarray) -> np.ndarray | None:
         stored, order = self.stored, np.argsort(self._places[cells])
         expression = replace(self.expression, cells=cells)
         batches = stored.batches_of(cells)
@@ -96,7 +114,7 @@ class Subclusterer:
         rows, n_genes = _read_rows(expression, np.flatnonzero(cells)[sample])
         if len(common := lineage.common_genes(rows)) < 2:
             return None
-        rows, genes = rows[:, common], expression.genes[common]
+        rows = rows[:, common]
         nuisance = lineage.Nuisance.of(populations[sample], batches[sample], n_genes)
         axes = np.ascontiguousarray(lineage.leading_axes(rows, nuisance))
         if len(sample) < len(order):
@@ -105,42 +123,41 @@ class Subclusterer:
             scores = found[:, :-1]
             nuisance = lineage.Nuisance.of(populations[order], batches[order], found[:, -1])
         else:
-            scores = lineage.scores_of(rows, np.arange(len(genes)), axes=axes)
+            scores = lineage.scores_of(rows, np.arange(len(common)), axes=axes)
         embedding = np.zeros((len(order), lineage.N_PCS), np.float32)
         embedding[order, : axes.shape[1]] = nuisance.removed_from(scores)
+        return embedding
 
-        partition, (tree, _, _), _, _ = cluster(
-            Fusion.of(embedding, min_size=request.min_size), request
-        )
-        if not partition.labels.any():
-            return None
-        shape = outline(tree, partition.labels)
-        record: dict[str, Any] = {
-            "clusters": np.array(names, object),
-            "n_cells": len(order),
-            "n_genes": len(genes),
-            "order": shape.order,
-            "ranks": shape.ranks,
-            **(
-                {"n_clusters": request.n_clusters}
-                if request.n_clusters
-                else {"resolution": request.resolution}
-            ),
-        }
-        pieces = cut_tree(tree, 1.0, None).labels
-        division = Division(
-            record, cells, partition.labels, pieces, tree.positions, embedding, None
-        )
-        parts = np.unique(partition.labels[sample], return_inverse=True)[1]
-        sums = sum_genes(rows, np.arange(len(genes)), parts, parts.max() + 1)
-        telling = genes[top(sums.between_scatter, _N_TELLING_GENES)]
-        return division, partition.attached, self._gene_names[telling]
+    def telling_genes(self, divisions: list[Division]) -> np.ndarray:
+        """A mask over `var` of those that best set the parts of each division apart."""
+        genes = [np.empty(0, np.int64)]
+        for division in divisions:
+            labels = np.full(len(division.cells), -1)
+            labels[division.cells] = division.parts
+            # A mask spares reading a file's other cells, but would copy a matrix in memory.
+            is_in_memory = storage.in_memory(self.expression.matrix)
+            cells = self.expression.cells if is_in_memory else division.cells
+            sums = replace(self.expression, cells=cells).plain_sums(labels[cells])
+            genes.append(top(sums.between_scatter, _N_TELLING_GENES))
+        adata, columns = self.stored.adata, self.expression.genes[np.concatenate(genes)]
+        if self.expression.matrix.shape[1] == adata.n_vars:
+            return np.isin(np.arange(adata.n_vars), columns)
+        return np.asarray(adata.var_names.astype(object).isin(adata.raw.var_names[columns]))
 
-    @cached_property
-    def _gene_names(self) -> pd.Index:
-        adata = self.stored.adata
-        is_raw = self.expression.matrix.shape[1] != adata.n_vars
-        return pd.Index(adata.raw.var_names if is_raw else adata.var_names)
+
+def _division(
+    names: list[str], cells: np.ndarray, embedding: np.ndarray, result: Clustering, request: Request
+) -> Division:
+    tree, parts = result.hierarchy.tree, result.partition.labels
+    shape, count = outline(tree, parts), request.n_clusters
+    record: dict[str, Any] = {
+        "clusters": np.array(names, object),
+        "order": shape.order,
+        "ranks": shape.ranks,
+    }
+    record |= {"n_clusters": count} if count else {"resolution": request.resolution}
+    pieces = cut_tree(tree, 1.0, None).labels
+    return Division(record, cells, parts, pieces, tree.positions, embedding, None)
 
 
 def _read_rows(expression: Expression, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:

@@ -15,8 +15,10 @@ from ..._adata.matrix.expression import Expression
 from ..._adata.matrix.storage import as_block, subset_cells
 from ..._adata.matrix.values import Contents, describe, first_rows
 from ..._adata.reporting import say
+from ..._adata.wording import counted, listing
 from ...core import checks
 from ...core.genes.rows import row_totals, without_logarithms
+from ...core.genes.variable import LEAST_CELLS
 from .. import limits
 from ..read import check_flags_used, read_input, unsuited_flags
 from ..reading import Format, Options
@@ -28,6 +30,8 @@ _SUBLIBRARY = "sublibrary"
 _MOST_GENES_RECORDED = 100
 # Samples that were each scaled to their own median seldom differ more.
 _MOST_RATIO_OF_TOTALS = 3
+# A gene that is on in this share of a sample's cells may mark a type.
+_NOTABLE_SHARE = 0.01
 
 
 class Study(NamedTuple):
@@ -74,6 +78,7 @@ def _joined(
     titles = {name: part.facts["path"] for name, part in parts.items()}
     genes = shared_genes({titles[name]: part.adata.var for name, part in parts.items()})
     _warn_of_other_totals(list(parts.values()), genes.columns)
+    _warn_of_lost_genes(list(parts.values()), genes.columns)
     if all(part.contents.kind == "scaled" and "std" in part.adata.var for part in parts.values()):
         pairs = zip(parts.values(), genes.columns, strict=True)  # it is what shows the scaling
         genes.var["std"] = np.mean([p.adata.var["std"].to_numpy()[c] for p, c in pairs], axis=0)
@@ -184,6 +189,25 @@ def _warn_of_other_totals(parts: list[_Input], shared: list[np.ndarray]) -> None
             f"{low} holds logarithms of cells with a total of about {totals[low]:,.0f}, but {high} "
             f"of {totals[high]:,.0f}, so the clusters may follow the files. Pass the counts of "
             "both."
+        )
+
+
+def _warn_of_lost_genes(parts: list[_Input], shared: list[np.ndarray]) -> None:
+    """Some pipelines list only the genes that a sample has, so a whole type's markers can go."""
+    shares: dict[str, float] = {}
+    for part, genes in zip(parts, shared, strict=True):
+        adata = part.adata
+        if (is_lost := ~np.isin(np.arange(adata.n_vars), genes)).any():
+            n_on = Expression.of(adata, None).only(is_lost).overall.n_positive[0]
+            for name, count in zip(adata.var_names[is_lost], n_on, strict=True):
+                if count >= max(_NOTABLE_SHARE * adata.n_obs, LEAST_CELLS):
+                    shares[name] = max(shares.get(name, 0), count / adata.n_obs)
+    if shares:
+        names = sorted(shares, key=lambda name: (-shares[name], name))
+        checks.warn(
+            f"Left out {counted(len(names), 'gene')} that some inputs express and others do not "
+            f"list: {listing(names, 20)}. If those list only the genes that they detected, join "
+            "them with anndata.concat(join='outer', fill_value=0)."
         )
 
 

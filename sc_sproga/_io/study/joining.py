@@ -31,7 +31,9 @@ def join_samples(
     """
     var, columns, _ = genes
     obs = _joined_obs(samples, column, notes)
-    obsm = {} if embedding is None else {embedding: _joined_embedding(samples, titles, embedding)}
+    obsm = _joined_measurements(samples, obs.index)
+    if embedding is not None:
+        obsm[embedding] = _joined_embedding(samples, titles, embedding)
     first = next(iter(samples.values()))
     layers = [key for key in first.layers if key and all(key in a.layers for a in samples.values())]
     del first
@@ -72,6 +74,20 @@ def _joined_obs(samples: dict[str, AnnData], column: str, notes: list[str]) -> p
     obs[BARCODE] = own.where(own.notna(), barcodes)
     names = np.array([f"{name}_" for name in samples], object)[codes] + barcodes
     return obs.set_axis(make_index_unique(pd.Index(names)))
+
+
+def _joined_measurements(samples: dict[str, AnnData], cells: pd.Index) -> dict[str, Any]:
+    """The positions and the tables in `obsm`. Unlike PCs and maps, they mean the same in all."""
+    found = {}
+    for key in next(iter(samples.values())).obsm:
+        parts = [adata.obsm.get(key) for adata in samples.values()]
+        if len({(type(part), np.shape(part)[1:]) for part in parts}) > 1:
+            continue
+        if isinstance(parts[0], pd.DataFrame) and not key.startswith("X_"):
+            found[key] = pd.concat(parts).set_axis(cells)
+        elif isinstance(parts[0], np.ndarray) and "spatial" in key.lower():
+            found[key] = np.concatenate(parts)
+    return found
 
 
 def _joined_embedding(samples: dict[str, AnnData], titles: dict[str, str], key: str) -> np.ndarray:

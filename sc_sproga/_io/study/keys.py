@@ -13,7 +13,7 @@ from ..._adata.headers import names_places, names_things, role_of
 from ..._adata.wording import either, listing, option
 from .joining import BARCODE, SAMPLE
 from .sheet import Sheet, as_text
-from .spellings import match_samples
+from .spellings import match_barcodes, match_samples
 
 JoinOn: TypeAlias = str | Sequence[str] | Mapping[str, str]
 
@@ -99,6 +99,10 @@ class Cells:
             return barcodes.str.extract(r"-(\d+)$", expand=False)
         return [next(iter(self.paths))] * len(self.obs)
 
+    def has_any(self, target: str, fields: pd.Series) -> bool:
+        names = self.values(target)[1]
+        return bool(match_barcodes(fields, names).isin(names).any())
+
     @property
     def sample_columns(self) -> list[str]:
         own = [name for name in self.obs if role_of(name) == "sample"]
@@ -113,7 +117,11 @@ class Cells:
             fields = sheet.text[column]
             if target not in (CELL, BARCODE) and not _SAYS_CELLS.fullmatch(target):
                 paths = self.paths if target == self.input_column else {}
-                fields = fields.map(match_samples(fields.unique(), list(names), paths))
+                # Every word of a lone input's path is its own, so the header must speak for it.
+                is_loose = len(paths) > 1 or names_things(column)
+                fields = fields.map(match_samples(fields.unique(), list(names), paths, is_loose))
+            elif target == BARCODE and len(pairs) > 1:
+                fields = match_barcodes(fields, names)
             found, size = names.get_indexer(fields.astype(object)), len(names)
             of_rows = np.where((of_rows < 0) | (found < 0), -1, of_rows * size + found)
             of_cells = np.where((of_cells < 0) | (codes < 0), -1, of_cells * size + codes)
@@ -173,7 +181,7 @@ def _candidates(cells: Cells, sheet: Sheet, columns: Sequence[str]) -> Iterator[
         for column in columns
         for target in dict.fromkeys(of_cells)
         if _SAYS_CELLS.fullmatch(target) and target in (BARCODE, column)
-        if sheet.text[column].isin(cells.values(target)[1]).any()
+        if cells.has_any(target, sheet.text[column])
     ]
     for second, target in listed:
         for first in (column for column in columns if column != second):

@@ -13,6 +13,9 @@ from ..containers.repair import repair
 from .joining import BARCODE, SAMPLE
 from .keys import SUFFIX, Cells, JoinOn, Key, choose_key
 from .sheet import Sheet, as_text
+from .spellings import shape_of
+
+_ROWS_COMPARED = 100
 
 
 def add_metadata(
@@ -20,11 +23,8 @@ def add_metadata(
 ) -> dict[str, Any]:
     """Returns the record of the join. What does not match is named in a warning."""
     key = choose_key(cells, sheet, join_on)
-    if set(key.columns) & set(key.names[~key.has_row]):
-        raise ValueError(
-            f"{sheet.title} starts with the row of {key.columns[0]!r}. Put a header above it."
-        )
-    rows_by_column = _agreeing_rows(sheet, key)
+    _check_header(sheet, key)
+    rows_by_column = _agreeing_rows(sheet, key, str(adata.obs_names[0]))
     _warn_of_unmatched(sheet, key)
     # A row that matches nothing, such as one of units, must not decide the type of a column.
     places = np.append(np.where(key.has_row, key.has_row.cumsum() - 1, -1), -1)[key.of_cells]
@@ -63,7 +63,18 @@ def add_metadata(
     }
 
 
-def _agreeing_rows(sheet: Sheet, key: Key) -> dict[str, np.ndarray]:
+def _check_header(sheet: Sheet, key: Key) -> None:
+    """A first row that names a sample or a cell, or one like them, is no header."""
+    for header in key.columns:
+        is_like_below = shape_of(header) in map(shape_of, sheet.text[header][:_ROWS_COMPARED])
+        is_serial = not header.isdecimal() and shape_of(header) != header
+        if header in key.names[~key.has_row] or (is_like_below and is_serial):
+            raise ValueError(
+                f"{sheet.title} starts with the row of {header!r}. Put a header above it."
+            )
+
+
+def _agreeing_rows(sheet: Sheet, key: Key, a_cell: str) -> dict[str, np.ndarray]:
     """For each column, the row to take for each sample or cell that has any.
 
     A sample may have a row for each lane. A column in which those disagree is left out.
@@ -81,13 +92,17 @@ def _agreeing_rows(sheet: Sheet, key: Key) -> dict[str, np.ndarray]:
             found[name] = (column != "").groupby(owners).idxmax().to_numpy()
     if disputed:
         repeated = next(iter(disputed.values()))
+        if_of_cells = (
+            f" If its rows are cells, name them as they are called here, like {a_cell!r}."
+        ) * (not key.is_by_cell)
         if key.is_by_cell or set(found) == set(key.columns):
             raise ValueError(
-                f"{sheet.title} has different rows for {listing(repeated)}. Keep one for each."
+                f"{sheet.title} has different rows for {listing(repeated)}.{if_of_cells} A table "
+                f"of {key.noun}s needs one row for each."
             )
         checks.warn(
             f"Left out the column(s) {listing(disputed)} of {sheet.title}, in which the rows of "
-            f"one {key.noun} disagree, as for {repeated[0]!r}."
+            f"one {key.noun} disagree, as for {repeated[0]!r}.{if_of_cells}"
         )
     return found
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 import pandas as pd
+from natsort import natsorted
 
 from ..._adata.headers import names_things
-from ..._adata.slots import free_name
+from ..._adata.slots import free_name, warn_of_lookalikes
 from ..._adata.wording import listing
 from ...core import checks
 from ..annotations import MISSING, typed
@@ -31,6 +32,12 @@ class Sheet(NamedTuple):
 
     def column(self, name: str, rows: np.ndarray) -> Any:
         """Some rows of a column, as numbers or categories."""
+        values = self._typed(name, rows)
+        if isinstance(values, pd.Categorical):
+            warn_of_lookalikes(name, values.categories)
+        return values
+
+    def _typed(self, name: str, rows: np.ndarray) -> Any:
         if self.frame is None:
             return _converted(self.text[name].iloc[rows], self.text.attrs["delimiter"])
         values = self.frame[name].iloc[rows]
@@ -38,7 +45,7 @@ class Sheet(NamedTuple):
             return values.cat.remove_unused_categories().array
         if values.dtype.kind in "iufb":
             return values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
-        return pd.Categorical(self.text[name].iloc[rows].where(values.notna()))
+        return _categories(self.text[name].iloc[rows].where(values.notna()))
 
 
 def read_sheet(source: Path | pd.DataFrame, notes: list[str]) -> Sheet:
@@ -134,13 +141,21 @@ def _padded(row: Row, width: int) -> list[str]:
 def _converted(column: pd.Series, delimiter: str) -> Any:
     """Numbers or categories, with gaps for what is missing."""
     name = str(column.name)
-    is_known = (column != "") if names_things(name) else ~column.str.lower().isin(MISSING)
+    is_known = (column != "") if names_things(name) else ~column.isin(MISSING)
+    may_be_gap = column.str.lower().isin([*MISSING, "null"])
+    if not names_things(name) and all(map(is_number, column[~may_be_gap].unique())):
+        is_known = ~may_be_gap
     known = column[is_known].tolist()
     values = typed(known, name)
     if values.dtype == object and not names_things(name):
         values = _as_written_locally(known, name, delimiter)
     found = pd.Series(values, column.index[is_known]).reindex(column.index)
-    return pd.Categorical(found) if values.dtype == object else found.to_numpy()
+    return _categories(found) if values.dtype == object else found.to_numpy()
+
+
+def _categories(texts: pd.Series) -> pd.Categorical:
+    """In the order that anndata would give them, as "day7" before "day14"."""
+    return pd.Categorical(texts, natsorted(texts.dropna().unique()))
 
 
 def _as_written_locally(fields: list[str], name: str, delimiter: str) -> np.ndarray:

@@ -1,17 +1,23 @@
-"""Which sample a field of a sheet stands for, however it is spelled."""
+"""Which sample or barcode a field of a sheet stands for, however it is spelled."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 
+import pandas as pd
+
 _ACCESSION = re.compile(r"GSM\d+", re.IGNORECASE)
+_SEQUENCE = re.compile("([ACGT]{10,})")
 
 _Words = tuple[str, ...]
+_FormOf = Callable[[str], object]
+_FormsOf = Callable[[str], Iterable[object]]
 
 
 def match_samples(
-    fields: Sequence[str], names: Sequence[str], paths: Mapping[str, Path]
+    fields: Sequence[str], names: Sequence[str], paths: Mapping[str, Path], is_loose: bool
 ) -> dict[str, str]:
     """The sample of each of the distinct `fields` that stands for one of `names`.
 
@@ -21,13 +27,13 @@ def match_samples(
     known = set(names)
     matched = {field: field for field in fields if field in known}
     parts_of_geo_names = _parts_of_geo_names(names)
-    ways: list[tuple[Callable[[str], object], Callable[[str], Iterable[object]]]] = [
+    ways: list[tuple[_FormOf, _FormsOf]] = [
         (_as_path, lambda name: _spellings_of(paths[name]) if name in paths else ()),
         (_words, lambda name: [_words(name)]),
         (_words, lambda name: parts_of_geo_names.get(name, ())),
     ]
-    for form_of, forms_of in ways:
-        taken = set(matched.values())
+
+    def newly_matched(form_of: _FormOf, forms_of: _FormsOf) -> dict[str, str]:
         owners, claims = defaultdict(set), defaultdict(list)
         for name in known:
             for form in forms_of(name):
@@ -35,12 +41,50 @@ def match_samples(
         for field in fields:
             if field and field not in matched and len(found := owners[form_of(field)]) == 1:
                 claims[next(iter(found))].append(field)
-        matched |= {
-            claimed[0]: name
-            for name, claimed in claims.items()
-            if len(claimed) == 1 and name not in taken
-        }
-    return matched
+        free = known - set(matched.values())
+        return {own[0]: name for name, own in claims.items() if len(own) == 1 and name in free}
+
+    for way in ways:
+        matched |= newly_matched(*way)
+    if not is_loose:
+        return matched
+    # Pipelines put their own words around a sample's name. Words that only one path has are the
+    # loosest match, so they count only as the way of the whole column, or if they complete it.
+    loose = newly_matched(_words, lambda name: _phrases_in(paths[name]) if name in paths else ())
+    is_complete = len(loose) + len(matched) == len(known)
+    return (
+        matched | loose if is_complete or (not matched and 2 * len(loose) > len(known)) else matched
+    )
+
+
+def match_barcodes(fields: pd.Series, barcodes: pd.Index) -> pd.Series:
+    """The `fields` as `barcodes` spells them, where only the letters of the sequence agree.
+
+    Seurat, for one, puts a number for the sample in place of Cell Ranger's `-1`, or after it.
+    """
+    if not (is_other := ~fields.isin(barcodes)).any():
+        return fields
+    by_sequence = pd.Series(barcodes, barcodes.str.extract(_SEQUENCE, expand=False))
+    by_sequence = by_sequence[by_sequence.index.notna() & ~by_sequence.index.duplicated(keep=False)]
+    if by_sequence.empty:
+        return fields
+    found = fields[is_other].str.extract(_SEQUENCE, expand=False).map(by_sequence)
+    return fields.where(~is_other, found).fillna(fields)
+
+
+def shape_of(name: str) -> str:
+    """What is left of a name without its numbers and its sequence."""
+    return re.sub(r"\d+", "#", _SEQUENCE.sub("#", name))
+
+
+def _phrases_in(path: Path) -> set[_Words]:
+    """The runs of words in each part of it. A bare number must be the start of its part."""
+    phrases = set()
+    for words in map(_words, path.absolute().parts):
+        for first, stop in combinations(range(len(words) + 1), 2):
+            if not first or not "".join(words[first:stop]).isdecimal():
+                phrases.add(words[first:stop])
+    return phrases
 
 
 def _as_path(field: str) -> str:

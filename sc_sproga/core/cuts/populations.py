@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from heapq import heappop, heappush
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from ..tree.ranked import Tree
 from ..tree.small_groups import is_rare
 from .pruning import Partition, cut_tree, partition_of
 from .separation import Cloud, Pieces, stands_alone
-
-_Group = tuple[int, ...]
-_Pair = tuple[_Group, _Group]
 
 
 def with_lone_leaves(tree: Tree, leaves: LeafGraph, cloud: Callable[[], Cloud]) -> Tree:
@@ -59,43 +55,55 @@ def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:
 
 
 def merge_pieces(pieces: Pieces) -> np.ndarray:
-    """The population of each piece: groups merge until all that touch are distinct."""
-    neighbors: dict[_Group, set[_Group]] = {(piece,): set() for piece in range(len(pieces.volumes))}
-    by_contrast: list[tuple[float, _Pair]] = []
-    by_dip: list[tuple[float, _Pair]] = []
-    without_dip: list[_Pair] = []
+    """The population of each piece: groups merge until all that touch are distinct.
 
-    def add(pair: _Pair) -> None:
-        neighbors[pair[0]].add(pair[1])
-        neighbors[pair[1]].add(pair[0])
-        heappush(by_contrast, (pieces.contrast(*pair), pair))
-        without_dip.append(pair)
+    A group is kept in the row and the column of its first piece.
+    """
+    groups: dict[int, tuple[int, ...]] = {piece: (piece,) for piece in range(len(pieces.volumes))}
+    cross, volumes = pieces.cross.copy(), pieces.volumes.copy()
+    weighted = pieces.separations() * cross
+    contrasts = _contrasts(weighted, cross, volumes[:, None], volumes)
+    dips = np.where(np.triu(cross) > 0, np.nan, np.inf)  # NaN until it is measured
 
-    def is_current(pair: _Pair) -> bool:
-        return pair[0] in neighbors and pair[1] in neighbors
-
-    def weakest(heap: list[tuple[float, _Pair]], least: float) -> _Pair | None:
-        while heap and not is_current(heap[0][1]):
-            heappop(heap)
-        return heap[0][1] if heap and heap[0][0] < least else None
-
-    for a, b in np.argwhere(np.triu(pieces.cross)).tolist():
-        add(((a,), (b,)))
     while True:
-        if (pair := weakest(by_contrast, thresholds.LEAST_CONTRAST)) is None:
+        a, b = divmod(int(contrasts.argmin()), len(cross))
+        if contrasts[a, b] >= thresholds.LEAST_CONTRAST:
             # Dips show best between whole populations, so they are judged once the contrasts pass.
-            for waiting in filter(is_current, without_dip):
-                heappush(by_dip, (pieces.dip(*waiting), waiting))
-            without_dip.clear()
-            if (pair := weakest(by_dip, 1)) is None:
+            for a, b in np.argwhere(np.isnan(dips)).tolist():
+                dips[a, b] = pieces.dip(groups[a], groups[b])
+            a, b = divmod(int(dips.argmin()), len(cross))
+            if dips[a, b] >= 1:
                 break
-        merged = tuple(sorted(pair[0] + pair[1]))
-        around = (neighbors.pop(pair[0]) | neighbors.pop(pair[1])) - set(pair)
-        neighbors[merged] = set()
-        for group in around:
-            neighbors[group] -= set(pair)
-            add((group, merged))
-    populations = np.empty(len(pieces.volumes), np.int64)
-    for number, group in enumerate(sorted(neighbors)):
+        elif pieces.is_rare_and_apart(groups[min(a, b)], groups[max(a, b)]):
+            contrasts[a, b] = contrasts[b, a] = np.inf
+            continue
+        kept, gone = sorted((a, b))
+        groups[kept] = tuple(sorted(groups[kept] + groups.pop(gone)))
+        volumes[kept] += volumes[gone]
+        for sums in (cross, weighted):
+            sums[kept] = sums[:, kept] = sums[kept] + sums[gone]
+            sums[gone] = sums[:, gone] = sums[kept, kept] = 0
+        for table in (contrasts, dips):
+            table[[kept, gone]] = table[:, [kept, gone]] = np.inf
+        contrasts[kept] = contrasts[:, kept] = _contrasts(
+            weighted[kept], cross[kept], volumes[kept], volumes
+        )
+        dips[cross[kept] > 0, kept] = np.nan
+
+    populations = np.empty(len(volumes), np.int64)
+    for number, group in enumerate(sorted(groups.values())):
         populations[list(group)] = number
     return populations
+
+
+def _contrasts(
+    weighted: np.ndarray, cross: np.ndarray, these: np.ndarray, those: np.ndarray
+) -> np.ndarray:
+    """How sharp the borders are between groups with `these` and `those` volumes.
+
+    `weighted` is the sum of their pieces' separations, each times its weight in `cross`.
+    """
+    sizes = np.minimum(these, those) ** thresholds.POWER_OF_SMALLER
+    sizes = sizes * np.maximum(these, those) ** thresholds.POWER_OF_LARGER
+    weights = np.where(cross > 0, cross, 1)
+    return np.where(cross > 0, (weighted / weights) ** 2 * sizes / weights, np.inf)

@@ -28,6 +28,7 @@ class Cloud(NamedTuple):
     X: np.ndarray
     affinity: Adjacency
     node_of_cell: np.ndarray
+    least_dip: float = thresholds.LEAST_DIP
 
     def by_node(self, by_cell: np.ndarray) -> np.ndarray:
         values = np.empty(len(self.X), by_cell.dtype)
@@ -56,7 +57,7 @@ class Pieces:
 
     def __init__(self, cloud: Cloud, labels: np.ndarray, positions: np.ndarray) -> None:
         """By node: its piece, and its place in the tree, which ignores the input's order."""
-        X, affinity, _ = cloud
+        X, affinity, _, self._least_dip = cloud
         groups = Groups.of(labels)
         volumes = np.bincount(labels, affinity.degrees())
         total = volumes.sum() or 1.0
@@ -81,25 +82,28 @@ class Pieces:
         separation = self._along_border(left, right, cross, _along_line)
         return Border(separation, float(cross.sum() / self._volumes_of(*sides)[0]))
 
-    def contrast(self, left: Group, right: Group) -> float:
-        """How sharp the border is between two groups that touch."""
-        if self._is_rare_and_apart(left, right):
-            return np.inf
-        smaller, larger = self._volumes_of(left, right)
-        sizes = smaller**thresholds.POWER_OF_SMALLER * larger**thresholds.POWER_OF_LARGER
-        cross = self.cross[np.ix_(left, right)].sum()
-        return float(self._separation(left, right, _along_line) ** 2 * sizes / cross)
+    def separations(self) -> np.ndarray:
+        """Pieces × pieces: that along the line between the means, for all pairs that touch."""
+        means, (squares, variances) = self.sizes_and_means()[1], np.zeros((2, *self.cross.shape))
+        for piece, shape in enumerate(self._shapes):
+            others = np.flatnonzero(self.cross[piece])
+            lines = means[others] - shape.mean
+            squares[piece, others] = (lines**2).sum(axis=1)
+            variances[piece, others] = (lines @ shape.covariance * lines).sum(axis=1)
+        spreads = np.sqrt(np.maximum(variances + variances.T, 0) / 2)
+        spreads = np.maximum(spreads, squares / thresholds.HIGHEST_SEPARATION)
+        return np.asarray(np.divide(squares, spreads, out=squares, where=squares > 0))
 
     def dip(self, left: Group, right: Group) -> float:
         """How clearly cells thin out between two groups that touch. From 1 on it is enough."""
         is_plain = self._separation(left, right, _along_discriminant) >= thresholds.PLAIN_SEPARATION
-        if is_plain or self._is_rare_and_apart(left, right):
+        if is_plain or self.is_rare_and_apart(left, right):
             return np.inf
         conductance = self.cross[np.ix_(left, right)].sum() / self._volumes_of(left, right)[0]
         needed = (
             thresholds.LEAST_DIP_IF_NARROW
             if conductance < thresholds.NARROW_CONDUCTANCE
-            else thresholds.LEAST_DIP
+            else self._least_dip
         )
         return self._dip_in_standard_errors(left, right) / needed
 
@@ -107,7 +111,7 @@ class Pieces:
         sizes, means, _ = zip(*self._shapes, strict=True)
         return np.array(sizes), np.array(means)
 
-    def _is_rare_and_apart(self, left: Group, right: Group) -> bool:
+    def is_rare_and_apart(self, left: Group, right: Group) -> bool:
         sizes = [sum(self._shapes[piece].size for piece in side) for side in (left, right)]
         smaller = list(left if sizes[0] < sizes[1] else right)
         outward = self.cross[smaller].sum() - self.cross[np.ix_(smaller, smaller)].sum()

@@ -13,6 +13,7 @@ from ..groups import Groups
 from .blocks import Block
 from .rows import row_totals
 from .sparse_products import columns_of, times_dense
+from .sums import sum_genes
 
 N_PCS = 10
 LEAST_SHARE_ON = 0.03
@@ -85,7 +86,9 @@ def count_genes_on(block: Block, genes: np.ndarray) -> np.ndarray:
 
 
 def common_genes(rows: sparse.csr_matrix) -> np.ndarray:
-    n_on = np.bincount(rows.indices[rows.data > 0], minlength=rows.shape[1])
+    n_on = sum_genes(
+        rows, np.arange(rows.shape[1]), np.zeros(rows.shape[0], np.int64), 1
+    ).n_positive[0]
     return np.flatnonzero(n_on >= LEAST_SHARE_ON * rows.shape[0])
 
 
@@ -96,13 +99,14 @@ def leading_axes(rows: sparse.csr_matrix, nuisance: Nuisance) -> np.ndarray:
     """
     columns, width = rows.T.tocsr(), min(_BLOCK_WIDTH, *rows.shape)
     block = np.sin(np.arange(1.0, rows.shape[1] * width + 1) ** 2).reshape(-1, width)
-    basis, images = np.empty((rows.shape[1], 0)), []
+    basis, images = np.empty((rows.shape[1], 0)), list[np.ndarray]()
     for _ in range(_N_BLOCKS):
+        if images:
+            block = times_dense(columns, nuisance.transposed(images[-1]))
         if not (block := _new_directions(block, basis)).shape[1]:
             break
         basis = np.hstack([basis, block])
         images.append(nuisance.removed_from(times_dense(rows, block)))
-        block = times_dense(columns, np.ascontiguousarray(nuisance.transposed(images[-1])))
     scores = np.hstack(images)
     axes = basis @ np.linalg.eigh(scores.T @ scores)[1][:, : -N_PCS - 1 : -1]
     return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])]))

@@ -5,9 +5,11 @@ from scipy import sparse
 
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import bounds_every, over_rows, over_shares
+from ..machine.vectors import LANES, empty_rows, load, splat, store
 from .blocks import csr_of
 
 _GENES_PER_SHARE = 64
+_PANEL = 2 * LANES
 
 
 def columns_of(
@@ -40,9 +42,13 @@ def add_products(rows: sparse.csr_matrix, products: np.ndarray) -> None:
 
 
 def times_dense(rows: sparse.csr_matrix, axes: np.ndarray) -> np.ndarray:
-    product, indptr = np.zeros((rows.shape[0], axes.shape[1])), rows.indptr.astype(np.int64)
-    over_rows(_multiply, indptr, axes.shape[1], indptr, rows.indices, rows.data, axes, product)
-    return product
+    """In float64."""
+    width, indptr = axes.shape[1], rows.indptr.astype(np.int64)
+    panels = empty_rows(len(axes), width + -width % _PANEL, np.float64)
+    panels[:, :width], panels[:, width:] = axes, 0
+    product = empty_rows(rows.shape[0], panels.shape[1], np.float64)
+    over_rows(_multiply, indptr, width, indptr, rows.indices, rows.data, panels, product)
+    return np.ascontiguousarray(product[:, :width])
 
 
 @kernel
@@ -102,10 +108,16 @@ def _multiply(
     axes: np.ndarray,
     product: np.ndarray,
 ) -> None:
-    """Add CSR rows (cells × genes) times `axes` (genes × axes) to `product` (cells × axes)."""
+    """Write CSR rows (cells × genes) times `axes` (genes × axes) to `product` (cells × axes).
+
+    The sums of one panel of axes stay in registers.
+    """
     for i in range(start, stop):
-        row = product[i]
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            axis, value = axes[np.uint64(indices[e])], np.float64(data[e])
-            for k in range(len(row)):
-                row[k] += value * axis[k]
+        for first in range(0, axes.shape[1], _PANEL):
+            left = right = splat(axes, 0.0)
+            for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                gene, value = np.uint64(indices[e]), splat(axes, np.float64(data[e]))
+                left = left + value * load(axes, gene, first)
+                right = right + value * load(axes, gene, first + LANES)
+            store(product, i, first, left)
+            store(product, i, first + LANES, right)

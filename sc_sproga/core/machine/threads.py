@@ -8,6 +8,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -54,7 +55,10 @@ def _run(
         with np.errstate(**float_errors):  # the caller's, since each thread has its own
             take_shares()
 
-    futures = [_pool().submit(help_out, dict(np.geterr())) for _ in range(threads - 1)]
+    futures = []
+    with suppress(RuntimeError):  # once the main thread has ended, no pool takes work
+        for _ in range(threads - 1):
+            futures.append(_pool().submit(help_out, dict(np.geterr())))
     try:
         take_shares()
     finally:
