@@ -1,8 +1,8 @@
 """How often `get.abundance` is wrong and right: `python -m benchmarks.abundance`."""
 
 import os
-import shutil
-import subprocess
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import anndata as ad
@@ -19,6 +19,7 @@ from .measure import print_table
 PUBLISHED = [0.01517944, 0.07607623, 0.22812958, 0.40026618, 0.80786033]
 STUDIES = ("onek1k_40", "stephenson_pbmc", "zhang_synovium", "nassar_cytof")
 N_DEALS = 200
+USUAL_SCATTER = 0.3
 
 
 def huang(folder: Path) -> np.ndarray:
@@ -57,27 +58,47 @@ def rates(obs: pd.DataFrame, size: int) -> str:
     return f"{np.mean(wrong):.1%} / {np.mean(found):.0%}"
 
 
-def beside_limma(obs: pd.DataFrame) -> float:
-    """The greatest difference from the p-values of limma, which R runs on the same logits."""
-    adata = dealt(obs, 5, 0, halve=True)[0]
-    ours = sc_sproga.get.abundance(adata, "group", "batch", "label").set_index("cluster")
-    counts = pd.crosstab(adata.obs["label"], [adata.obs["group"], adata.obs["batch"]]) + 0.5
-    program = (
-        "y <- as.matrix(read.csv(file('stdin'), header = FALSE));"
-        "fit <- limma::eBayes(limma::lmFit(y, cbind(1, rep(0:1, each = 5))));"
-        "cat(format(fit$p.value[, 2], digits = 15))"
-    )
-    logits = np.log(counts / (counts.sum() - counts)).to_csv(header=False, index=False)
-    output = subprocess.check_output(["Rscript", "-e", program], input=logits, text=True)
-    return float(np.abs(ours["pval"][counts.index] - np.array(output.split(), float)).max())
+def share_found(
+    share: float,
+    sizes: tuple[int, int],
+    n_samples: int,
+    fold: float = 1,
+    scatter: float = USUAL_SCATTER,
+    n_draws: int = 400,
+) -> float:
+    """How often a type among twenty gets p < 0.05. Shares scatter log-normally between samples."""
+    rng, others = np.random.default_rng(0), np.geomspace(1, 0.1, 20)
+    shares = np.tile([share, *(1 - share) * others / others.sum()], (2 * n_samples, 1))
+    shares[n_samples:, 0] *= fold
+    effects, n_found = np.repeat([[0.0], [1.0]], n_samples, axis=0), 0
+    for _ in range(n_draws):
+        rates = shares * rng.lognormal(0, [scatter, *[USUAL_SCATTER] * 20], shares.shape)
+        counts = rng.multinomial(np.repeat(sizes, n_samples), rates / rates.sum(axis=1)[:, None])
+        n_found += compare_shares(counts, effects, np.ones_like(effects)).pvals[0, 0] < 0.05
+    return n_found / n_draws
+
+
+def made_designs() -> Iterator[list[str]]:
+    counts = (2, 3, 4, 6)
+    sizes = ((800, 800), (3000, 3000), (5000, 1250), (5000, 500), (10_000, 250))
+    unchanged = product((0.0002, 0.0005, 0.001, 0.003, 0.01), sizes, counts)
+    yield [
+        "No change: the worst of shares from 0.02% to 1%, cells from 1:1 to 40:1, 2 to 6 samples",
+        f"{max(share_found(*design) for design in unchanged):.1%}",
+    ]
+    erratic = (share_found(0.05, sizes[1], n, scatter=s) for n in counts for s in (1, 1.5, 2))
+    yield ["No change: the worst for one erratic type, with σ from 1 to 2", f"{max(erratic):.1%}"]
+    yield [
+        "A fivefold rise of a type of 0.05%, in 4 against 4 samples of 3,000 cells",
+        f"{share_found(0.0005, sizes[1], 4, fold=5, n_draws=2000):.1%}",
+    ]
 
 
 if __name__ == "__main__":
-    error = np.abs(huang(Path(os.environ["SC_SPROGA_DATA"])) - PUBLISHED).max()
-    print(f"The five published p-values are met within {error:.1e}.")
+    error = np.abs(huang(Path(os.environ["SC_SPROGA_DATA"])) / PUBLISHED - 1).max()
+    print(f"The five published p-values are met within a share of {error:.1e}.")
+    print_table("Made samples", ["Design", "p < 0.05"], made_designs())
     studies = {name: data.read(name).obs[["batch", "label"]].astype(str) for name in STUDIES}
-    if shutil.which("Rscript"):
-        print(f"Those of limma are met within {max(map(beside_limma, studies.values())):.1e}.")
     rows = (
         [
             f"`{name}`",

@@ -90,7 +90,9 @@ def test_variable_genes_are_scanpys(run, batch_key):
         sc.pp.log1p(counts)
         sc.pp.highly_variable_genes(counts, n_top_genes=2000, batch_key=batch_key, flavor="seurat")
     np.testing.assert_allclose(adata.to_df(), counts.to_df(), 1e-6)
-    assert (adata.var["highly_variable"] != counts.var["highly_variable"]).sum() <= 2
+    ours, theirs = adata.var["highly_variable"], counts.var["highly_variable"]
+    assert (theirs & ~ours).sum() <= 1
+    assert (ours.sum() > 2000) == bool(batch_key)  # the genes of states are added
 
 
 @pytest.mark.parametrize(

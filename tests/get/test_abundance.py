@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from benchmarks import abundance as benchmark
-from helpers import quiet, snapshot
+from helpers import quiet, reloaded, snapshot
 from sc_sproga import get, pl
 
 
@@ -30,12 +30,16 @@ def drawn(conditions, seed=0, n_types=6, **columns):
     return cells_of(counts, condition=conditions, **columns), counts
 
 
+def padded(counts):
+    return counts + 0.5 * counts.sum(axis=1, keepdims=True) / counts.sum(axis=1).mean()
+
+
 def test_the_published_p_values(data_folder):
-    np.testing.assert_allclose(benchmark.huang(data_folder), benchmark.PUBLISHED, atol=1e-6)
+    np.testing.assert_allclose(benchmark.huang(data_folder), benchmark.PUBLISHED, rtol=0.02)
 
 
 @pytest.mark.parametrize("covariates", [[], ["sex", "age"]])
-def test_against_least_squares_and_the_prior_by_its_moments(covariates):
+def test_against_least_squares(covariates):
     columns = {"sex": [*"fm"] * 6, "age": np.arange(12.0) * 7 % 12 + 40}
     conditions = ["treated"] * 4 + ["control"] * 5 + ["other"] * 3
     adata, counts = drawn(conditions, **columns)
@@ -43,7 +47,7 @@ def test_against_least_squares_and_the_prior_by_its_moments(covariates):
     assert snapshot(adata) == before
     assert table["condition"].tolist() == ["other"] * 6 + ["treated"] * 6
     samples = pd.DataFrame(columns | {"condition": conditions})
-    shares = (counts + 0.5) / (counts + 0.5).sum(axis=1, keepdims=True)
+    shares = padded(counts) / padded(counts).sum(axis=1, keepdims=True)
     formula = " + ".join(["y ~ condition", *covariates])
     fits = [smf.ols(formula, samples.assign(y=np.log(p / (1 - p)))).fit() for p in shares.T]
     effects, errors = np.array([[f.params.iloc[2], f.bse.iloc[2]] for f in fits]).T
@@ -52,20 +56,129 @@ def test_against_least_squares_and_the_prior_by_its_moments(covariates):
     np.testing.assert_allclose(
         treated["share"], (counts.T / counts.sum(axis=1))[:, :4].mean(axis=1)
     )
-    # Moderation makes each variance the same linear function of its own, with a positive intercept.
-    margins = (treated["logfoldchange_high"] - treated["logfoldchange"]) * np.log(2)
-    line = stats.linregress(errors**2, margins**2)
-    assert (line.rvalue, line.intercept > 0) == (pytest.approx(1), True)
-    assert ((treated["pval"] < 0.05) == (np.abs(effects) > margins)).all()
+    # Moderation draws the errors together.
+    margins = (treated["logfoldchange_high"] - treated["logfoldchange_low"]) * np.log(2) / 2
+    assert np.corrcoef(errors, margins)[0, 1] > 0.9
+    assert np.ptp(np.log(margins)) < np.ptp(np.log(errors))
+    excludes_zero = treated["logfoldchange_low"] * treated["logfoldchange_high"] > 0
+    assert ((treated["pval"] < 0.05) == excludes_zero).all()
     np.testing.assert_allclose(table["pval_adj"], stats.false_discovery_control(table["pval"]))
     assert table.loc[table["pval"].idxmin(), ["cluster", "condition"]].tolist() == ["0", "treated"]
 
 
 def test_two_clusters_in_pairs_are_a_paired_t_test():
-    adata, counts = drawn(["before", "treated"] * 5, n_types=2, donor=np.arange(10) // 2)
-    logits = np.log((counts[:, 0] + 0.5) / (counts[:, 1] + 0.5))
+    adata, counts = drawn(["before", "treated"] * 5, n_types=2, donor=[*"aabbccddee"])
+    logits = np.log(padded(counts)[:, 0] / padded(counts)[:, 1])
     table = get.abundance(adata, "condition", covariates="donor")
     np.testing.assert_allclose(table["pval"], stats.ttest_rel(logits[::2], logits[1::2]).pvalue)
+
+
+def rare_type(own, sizes, **columns):
+    """The row of a type with `own` cells in samples of those `sizes`, half of them treated."""
+    rest = np.random.default_rng(0).multinomial(sizes, [0.4, 0.3, 0.2, 0.1])
+    conditions = np.repeat(["control", "treated"], len(sizes) // 2)
+    adata = cells_of(np.column_stack([own, rest]), condition=conditions, **columns)
+    with quiet():
+        return get.abundance(adata, "condition", covariates=list(columns)).iloc[0]
+
+
+def test_few_cells_are_weak_evidence():
+    row = rare_type([2, 2, 2, 0, 0, 0], [5000] * 3 + [250] * 3, sex=[*"fmfmfm"])
+    assert row["logfoldchange"] <= 0 < row["logfoldchange_high"]
+    assert row["pval"] > 0.5
+    row, exact = rare_type([0, 0, 2, 2], [3000] * 4), stats.binomtest(4, 4)
+    assert row["pval"] == pytest.approx(exact.pvalue, 0.01)
+    least = exact.proportion_ci().low
+    assert row["logfoldchange_low"] == pytest.approx(np.log2(least / (1 - least)), 0.01)
+
+
+def test_a_type_that_neither_condition_has():
+    counts = np.random.default_rng(0).poisson(np.outer([4, 1, 2], [1, 600, 400, 250]).repeat(3, 0))
+    counts[:, 0] = [0] * 6 + [200] * 3
+    table = get.abundance(cells_of(counts, condition=np.repeat([*"abc"], 3)), "condition")
+    assert table.iloc[0].filter(regex="fold|pval").isna().all()
+    assert table["pval_adj"][4] < 0.001
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"share": 0.0005, "sizes": (10_000, 250), "n_samples": 4},
+        {"share": 0.003, "sizes": (800, 800), "n_samples": 3},
+        {"share": 0.05, "sizes": (3000, 3000), "n_samples": 4, "scatter": 1.5},
+    ],
+)
+def test_no_change_is_seldom_found(design):
+    assert benchmark.share_found(**design) < 0.1
+
+
+def test_a_rare_type_that_rises_is_found():
+    assert benchmark.share_found(0.0005, (3000, 3000), 4, fold=5, n_draws=1000) > 0.85
+
+
+@pytest.mark.parametrize("header", ["donor", "participant", "x"])
+@pytest.mark.parametrize("kind", [int, float])
+def test_the_numbers_of_pairs_under_any_header(header, kind):
+    numbers = np.repeat([104, 101, 230, 17, 55], 2).astype(kind)
+    adata = drawn(["before", "treated"] * 5, **{header: numbers})[0]
+    with pytest.warns(UserWarning, match="taken as labels"):
+        table = get.abundance(adata, "condition", covariates=header)
+    obs = adata.obs.assign(
+        labels=adata.obs[header].astype("category"), more=adata.obs[header] + 0.5
+    )
+    as_labels, measured = (
+        get.abundance(ad.AnnData(obs=obs), "condition", covariates=c) for c in ("labels", "more")
+    )
+    np.testing.assert_allclose(table["pval"], as_labels["pval"])
+    assert not np.allclose(table["pval"], measured["pval"])
+
+
+def test_ages_under_any_header():
+    ages = [34, 61, 47, 55, 29, 70, 41, 52]
+    adata = drawn([*"aaaabbbb"], age_of_donor=ages, age=np.array(ages, float))[0]
+    with pytest.warns(UserWarning, match="taken as a measurement"):
+        table = get.abundance(adata, "condition", covariates="age_of_donor")
+    assert table.equals(get.abundance(adata, "condition", covariates="age"))
+
+
+def test_measurements_must_be_grouped():
+    adata = drawn([0.5, 1, 2, 4, 8, 12, 24, 48])[0]
+    with pytest.raises(ValueError, match="Group the measurements first"):
+        get.abundance(adata, "condition")
+    adata.obs["condition"] = pd.cut(adata.obs["condition"], [0, 6, 48])
+    assert get.abundance(adata, "condition")["pval"].notna().all()
+
+
+def test_saving_keeps_the_reference(tmp_path):
+    adata = drawn(["day14"] * 3 + ["day7"] * 3)[0]
+    adata.obs["sproga"] = adata.obs["sproga"].astype(str)
+    saved = reloaded(adata, tmp_path / "a.h5ad")
+    assert {get.abundance(each, "condition")["reference"][0] for each in (adata, saved)} == {"day7"}
+
+
+def lanes(lane, donor):
+    """Six donors on three lanes each."""
+    donors = np.arange(18) // 3
+    adata = drawn(np.where(donors < 3, "a", "b"), **{donor: donors.astype(str)})[0]
+    adata.obs = adata.obs.rename(columns={"sample": lane})
+    return adata
+
+
+def test_donors_come_before_their_lanes():
+    expected = get.abundance(lanes("batch", "donor_id"), "condition", "donor_id")
+    assert get.abundance(lanes("batch", "donor_id"), "condition").equals(expected)
+    assert (
+        "donor_id" in pl.abundance(lanes("batch", "donor_id"), "condition", show=False).get_xlabel()
+    )
+    with pytest.warns(UserWarning, match="pass sample='sample'"):
+        assert get.abundance(lanes("sample", "donor_id"), "condition").equals(expected)
+    assert set(get.abundance(lanes("sample", "donor"), "condition", "sample")["sample"]) == {
+        "sample"
+    }
+    with pytest.raises(ValueError, match=r"'batch', 'who' could each be those.*with sample"):
+        get.abundance(lanes("batch", "who"), "condition")
+    with pytest.raises(ValueError, match="no column of obs is clearly those"):
+        get.abundance(lanes("x", "y"), "condition")
 
 
 def test_samples_dealt_at_random_seldom_differ():
@@ -99,13 +212,12 @@ def test_the_reference():
         ({"condition": "holes"}, "is missing for .* cells. Fill it in"),
         ({"covariates": ["sex", "site"]}, r"covariate\(s\) 'site' are confounded"),
         ({"covariates": ["sproga"]}, "describes a whole sample"),
-        ({"covariates": ["stage"]}, "labels or a measurement"),
         ({"sample": "barcode"}, "cells are no replicates"),
         ({"reference": "c"}, "Pass one of 'a', 'b'"),
     ],
 )
 def test_what_allows_no_comparison(options, message):
-    columns = {"site": [*"xxyzzz"], "sex": [*"fmfmfm"], "stage": [1, 2, 3] * 2, "same": ["s"] * 6}
+    columns = {"site": [*"xxyzzz"], "sex": [*"fmfmfm"], "same": ["s"] * 6}
     adata = drawn([*"aaabbb"], holes=[*"aaabb", None], **columns)[0]
     adata.obs["barcode"] = adata.obs_names
     with pytest.raises(ValueError, match=message):

@@ -67,7 +67,8 @@ def test_names_that_went_through_r():
     ours, theirs = make_counts(), make_counts(seed=1)
     ours.var_names = ["HLA-DRA", "7SK", "ours", *ours.var_names[3:]]
     theirs.var_names = ["HLA.DRA", "X7SK", "theirs", *theirs.var_names[3:]]
-    study = read(written(a=ours, b=theirs))
+    with pytest.warns(UserWarning, match="'ours', 'theirs'"):
+        study = read(written(a=ours, b=theirs))
     assert np.array_equal(study[240:, ["HLA-DRA", "7SK"]].X, theirs.X[:, :2])
     assert list(study.uns["sproga_read"]["joined"]["genes_left_out"]) == ["ours", "theirs"]
 

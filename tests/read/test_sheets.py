@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from helpers import make_counts, tenx_files, write_folder
-from sc_sproga import read
+from sc_sproga import pp, read
 from sc_sproga._io import limits
 from sc_sproga.core.machine import memory
 
@@ -173,3 +173,76 @@ def test_an_archive_that_holds_too_much(tmp_path, monkeypatch):
     sheet.write_bytes(gzip.compress(b"a,b\n" * 2**22))
     with pytest.raises(MemoryError, match="Reading this table needs"):
         read(paths, metadata=sheet)
+
+
+def with_sheet(tmp_path, text, names="abc"):
+    (tmp_path / "sheet.csv").write_text(text, "utf-8")
+    return read(write_study(tmp_path, names), metadata=tmp_path / "sheet.csv")
+
+
+@pytest.mark.parametrize("pair", [("Control", "control"), ("no drug", "no\xa0drug")])
+def test_conditions_that_look_alike(tmp_path, pair):
+    with pytest.warns(UserWarning, match="spell them alike"):
+        with_sheet(tmp_path, "sample,arm\na,{}\nb,{}\nc,drug\n".format(*pair))
+
+
+def test_values_decide_what_a_column_is(tmp_path):
+    text = "sample,genotype,age_of_donor,day\na,WT,30.5,d14\nb,null,null,d7\nc,NA,41,d7\n"
+    obs = with_sheet(tmp_path, text).obs.groupby("sample", observed=True).first()
+    assert (obs["genotype"]["b"], pd.isna(obs["genotype"]["c"])) == ("null", True)
+    np.testing.assert_array_equal(obs["age_of_donor"], [30.5, np.nan, 41])
+    assert list(obs["day"].cat.categories) == ["d7", "d14"]
+
+
+@pytest.mark.parametrize("layout", ["{}_cellbender_filtered", "{}/outs/multi/count/a", "x_{}_v2"])
+def test_a_pipelines_words_around_the_names(tmp_path, layout):
+    names = ["s1", "s10", "s2"]
+    for name in names:
+        (tmp_path / layout.format(name)).parent.mkdir(parents=True, exist_ok=True)
+    paths = write_study(tmp_path, [layout.format(name) for name in names])
+    sheet = pd.DataFrame({"sample": names[::-1], "arm": ["of s2", "of s10", "of s1"]})
+    assert list(read(paths, metadata=sheet).obs["arm"][::11]) == ["of s1", "of s10", "of s2"]
+
+
+def with_barcodes(folder, name, seed):
+    adata = make_counts((8, 8), 20, seed)
+    adata.obs_names = [f"AAACCCGGGT{a}{b}-1" for a in "ACGT" for b in "ACGT"]
+    adata.obsm = {"spatial": np.full((16, 2), seed), "X_pca": np.zeros((16, 2))}
+    return write_sample(adata, folder / name, "h5ad")
+
+
+def test_seurats_barcodes_and_positions_in_space(tmp_path):
+    paths = [with_barcodes(tmp_path, name, seed) for seed, name in enumerate("ab")]
+    adata = read(paths)
+    assert list(adata.obsm) == ["spatial"]
+    assert adata.obsm["spatial"][:, 0].tolist() == [0] * 16 + [1] * 16
+    cells = [f"{code[:-2]}_{1 + i // 16}" for i, code in enumerate(adata.obs["barcode"])]
+    sheet = pd.DataFrame({"sample": np.repeat([*"ab"], 16), "number": range(32)}, cells)
+    assert read(paths, metadata=sheet[::-1]).obs["number"].tolist() == list(range(32))
+    with pytest.raises(ValueError, match="like 'a_AAACCCGGGTAA-1'"):
+        read(paths, metadata=sheet.reset_index(drop=True))
+
+
+def test_positions_without_a_header_whose_first_spot_is_off_the_tissue(tmp_path):
+    path = with_barcodes(tmp_path, "a", 0)
+    spots = ["TTTTTTTTTTTT-1", *read(path).obs_names]
+    rows = [f"{spot},{int(i > 0)},{i},{2 * i}\n" for i, spot in enumerate(spots)]
+    (sheet := tmp_path / "tissue_positions_list.csv").write_text("".join(rows))
+    with pytest.raises(ValueError, match="Put a header above it"):
+        read(path, metadata=sheet)
+
+
+def test_an_expressed_gene_that_another_sample_does_not_list(tmp_path):
+    a, b = (make_counts((6, 5), 20, seed) for seed in range(2))
+    a.var_names = [*a.var_names[:-1], "CD79A"]
+    paths = write_sample(a, tmp_path / "a", "csv"), write_sample(b[:, :-1], tmp_path / "b", "csv")
+    with pytest.warns(UserWarning, match="1 gene that some inputs express.*'CD79A'"):
+        read(paths)
+
+
+def test_faults_of_arguments_are_named(tmp_path):
+    (path,) = write_study(tmp_path, ["a"])
+    with pytest.raises(TypeError, match="feature_type takes one name"):
+        read(path, feature_type=["Gene Expression"])
+    with pytest.raises(ValueError, match="is broken"):
+        pp.prepare(read(path), exclude="^RP[LS")

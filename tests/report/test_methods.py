@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scanpy as sc
 
 from helpers import make_counts, quiet
 from sc_sproga import pp, tl
@@ -41,9 +42,9 @@ EXCLUDING = {"prepare": {"exclude": "g1"}}
         ("gap of at most 0.0001", {}, {"run": {"max_iter": 1}}),
         ("did not converge", {"run": {"max_iter": 1}}, {}),
         ("excluded 1 feature (g1)", EXCLUDING, {"prepare": {"exclude": "nothing"}}),
-        ("excluded", EXCLUDING, EXCLUDING | {"run": {"use_rep": "X_mine"}}),
-        ("excluded", EXCLUDING, EXCLUDING | {"run": {"mask_var": None}}),
-        ("excluded", EXCLUDING, {"then": prepare_again}),
+        ("we excluded 1", EXCLUDING, EXCLUDING | {"run": {"use_rep": "X_mine"}}),
+        ("we excluded 1", EXCLUDING, EXCLUDING | {"run": {"mask_var": None}}),
+        ("we excluded 1", EXCLUDING, {"then": prepare_again}),
         ("receptors", {}, {"prepare": {"keep_receptors": True}}),
         ("fewer than 80 genes were removed", {"prepare": {"min_genes": 80}}, {}),
         ("over 1% mitochondrial counts", {"prepare": {"max_mito": 1}}, {}),
@@ -67,7 +68,10 @@ EXCLUDING = {"prepare": {"exclude": "g1"}}
             {"then": lambda adata: (tl.split(adata, "0"), tl.cut(adata))},
         ),
         ("edited by hand", {"then": merge_by_hand}, {}),
-        ("with the sample as the unit (n = 6)", {"condition": "arm"}, {"condition": "sample"}),
+        ("with the sample as the unit (n = 6)", {"condition": "arm"}, {}),
+        ("did not shape them", {}, {"run": {"use_rep": "X"}}),
+        ("longest tenth", {}, {"run": {"edge_filter": None}}),
+        ("totals left out the 1 feature", EXCLUDING, {}),
     ],
 )
 def test_a_claim_is_made_only_where_it_is_true(claim, true_of, false_of):
@@ -75,3 +79,24 @@ def test_a_claim_is_made_only_where_it_is_true(claim, true_of, false_of):
     assert claim in text
     assert "arXiv:2006.12592" in text
     assert claim not in paragraph(**false_of)
+
+
+def test_its_steps_give_the_same_values_and_genes():
+    counts = make_counts(n_genes=600)
+    counts.var_names = [*counts.var_names[:-3], "MT-CO1", "MT-ND1", "IGKV3-20"]
+    counts.X[2:, 500:560] = 0
+    adata = pp.prepare(counts, exclude="MT-*", n_top_genes=100, copy=True)
+    tl.sproga(adata)
+    text = methods(Analysis.of(Grouping.checked(adata, "sproga")))
+    for step in ("totals left out the 2", "fewer than 3 cells", '"seurat"', "1 V, D or J segment"):
+        assert step in text
+
+    totals = counts.X[:, ~counts.var_names.str.startswith("MT-")].sum(axis=1, keepdims=True)
+    counts.X = np.log1p(counts.X / totals * np.median(totals))
+    np.testing.assert_allclose(adata.X, counts.X, rtol=1e-5)
+    candidates = counts[:, :-3].copy()
+    with quiet():
+        sc.pp.filter_genes(candidates, min_cells=3)
+        sc.pp.highly_variable_genes(candidates, n_top_genes=100, flavor="seurat")
+    ours, theirs = (set(a.var_names[a.var["highly_variable"]]) for a in (adata, candidates))
+    assert ours == theirs

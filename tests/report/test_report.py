@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from matplotlib.font_manager import fontManager
 
 import sc_sproga
 from helpers import FORMAT_1, labels, make_cells, snapshot
-from sc_sproga import get, tl
+from sc_sproga import get, pl, tl
 from sc_sproga._cli import main
 from sc_sproga._io.cluster_names import read_cluster_names
 from sc_sproga._report import layout
@@ -123,7 +124,7 @@ def test_one_cluster_and_many(pbmc, tmp_path, n_clusters):
 
 def test_named_split_subsetted_restricted_and_old_results(clustered, tmp_path):
     tl.sproga(clustered, restrict_to=("type", ["0", "1"]))
-    assert "160 cells in 2 clusters" in " ".join(
+    assert "240 cells in 4 clusters" in " ".join(
         reported(clustered, tmp_path, key="sproga_R").texts
     )
     tl.split(clustered, "0")
@@ -199,7 +200,10 @@ def test_a_table_of_names(tmp_path, text, expected):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [("--abundance a.csv", "--condition"), ("--condition type", "needs several samples")],
+    [
+        ("--abundance a.csv", "--condition"),
+        ("--condition type", "needs several independent samples"),
+    ],
 )
 def test_a_comparison_that_cannot_be_made_stops_the_command(cells, tmp_path, flags, message):
     cells.write_h5ad(tmp_path / "in.h5ad")
@@ -207,3 +211,45 @@ def test_a_comparison_that_cannot_be_made_stops_the_command(cells, tmp_path, fla
     result = CliRunner().invoke(main, line.split())
     assert (result.exit_code, message in result.stderr) == (1, True)
     assert not (tmp_path / "out.h5ad").exists()
+
+
+def test_the_samples_are_the_donors_and_are_named(cells, tmp_path):
+    donors = np.arange(240) % 8
+    cells.obs = cells.obs.assign(donor_id=donors, assay=donors % 2, arm=donors // 4, tube=donors)
+    cells.obs = cells.obs.astype(str).astype("category")
+    cells.write_h5ad(tmp_path / "in.h5ad")
+    line = f"cluster {tmp_path}/in.h5ad -o {tmp_path}/out.h5ad --condition arm --batch-key assay"
+    for flags, column in (("", "donor_id"), ("--sample tube", "tube")):
+        result = CliRunner().invoke(main, f"{line} {flags}".split(), catch_exceptions=False)
+        assert f"the column {column} as the samples" in result.stdout
+    adata = ad.read_h5ad(tmp_path / "out.h5ad")
+    assert "with the tube as the unit (n = 8)" in " ".join(reported(adata, tmp_path).texts)
+    assert "donor_id as the unit" in " ".join(reported(adata, tmp_path, sample="donor_id").texts)
+    assert "Conditions" not in reported(adata[adata.obs["arm"] == "1"].copy(), tmp_path).texts
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("cluster,name\n0,T\n1,NA\n2,#N/A\n", {"0": "T"}),
+        ("leiden,what\n0,T\n1,B\n", {"0": "T", "1": "B"}),
+        ("7,NK\n0,T\n1,B\n", "names '7'"),
+    ],
+)
+def test_gaps_and_lost_clusters_in_a_table_of_names(tmp_path, text, expected):
+    (path := tmp_path / "names.csv").write_text(text)
+    if isinstance(expected, dict):
+        assert read_cluster_names(path, [*"012"], []) == expected
+    else:
+        with pytest.raises(ValueError, match=expected):
+            read_cluster_names(path, [*"012"], [])
+
+
+def test_letters_that_no_font_has(clustered, tmp_path, monkeypatch):
+    fonts = [font for font in fontManager.ttflist if font.name in ("DejaVu Sans", "STIXGeneral")]
+    monkeypatch.setattr(fontManager, "ttflist", fonts)
+    tl.annotate(clustered, {"0": "ⓐ"})  # which only the second has
+    pl.tree(clustered, show=False).figure.canvas.draw()
+    tl.annotate(clustered, {"1": "肝細胞"})
+    with pytest.warns(UserWarning, match="No installed font"):
+        assert "No installed font" in " ".join(reported(clustered, tmp_path).texts)

@@ -125,7 +125,7 @@ class Subclusterer:
         else:
             scores = lineage.scores_of(rows, np.arange(len(common)), axes=axes)
         embedding = np.zeros((len(order), lineage.N_PCS), np.float32)
-        embedding[order, : axes.shape[1]] = nuisance.removed_from(scores)
+        embedding[order, : axes.shape[1]] = nuisance.removed_from_scores(scores)
         return embedding
 
     def telling_genes(self, divisions: list[Division]) -> np.ndarray:

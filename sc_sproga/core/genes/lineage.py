@@ -20,8 +20,10 @@ LEAST_SHARE_ON = 0.03
 # A batch's mean is shrunk as if by this many cells at the mean of the cluster.
 _SHRINKAGE = 10.0
 # The axes are the best in a Krylov space of so many blocks, each of so many vectors.
-_N_BLOCKS, _BLOCK_WIDTH = 10, 16
+_N_BLOCKS, _BLOCK_WIDTH = 8, 16
 _ROWS_AT_ONCE = 2000
+# In standard deviations. The halves of a Gaussian have 2.7, and those of an even stretch 3.5.
+_PLAIN_MODES, _LEAST_IN_MODE = 4.0, 10
 
 
 class Nuisance(NamedTuple):
@@ -47,6 +49,20 @@ class Nuisance(NamedTuple):
         rows = _without_batches(rows - rows.mean(axis=0), self.clusters, self.pairs)
         return np.asarray(rows - self.depths * (self.depths * rows).sum(axis=0))
 
+    def removed_from_scores(self, scores: np.ndarray) -> np.ndarray:
+        """As `removed_from`, but with the slope on depth fitted within any plain subtypes.
+
+        Subtypes may differ in their number of genes. One slope across them would smear them into
+        each other, however far apart they lie.
+        """
+        scores = _without_batches(scores - scores.mean(axis=0), self.clusters, self.pairs)
+        groups = self.clusters.copy()
+        for values in scores.T:
+            for members in (np.flatnonzero(groups == group) for group in range(groups.max() + 1)):
+                is_upper = _upper_mode(values[members], self.depths[members])
+                groups[members[is_upper]] = groups.max() + 1
+        return np.asarray(scores - self.depths * _slopes(scores, self.depths, groups))
+
     def transposed(self, rows: np.ndarray) -> np.ndarray:
         """The transpose of the linear map `removed_from`."""
         rows = rows - self.depths * (self.depths * rows).sum(axis=0)
@@ -58,6 +74,28 @@ class Nuisance(NamedTuple):
 def _means(rows: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """For each row, the mean of its group."""
     return Groups.of(labels).means(np.ascontiguousarray(rows), np.ones(len(rows)))[labels]
+
+
+def _slopes(rows: np.ndarray, depths: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Of each column on the `depths`, within the `groups`."""
+    depths = depths - _means(depths, groups)
+    return np.asarray((depths * rows).sum(axis=0) / max((depths**2).sum(), 1e-12))
+
+
+def _upper_mode(values: np.ndarray, depths: np.ndarray) -> np.ndarray:
+    """A mask of those above Otsu's threshold, if depth aside they plainly differ from the rest."""
+    nothing = np.zeros(len(values), bool)
+    if len(values) < 2 * _LEAST_IN_MODE:
+        return nothing
+    ranked, n_below = np.sort(values - values.mean()), np.arange(1, len(values))
+    best = np.argmax(ranked.cumsum()[:-1] ** 2 / (n_below * (len(values) - n_below)))
+    is_upper = values - values.mean() > ranked[best]
+    if min(is_upper.sum(), (~is_upper).sum()) < _LEAST_IN_MODE:
+        return nothing
+    left = values - depths[:, 0] * _slopes(values[:, None], depths, is_upper.astype(np.int64))
+    upper, lower = left[is_upper], left[~is_upper]
+    spread = np.sqrt((upper.var() + lower.var()) / 2)
+    return is_upper if upper.mean() - lower.mean() > _PLAIN_MODES * spread else nothing
 
 
 def _trust(pairs: np.ndarray) -> np.ndarray:

@@ -154,3 +154,39 @@ def test_the_cache_never_runs_the_code_of_other_sources(tmp_path):
     for path in tmp_path.rglob("*.nb[ic]"):
         path.write_bytes(path.read_bytes()[:40])
     assert [answer(), answer()] == ["2 0", "2 1"]
+
+
+LIMITED = """
+import psutil, resource
+from sc_sproga.core.machine import memory
+limit = psutil.Process().memory_info().vms + 10**9
+resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+memory.require(2e9, "Reading", "")
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_the_limit_of_ulimit_and_how_to_overrule_the_check():
+    assert "but 1.0 GB is available" in run_python(LIMITED).stderr
+    assert run_python(LIMITED, SC_SPROGA_MEMORY_GB="3").returncode == 0
+
+
+OUTLIVING = """
+import threading, anndata, numpy as np
+from sc_sproga import tl
+from sc_sproga.core.machine import threads
+threads._WORK_PER_THREAD = 1000
+
+def work():
+    threading.main_thread().join()
+    adata = anndata.AnnData(np.random.default_rng(0).poisson(1, (500, 200)).astype("f") ** 0.5)
+    tl.sproga(adata, n_clusters=3)
+    print(adata.obs["sproga"].nunique())
+
+threading.Thread(target=work).start()
+"""
+
+
+def test_a_thread_that_outlives_the_main_one():
+    result = run_python(OUTLIVING, NUMBA_NUM_THREADS="2")
+    assert result.stdout.strip() == "3", result.stderr
