@@ -47,7 +47,9 @@ def warn_of_unmixed_clusters(batches: Batches, correction: Correction, labels: n
     of_study = counts.sum(axis=0) / counts.sum()
     expected = counts.sum(axis=1, keepdims=True) * of_study
     is_missing = (counts < _STRAY_SHARE * expected) & (expected >= _LEAST_EXPECTED)
-    unmixed = np.flatnonzero(is_missing @ of_study >= _GOOD_PART)
+    # One sorted sample may well be missing from a cluster in which all other batches meet.
+    missing, is_of_one = is_missing @ of_study, (~is_missing).sum(axis=1) == 1
+    unmixed = np.flatnonzero(missing >= np.where(is_of_one, _GOOD_PART, 2 * _GOOD_PART))
     if len(unmixed) >= max(_LEAST_UNMIXED, _GOOD_PART * len(counts)):
         checks.warn(
             f"After the correction, {len(unmixed)} of {len(counts)} clusters still lack the cells "
