@@ -17,7 +17,10 @@ from helpers import quiet, tenx_files, write_folder
 from sc_sproga.datasets import _deng, _pbmc68k
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["reading", "preparing", "batches", "flags", "conditions", "from_leiden", "inputs"]
+PAGES = [
+    "reading", "preparing", "clustering", "batches", "maps", "flags", "subtypes", "conditions",
+    "report", "from_leiden",
+]  # fmt: skip
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
     for module in (sc_sproga, *(getattr(sc_sproga, name) for name in sc_sproga.__all__))
@@ -89,9 +92,19 @@ def test_the_readme_ends_in_a_picture_of_the_clusters():
 
 def test_the_quick_start_goes_from_folders_to_a_report():
     names = run("docs/quickstart.md")
-    assert {"naive T", "memory T"} < set(names["adata"].obs["sproga"])
-    assert names["t_cells"].obs["subtypes"].nunique() == 3
-    assert "naive T" in Path("report.html").read_text("utf-8")
+    assert {"T", "cytotoxic"} < set(names["adata"].obs["sproga"])
+    assert "Subtypes of T and NK" in Path("report.html").read_text("utf-8")
+
+
+def test_the_recipe_names_new_cells(study):
+    names = run("docs/names.md", adata=study.copy(), sc=sc, sc_sproga=sc_sproga)
+    assert np.mean(names["predicted"] == names["new"].obs["sproga"]) > 0.85
+
+
+def test_the_joint_problem_does_better_on_the_embryos(data_folder, monkeypatch):
+    monkeypatch.setattr(_deng, "load", lambda *_: ad.read_h5ad(data_folder / "deng.h5ad"))
+    names = run("docs/paper.md", sc=sc, sc_sproga=sc_sproga)
+    assert names["scores"][1] > names["scores"][0] + 0.15
     assert names["solution"].converged
 
 
@@ -105,7 +118,7 @@ def test_a_page_of_the_manual_runs(page, study):
 def test_no_page_with_code_is_forgotten():
     pages = (ROOT / "docs").glob("*.md")
     with_code = {page.stem for page in pages if "```python" in page.read_text("utf-8")}
-    assert with_code == {*PAGES, "quickstart", "recipes"}
+    assert with_code == {*PAGES, "quickstart", "names", "paper", "recipes"}
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -43,7 +43,7 @@ class Quality(NamedTuple):
             is_gene, is_mitochondrial = gene_expression(var), mitochondrial(var)
             measured = cls.measured(contents, is_gene, is_mitochondrial)
             if stored._exceeds(measured) and (
-                is_gene.all()  # or else the columns may only have counted the antibodies too
+                is_gene.all()  # otherwise the columns may be higher only by the antibodies
                 or stored._exceeds(cls.measured(contents, np.ones_like(is_gene), is_mitochondrial))
             ):
                 stored, measured = measured, stored

@@ -117,7 +117,7 @@ class Design(NamedTuple):
         twice_in_a_condition = pd.DataFrame({0: codes, 1: self.conditions.codes}).duplicated().any()
         are_pairs = is_shared.mean() > 0.5 and not twice_in_a_condition
         are_batches = is_shared.all() and len(distinct) <= MOST_NUMBERED_BATCHES
-        # Floats that count upwards were made floats in order to be a measurement, as 0.2 advised.
+        # Version 0.2 told users to turn 1, 2, 3, … into floats if they meant a measurement.
         counts_upwards = numbers.min() in (0, 1) and np.ptp(numbers) == len(distinct) - 1
         are_labels = (are_pairs and not counts_upwards) if is_float else (are_pairs or are_batches)
         are_labels = are_labels and self._separates(np.hstack([self.others, as_factor]))

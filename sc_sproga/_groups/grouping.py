@@ -96,7 +96,9 @@ class Grouping:
     def own_result(self) -> StoredResult | None:
         """The result whose clusters these are, also if copied, merged or named by hand."""
         if is_result(self.adata, self.column):
-            return StoredResult.open(self.adata, self.column)
+            stored = StoredResult.open(self.adata, self.column)
+            if "prefix" not in stored.params or stored.cells.any():
+                return stored
         found = []
         for key in dict.fromkeys([self.key, *self.adata.uns]):
             if is_result(self.adata, key) and key in self.adata.obs:
@@ -104,7 +106,7 @@ class Grouping:
                     stored = StoredResult.open(self.adata, key)
                     if self._are_unions_of(stored) and len(stored.tree.positions):
                         found.append(replace(stored, column=self.column))
-        # One of `restrict_to` has also the clusters that it left alone, which are not its own.
+        # A result of `restrict_to` repeats the labels of its source, which comes first.
         return min(found, key=lambda stored: "prefix" in stored.params, default=None)
 
     @property

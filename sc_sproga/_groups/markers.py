@@ -153,7 +153,7 @@ def _comparison(
         others = grouping.known("reference", reference)
         if not (listed := [name for name in listed if [name] != others]):
             raise ValueError(f"{others[0]!r} is its own reference. Name another group in groups.")
-        # Batches are then fitted to these cells alone, whose offsets may not be those of others.
+        # The batches' offsets are then fitted to these cells alone, since they differ by type.
         grouping = grouping.only({*listed, *others})
         compared = np.isin(grouping.names, others)
     return grouping, [grouping.names.index(name) for name in listed], compared

@@ -94,8 +94,8 @@ def _under_parents(rows: list[dict[str, Any]], families: list[Family]) -> list[d
         for place in family.lineage.places:
             rows[groups[place]] |= {"parent": family.name, "own": markers.text(place, _N_MARKERS)}
         for group in groups:
-            # The subtypes of a subtype follow its siblings, so that no heading comes twice.
             paths[group] += [groups[0]]
+    # The subtypes of a subtype follow its siblings, so that no heading comes twice.
     keys = [(*(path or [group]), -1, group) for group, path in enumerate(paths)]
     return [{"parent": None} | rows[key[-1]] for key in sorted(keys)]
 

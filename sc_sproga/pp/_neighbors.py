@@ -45,8 +45,8 @@ def neighbors(
     Scanpy's graph lends its settings, and is filtered unless an argument changes one. Else the
     search is exact up to 100,000 cells. Above, it is widened until a sample shows nine in ten of
     the true neighbours to be found. It runs on Dask if `X` or the embedding is a Dask array.
-    :func:`sc_sproga.tl.sproga` takes this as the prepared graph (see :doc:`inputs`); under another
-    `key_added`, name it in `neighbors_key`.
+    :func:`sc_sproga.tl.sproga` takes this as the prepared graph (see :doc:`clustering`); under
+    another `key_added`, name it in `neighbors_key`.
 
     Parameters
     ----------

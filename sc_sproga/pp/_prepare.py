@@ -201,7 +201,7 @@ def _checked(var: pd.DataFrame, **arguments: Any) -> Wishes:
 
 
 def _with_earlier_wishes(given: Wishes, earlier: Wishes) -> Wishes:
-    # Kept for later calls, a True would take the logarithms of values that the user has changed.
+    # `normalize=True` is not remembered, or a later call could take logarithms twice.
     kept = without_none(earlier._replace(normalize=earlier.normalize and None)._asdict())
     wishes = kept | without_none(given._asdict())
     return Wishes(

@@ -119,7 +119,8 @@ def sproga(
         overall (`"global"`, as in the paper), or none.
     neighbors_key
         Names the prepared graph, which by default is that of :func:`sc_sproga.pp.neighbors`, else
-        Scanpy's. It lends its settings to the arguments that you leave unset: see :doc:`inputs`.
+        Scanpy's. It lends its settings to the arguments that you leave unset: see
+        :doc:`clustering`.
     obsp
         Use `obsp[obsp]` as the weights, unfiltered.
     adjacency

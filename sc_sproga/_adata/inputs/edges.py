@@ -20,7 +20,7 @@ from .stored_graph import StoredGraph, among
 
 _ROWS_CHECKED_AT_ONCE = 100_000
 # A stored graph is searched again if less than this share of its edges is left between distinct
-# cells. One that no search can repeat is kept down to the second share.
+# cells. A graph that we could not build again is kept down to the second share.
 _INTACT_SHARE, _USABLE_SHARE = 0.9, 0.5
 
 

@@ -22,7 +22,7 @@ from .expression import Expression, holding
 
 FIRST_CELLS = 200
 """So many rows nearly always show the kind of all, and spare a pass over the matrix."""
-# Scaling gives a gene the deviation 1. Clipping lowers that of rare genes, so the common are asked.
+# Scaled genes have a deviation of 1. Clipping lowers that of rare genes, so only common ones count.
 _COMMON_GENES, _DEVIATION_TOLERANCE = 0.9, 0.25
 
 

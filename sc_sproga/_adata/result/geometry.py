@@ -190,6 +190,8 @@ def whole_study(stored: StoredResult) -> StoredResult:
     if "prefix" not in stored.params:
         return stored
     run, source = replace(stored, column=stored.key), stored.source
+    if source is not None and not run.cells.any():
+        return replace(whole_study(source), column=stored.column)
     geometry, parts = Geometry(run), without_unused(run.labels[run.cells]).codes.astype(np.int64)
     shape, parents = outline(run.tree, parts), None
     record = {

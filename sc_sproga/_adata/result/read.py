@@ -261,7 +261,7 @@ class StoredResult:
         for key in (str(self.params.get("restricted_from", DEFAULT_KEY)), DEFAULT_KEY):
             if key != self.key and is_result(self.adata, key) and key in self.adata.obs:
                 found = StoredResult.open(self.adata, key)
-                # One with no more cells can only have been made later, under that key.
+                # A restricted result with no more cells than this one cannot be its source.
                 if "prefix" not in found.params or found.cells.sum() > self.cells.sum():
                     return found
         return None

@@ -33,7 +33,7 @@ def stale_changes(adata: AnnData, column: str, labels: pd.Categorical) -> Change
     changes: Changes = {("uns", key): None for key in stale}
     if (scores := f"{column}_confidence") in adata.obs:
         changes["obs", scores] = None
-        if column not in adata.obs:  # then it is the user's own, and describes no former clusters
+        if column not in adata.obs:  # there were no clusters, so these scores are the user's own
             new = free_name(f"{column}_input_confidence", adata.obs)
             changes["obs", new] = loaded(adata.obs[scores])
             checks.warn(f"Moved adata.obs[{scores!r}] to {new!r}, as it is not of these clusters.")

@@ -21,13 +21,14 @@ from ..matrix.expression import Expression
 from ..matrix.values import glance, richest_logarithms
 from ..preparation.earlier import Earlier
 from ..slots import table_of
+from ..wording import listing
 from .divisions import Division
 from .geometry import Geometry
 from .read import StoredResult
 
-# The axes come from an even sample that holds at most so many cells, and values if all were stored.
+# The axes come from an even sample of the cells. With very many features it is smaller.
 _MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 10_000, 5_000, 4e8
-# So many of the genes that set its parts apart join those that the tree and the tables show.
+# Of the genes that best tell a lineage's subtypes apart, so many may be named in the tree.
 _N_TELLING_GENES = 100
 
 
@@ -95,6 +96,10 @@ class Subclusterer:
                 if (embedding := self._embed(cells)) is not None:
                     fusion = Fusion.of(embedding, min_size=request.min_size)
                     fusion.least_dip = LEAST_DIP_IN_LINEAGE
+                    if (request.n_clusters or 0) > (most := len(fusion.mass)):
+                        raise ValueError(
+                            f"{listing(names)} has only {most:,} distinct cells. Lower n_clusters."
+                        )
                     if (result := cluster(fusion, request)).partition.labels.any():
                         division = _division(names, cells, embedding, result, request)
                         outcomes.append(Outcome(division, result.partition.attached))

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..genes.presence import MINOR_SHARE, count_pairs
 
-# A minor part of a minor part: with no more of their cells, the mixed batches lack a population.
+# The mixed batches lack a population if it makes up at most this share of their cells.
 _ABSENT_SHARE = MINOR_SHARE**2
-# Two populations are alike within this share of the way to a third, if their shapes also have this
-# cosine. Neighbouring types, such as naive and memory T cells, stay under 0.5.
+# Two populations are alike if their distance is under this share of that to a third, and their
+# covariances have a cosine above it. Neighbouring types, as of T cells, stay under 0.5.
 _ALIKE = 0.6
 
 

@@ -8,7 +8,7 @@ from .offsets import SHRINKAGE, sums_by_pair
 
 # Cells live apart if their batches, or their neighbours, mix by at most this share of chance.
 _MOST_OVERLAP = 0.4
-# Two clusters within this share of the way to a rival are twins without further evidence.
+# Two clusters are twins outright if their distance is under this share of that to a rival.
 _VERY_NEAR = 0.35
 # Two offsets are the same from this cosine on. Unrelated ones in many dimensions are near 0.
 _LEAST_COSINE = 0.4

@@ -56,7 +56,7 @@ def compare_shares(counts: np.ndarray, effects: np.ndarray, others: np.ndarray) 
     if not (n_free := len(design) - int(np.linalg.matrix_rank(design))):
         return Effects(log_odds, *np.full((3, *log_odds.shape), np.nan))
 
-    # What is known of a cluster that holds most cells rests on the few others.
+    # If a cluster holds most cells, it is the few others whose count is uncertain.
     is_most = 2 * counts.sum(axis=0) > sizes.sum()
     fewer = np.where(is_most, sizes - counts, counts)
     conditions = np.column_stack([effects, in_reference])
@@ -121,7 +121,7 @@ def _moderated(
     `noise` is the part of each that counting alone would give, which is large for a rare cluster.
     """
     is_varying = variances > 1e-20
-    if is_varying.sum() <= 2:  # of two, each is the other's complement, and lends it nothing
+    if is_varying.sum() <= 2:  # two clusters mirror each other, so there is no prior to fit
         return np.maximum(variances, 1e-12), np.full(len(variances), n_free)
     usual = max(np.median((variances - noise)[is_varying]), 0)
     scales = usual + np.maximum(noise - _NEGLIGIBLE_NOISE * usual, 0)
@@ -129,17 +129,20 @@ def _moderated(
     ratios = np.maximum(ratios, _LEAST_VARIANCE * np.median(ratios[is_varying]))
     is_erratic = _find_erratic(ratios, is_varying, n_free)
     prior, n_prior = _fit_prior(ratios[is_varying & ~is_erratic], n_free)
-    # With few samples an erratic cluster can look steady, so its own must outweigh the prior.
-    n_prior = min(n_prior, (n_free - 1) / 2) if n_free < _LEAST_TO_SHOW_VARIANCE else n_prior
+    # With few samples an erratic cluster can look steady, so the prior gets less weight.
+    n_prior = min(n_prior, n_free**2 / 8) if n_free < _LEAST_TO_SHOW_VARIANCE else n_prior
     n_priors = np.where(is_erratic, 0, n_prior)
     moderated = scales * (n_priors * prior + n_free * ratios) / (n_priors + n_free)
     return moderated, np.minimum(n_priors + n_free, is_varying.sum() * n_free)
 
 
 def _find_erratic(variances: np.ndarray, is_varying: np.ndarray, n_free: int) -> np.ndarray:
-    """The highest few, down to the last that is unlikely under the prior of all below it."""
+    """The highest, down to the last that is unlikely under the prior of all below it.
+
+    At most a quarter of the clusters can be erratic.
+    """
     ranked, limit = np.sort(variances[is_varying]), np.inf
-    for n_below in range(len(ranked) - 1, max(2, len(ranked) * 3 // 4 - 1), -1):  # a quarter
+    for n_below in range(len(ranked) - 1, max(2, len(ranked) * 3 // 4 - 1), -1):
         prior, n_prior = _fit_prior(ranked[:n_below], n_free)
         if fdtrc(n_free, min(n_prior, n_below * n_free), ranked[n_below] / prior) < _ERRATIC_CHANCE:
             limit = ranked[n_below]

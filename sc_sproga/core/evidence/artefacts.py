@@ -58,7 +58,7 @@ def find_single_genes(
         offsets, error = means[own] - means[nearest], errors[own] + errors[nearest]
         gene = int(offsets.argmax())
         square = offsets[gene] ** 2
-        # The rest is known no better than its own standard error.
+        # The other genes count for at least their noise, or any one gene would seem to dominate.
         rest = max(distances[own, nearest] - square, np.sqrt(2 * (error**2).sum()))
         is_clear = offsets[gene] > _LEAST_STANDARD_ERRORS * np.sqrt(
             max(error[gene], pooled[gene] / sizes[own])

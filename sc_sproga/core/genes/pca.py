@@ -66,7 +66,7 @@ def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.n
             add_products(chunk, scatter)
             sums += np.bincount(chunk.indices, chunk.data, len(genes))
             n_sparse += chunk.shape[0]
-    if n_sparse:  # those rows are centred only now, which would have filled them
+    if n_sparse:  # centring those rows earlier would have made them dense
         scatter = linalg.blas.dsyr2(
             -1.0, sums - n_sparse * mean / 2, mean, a=scatter.T, overwrite_a=True
         ).T

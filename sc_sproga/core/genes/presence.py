@@ -5,7 +5,7 @@ import numpy as np
 from ..groups import join
 
 MINOR_SHARE = 0.2
-"""A fifth is a minor part: of a cluster's cells, of a batch's, of a share, or of an offset."""
+"""The rules on batches treat anything under a fifth of its usual size as too little to count."""
 
 
 def count_pairs(labels: np.ndarray, batches: np.ndarray, n_batches: int) -> np.ndarray:
