@@ -140,9 +140,9 @@ def _accuracy(stored: StoredResult) -> str:
     start = f"The fusion norm was {float(params['norm']):g}"
     if worst <= tol:
         return (
-            f"{start}. Along the path, cells that had fused were contracted to one point, and each "
-            f"contracted problem was solved to a relative duality gap of at most {tol:g}; that "
-            "does not bound the gap of the whole problem."
+            f"{start}. Along the path, cells that had fused were contracted to one point. At "
+            "each λ of the tree, that contracted problem was solved to a relative duality gap of "
+            f"at most {tol:g}, which does not bound the gap of the whole problem."
         )
     return (
         f"{start}. The solver did not converge: it stopped at its limit of "
@@ -249,5 +249,5 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
             "Benjamini–Hochberg adjustment. Unlike in propeller, the pseudocount was proportional "
             "to a sample's size, the prior variance allowed for counting noise and had less weight "
             "with few samples, clusters with an outlying variance kept their own, and no p-value "
-            "was let below that of a test of the counts alone."
+            "was allowed below that of a test of the counts alone."
         )

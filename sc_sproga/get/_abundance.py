@@ -134,7 +134,7 @@ def describe_differences(table: pd.DataFrame) -> list[str]:
     sentences = []
     comparisons = table.groupby(["condition", "reference", "sample"], sort=False)
     for (condition, reference, sample), rows in comparisons:
-        between = f"between {condition} and {reference}, with the column {sample} as the samples"
+        between = f"between {condition} and {reference}, with each {sample} as one unit"
         changes = [
             f"{'cluster ' * row.cluster[0].isdigit()}{row.cluster} "
             f"({percent(row.share)} against {percent(row.share_reference)})"

@@ -3,6 +3,7 @@
 import gzip
 import warnings
 
+import anndata as ad
 import h5py
 import numpy as np
 import pandas as pd
@@ -238,6 +239,9 @@ def test_an_expressed_gene_that_another_sample_does_not_list(tmp_path):
     paths = write_sample(a, tmp_path / "a", "csv"), write_sample(b[:, :-1], tmp_path / "b", "csv")
     with pytest.warns(UserWarning, match="1 gene that some inputs express.*'CD79A'"):
         read(paths)
+    parts = dict(zip("ab", map(read, paths), strict=True))
+    joined = ad.concat(parts, join="outer", fill_value=0, index_unique="-")
+    assert joined[:, "CD79A"].X.sum() == a[:, "CD79A"].X.sum()
 
 
 def test_faults_of_arguments_are_named(tmp_path):

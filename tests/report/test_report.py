@@ -221,7 +221,7 @@ def test_the_samples_are_the_donors_and_are_named(cells, tmp_path):
     line = f"cluster {tmp_path}/in.h5ad -o {tmp_path}/out.h5ad --condition arm --batch-key assay"
     for flags, column in (("", "donor_id"), ("--sample tube", "tube")):
         result = CliRunner().invoke(main, f"{line} {flags}".split(), catch_exceptions=False)
-        assert f"the column {column} as the samples" in result.stdout
+        assert f"with each {column} as one unit" in result.stdout
     adata = ad.read_h5ad(tmp_path / "out.h5ad")
     assert "with the tube as the unit (n = 8)" in " ".join(reported(adata, tmp_path).texts)
     assert "donor_id as the unit" in " ".join(reported(adata, tmp_path, sample="donor_id").texts)
