@@ -11,7 +11,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from helpers import embedded, labels, make_counts
+from helpers import embedded, labels, make_counts, quiet
 from sc_sproga import datasets, get, pp, tl
 from sc_sproga.core.graph.adjacency import Adjacency
 from sc_sproga.core.graph.memory_order import order_by_graph
@@ -27,7 +27,8 @@ def answers():
     pp.prepare(counts, n_top_genes=100, batch_key="batch")
     found = []
     for adata in (datasets.simulate(2, 2), datasets.simulate(2, 13), lattice, counts):
-        tl.sproga(adata, "auto", batch_key="batch" if adata is counts else None)
+        with quiet():  # the lattice is one cluster
+            tl.sproga(adata, "auto", batch_key="batch" if adata is counts else None)
         found += [labels(adata).tolist(), adata.obsm["sproga_tree"][:, 0].tolist()]
         for cut in ({"resolution": 3}, {"n_clusters": 40}):
             tl.cut(adata, **cut)

@@ -92,23 +92,25 @@ def write_h5ad(adata: ad.AnnData, path: Path) -> None:
     # Files from pandas 3 hold nullable strings, which anndata 0.12 reads but writes only if told.
     with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
         if _has_room(temporary, _SAFETY_FACTOR * adata.__sizeof__() + _ROOM_FOR_NAMES):
-            _write_elements(adata, temporary)
+            adata.write_h5ad(temporary)
+            with h5py.File(temporary, "r+") as file:
+                _drop_nulls(file)
             return
-        with _PatientFile(temporary, "w+") as target:
-            _write_elements(adata, target)
+        with _PatientFile(temporary, "w+") as target, h5py.File(target, "w") as file:
+            ad.io.write_elem(file, "/", adata)
+            if target.error is None:
+                _drop_nulls(file)
         if target.error is not None:
             raise target.error
 
 
-def _write_elements(adata: ad.AnnData, target: Path | io.FileIO) -> None:
-    """All but those that are `None`, which R and anndata before 0.12 cannot read."""
-
-    def unless_none(write: Any, group: Any, key: str, element: Any, **options: Any) -> None:
-        if element is not None:
-            write(group, key, element, dataset_kwargs=options["dataset_kwargs"])
-
-    with h5py.File(target, "w") as file:
-        ad.experimental.write_dispatched(file, "/", adata, unless_none)
+def _drop_nulls(group: h5py.Group) -> None:
+    """R and anndata before 0.12 cannot read an element that stands for `None`."""
+    for name, element in list(group.items()):
+        if isinstance(element, h5py.Group):
+            _drop_nulls(element)
+        elif element.attrs.get("encoding-type") == "null":
+            del group[name]
 
 
 def _has_room(path: Path, n_bytes: int) -> bool:

@@ -234,8 +234,9 @@ def test_an_embedding_that_has_changed_since_the_run(pbmc, subset):
     pbmc = pbmc[subset].copy()
     tl.cut(pbmc, "auto")
     pbmc.obsm["X_pca"] = pbmc.obsm["X_pca"][::-1].copy()
-    with pytest.warns(UserWarning, match="X_pca.* has changed since"):
+    with pytest.warns(UserWarning, match="X_pca.* has changed since|one cluster") as caught:
         tl.cut(pbmc, "auto")
+    assert "has changed since" in str(caught[0].message)
 
 
 @pytest.mark.parametrize("options", [{}, {"neighbors_key": "sproga_neighbors"}])
@@ -274,7 +275,8 @@ def test_files_with_other_totals(counts, tmp_path):
     for name, total in (("a", 1e4), ("b", 1e6), ("c", 1e4)):
         part = counts[counts.obs["donor"] == name].copy()
         sc.pp.normalize_total(part, target_sum=total)
-        reloaded(sc.pp.log1p(part, copy=True), tmp_path / f"{name}.h5ad")
+        sc.pp.log1p(part)
+        reloaded(part, tmp_path / f"{name}.h5ad")
     sc_sproga.read([tmp_path / "a.h5ad", tmp_path / "c.h5ad"])
     with pytest.warns(UserWarning, match="about 10,000, but .* of 1,000,000"):
         sc_sproga.read([tmp_path / "a.h5ad", tmp_path / "b.h5ad"])

@@ -202,7 +202,9 @@ def test_a_pipelines_words_around_the_names(tmp_path, layout):
         (tmp_path / layout.format(name)).parent.mkdir(parents=True, exist_ok=True)
     paths = write_study(tmp_path, [layout.format(name) for name in names])
     sheet = pd.DataFrame({"sample": names[::-1], "arm": ["of s2", "of s10", "of s1"]})
-    assert list(read(paths, metadata=sheet).obs["arm"][::11]) == ["of s1", "of s10", "of s2"]
+    for header in ("sample", "tube"):
+        arms = read(paths, metadata=sheet.rename(columns={"sample": header})).obs["arm"]
+        assert list(arms[::11]) == ["of s1", "of s10", "of s2"]
 
 
 def with_barcodes(folder, name, seed):

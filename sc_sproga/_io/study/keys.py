@@ -79,6 +79,8 @@ class Cells:
         """`paths` are the inputs by name. With several, `obs[column]` has those names."""
         self.obs, self.paths, self.input_column = obs, paths, column or INPUT
         self._found: dict[str, tuple[np.ndarray, pd.Index]] = {}
+        self.loose_columns: set[str] = set()
+        """Those of a sheet, beside its samples, that may match a few words of a path."""
 
     def values(self, target: str) -> tuple[np.ndarray, pd.Index]:
         """A number for each cell, and the text that the numbers stand for."""
@@ -117,8 +119,7 @@ class Cells:
             fields = sheet.text[column]
             if target not in (CELL, BARCODE) and not _SAYS_CELLS.fullmatch(target):
                 paths = self.paths if target == self.input_column else {}
-                # Every word of a lone input's path is its own, so the header must speak for it.
-                is_loose = len(paths) > 1 or names_things(column)
+                is_loose = role_of(column) == "sample" or column in self.loose_columns
                 fields = fields.map(match_samples(fields.unique(), list(names), paths, is_loose))
             elif target == BARCODE and len(pairs) > 1:
                 fields = match_barcodes(fields, names)
@@ -139,6 +140,11 @@ def choose_key(cells: Cells, sheet: Sheet, join_on: JoinOn | None) -> Key:
     if join_on is not None:
         return _named_key(cells, sheet, join_on)
     keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.reach]
+    if not keys and len(cells.paths) > 1:
+        cells.loose_columns = {
+            n for n, text in sheet.text.items() if not text.str.isdecimal().all()
+        }
+        keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.reach]
     headers = [name for name in sheet.text if role_of(name) == "sample"]
     by_sample = [key for key in keys if len(key.columns) == 1 and key.columns[0] in headers]
     by_cell = [key for key in keys if key.is_by_cell and _names_cells(key)]
@@ -246,6 +252,7 @@ def _spelled(key: Key, with_targets: bool = False) -> str:
 
 def _named_key(cells: Cells, sheet: Sheet, join_on: JoinOn) -> Key:
     pairs = _parsed(join_on, sheet)
+    cells.loose_columns = set(pairs)
     for column, target in pairs.items():
         if column not in sheet.text:
             raise KeyError(

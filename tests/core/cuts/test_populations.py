@@ -1,5 +1,7 @@
 """Crumbs, and the automatic cut."""
 
+import warnings
+
 import anndata as ad
 import numpy as np
 import pytest
@@ -13,7 +15,9 @@ from sc_sproga.core.cuts import separation
 
 
 def auto(adata, **options):
-    return labels(tl.sproga(adata, "auto", copy=True, **options))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No population stands apart")
+        return labels(tl.sproga(adata, "auto", copy=True, **options))
 
 
 def test_crumbs_go_and_a_rare_type_stays(monkeypatch):
@@ -52,7 +56,8 @@ def test_a_chance_clump_in_a_plane_is_no_cluster():
 @pytest.mark.parametrize("use_rep", [None, "X"])
 def test_one_population_has_no_genes(use_rep):
     adata = ad.AnnData(np.random.default_rng(0).normal(size=(400, 60)))
-    tl.sproga(adata, "auto", use_rep=use_rep)
+    with pytest.warns(UserWarning, match="one cluster"):
+        tl.sproga(adata, "auto", use_rep=use_rep)
     assert adata.obs["sproga"].nunique() == 1
     assert not adata.var["sproga_selected"].any()
 
