@@ -71,7 +71,8 @@ def _stoppable() -> Iterator[Callable[[], None]]:
 
     def stop(number: int, frame: FrameType | None) -> None:
         caught.append(KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number))
-        if frame is None or not frame.f_code.co_qualname.startswith(_PatientFile.__name__):
+        place = "" if frame is None else frame.f_code.co_qualname
+        if not place.startswith((_PatientFile.__name__, "Weak")):  # the callbacks that we know of
             check()
 
     former = {}
