@@ -116,7 +116,7 @@ class Surroundings:
             inner = lineage.division.judge(lineage.labels).populations()
             first = numbers.max() + 1 if inner.any() else numbers[lineage.subtypes[0]]
             numbers[lineage.subtypes] = first + inner[lineage.places]
-        return np.asarray(np.unique(numbers, return_inverse=True)[1])
+        return _from_zero(numbers)
 
     def stability(self, most_cells: int | None = None) -> np.ndarray:
         """Each group's, as `resampling.stability` has it. Dividing one changes no other's."""

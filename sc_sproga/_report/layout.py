@@ -52,8 +52,7 @@ def map_of(analysis: Analysis, basis: str | None) -> Map:
 
 def map_of_lineage(lineage: Lineage) -> Map:
     division = lineage.division
-    points = lay_out(division.embedding, division.affinity)
-    return drawn(points, np.argsort(division.positions), lineage.labels, "umap", "")
+    return drawn(division.map(), np.argsort(division.positions), lineage.labels, "umap", "")
 
 
 def _places_all(adata: AnnData, basis: str, cells: np.ndarray) -> bool:

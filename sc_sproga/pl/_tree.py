@@ -75,11 +75,12 @@ def tree(
     """
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)
-    column, flags = key if groupby is None else groupby, None
+    grouping, flags = None, None
     if groupby is not None:
-        stored = Grouping.checked(adata, groupby, 1, key).study or stored
+        grouping = Grouping.checked(adata, groupby, 1, key)
+        stored = grouping.study or stored
     if len(stored.clusters.names) <= _MOST_CLUSTERS_JUDGED:
-        flags = _flags(Grouping.checked(adata, column, 1, key))
+        flags = _flags(grouping or Grouping.checked(adata, key, 1, key))
     return finish(draw_tree(stored, n_genes, by, gene_symbols, flags, ax), "tree", show, save)
 
 

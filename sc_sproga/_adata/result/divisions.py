@@ -22,6 +22,7 @@ from ...core.genes.lineage import N_PCS
 from ...core.genes.presence import count_pairs
 from ...core.graph.adjacency import Adjacency
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
+from ...core.layout import lay_out
 from ...core.neighbors.search import Search, find_neighbors
 from ...core.tree.ranked import Tree
 from ..slots import Changes, as_labels, loaded, without_unused
@@ -83,6 +84,9 @@ class Division:
     @cached_property
     def cloud(self) -> Cloud:
         return cloud_of_cells(self.embedding, self.affinity)._replace(least_dip=self.least_dip)
+
+    def map(self) -> np.ndarray:
+        return lay_out(self.embedding, self.affinity)
 
     def judge(self, labels: np.ndarray) -> Judge:
         return Judge(self.cloud, self.positions, self.pieces, labels)

@@ -127,7 +127,7 @@ class Geometry:
         A subset that is one divided lineage is laid out on the embedding that divided it.
         """
         if (division := innermost(self.stored.divisions, self.stored.cells)) is not None:
-            return lay_out(division.embedding, division.affinity)
+            return division.map()
         is_given = self._entry is not None and not self._entry.holds_distances
         if self.stored.is_subset and not is_given:
             return lay_out(self.embedding, NeighborGraph(self._new_lists).affinity())

@@ -46,7 +46,7 @@ def match_samples(
 
     for way in ways:
         matched |= newly_matched(*way)
-    if not is_loose:
+    if not is_loose or len(matched) == len(known):
         return matched
     # Pipelines put their own words around a sample's name. Words that only one path has are the
     # loosest match, so they count only as the way of the whole column, or if they complete it.
