@@ -4,10 +4,10 @@ import numpy as np
 from anndata import AnnData
 
 from .. import tl
-from .._adata.result.geometry import Geometry
-from .._adata.result.maps import USUAL_MAPS, best_map
-from .._adata.result.read import StoredResult
 from .._adata.slots import free_name
+from .._result.geometry import Geometry
+from .._result.maps import USUAL_MAPS, best_map
+from .._result.read import StoredResult
 from ..core import checks
 from ..core.genes.pca import leading_components
 from .journal import Journal

@@ -11,10 +11,10 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.batches import Batches
-from .._adata.result.geometry import whole_study
-from .._adata.result.read import DEFAULT_KEY, StoredResult, is_result
 from .._adata.slots import as_labels, check_anndata, lookup, without_unused
 from .._adata.wording import listing
+from .._result.geometry import whole_study
+from .._result.read import DEFAULT_KEY, StoredResult, is_result
 from ..core import checks
 from ..core.batches.twins import live_apart
 from ..core.genes.presence import count_pairs, linked_groups, without_strays

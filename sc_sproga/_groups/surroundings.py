@@ -9,10 +9,10 @@ import numpy as np
 from .._adata.inputs.options import DEFAULT_GRAPH_KEY, InputOptions
 from .._adata.inputs.reading import read_inputs
 from .._adata.reporting import log
-from .._adata.result.divisions import Division
-from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult, is_result
 from .._adata.slots import as_labels, loaded
+from .._result.divisions import Division
+from .._result.geometry import Geometry
+from .._result.read import StoredResult, is_result
 from ..core.cuts.separation import Cloud
 from ..core.evidence import stability as resampling
 from ..core.evidence.confidence import chance_of_staying

@@ -5,13 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from .._adata.result.read import StoredResult
 from .._groups.flags import Flags
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
 from .._groups.samples import sample_column
 from .._groups.surroundings import MOST_CELLS_FOR_STABILITY, Lineage, Surroundings
 from .._io.feature_lists import FeatureList
+from .._result.read import StoredResult
 from ..core import checks
 from ..get._abundance import Shares
 from ..get._markers import without_excluded

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from anndata import AnnData
 
-from .._adata.result.geometry import Geometry
-from .._adata.result.maps import USUAL_MAPS, best_map, coordinates
 from .._adata.wording import counted
 from .._groups.surroundings import Lineage
+from .._result.geometry import Geometry
+from .._result.maps import USUAL_MAPS, best_map, coordinates
 from ..core.cuts.separation import Cloud
 from ..core.graph.nodes import canonical_order
 from ..core.layout import lay_out

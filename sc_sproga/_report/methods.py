@@ -7,9 +7,9 @@ import numpy as np
 
 from .._adata.history import FILTERS
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
-from .._adata.result.read import StoredResult, is_result
-from .._adata.result.write import package_versions
 from .._adata.wording import counted
+from .._result.read import StoredResult, is_result
+from .._result.write import package_versions
 from ..core.genes.lineage import LEAST_SHARE_ON, N_PCS
 from ..core.genes.variable import LEAST_CELLS
 from .analysis import Analysis

@@ -14,14 +14,14 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.result.maps import coordinates
-from .._adata.result.read import DEFAULT_KEY, StoredResult, is_result
 from .._adata.slots import check_anndata, lookup
 from .._adata.wording import option, percent
 from .._groups.grouping import Grouping
 from .._groups.samples import labels_of
 from .._io.atomic import check_writable, replacing
 from .._io.feature_lists import FeatureList
+from .._result.maps import coordinates
+from .._result.read import DEFAULT_KEY, StoredResult, is_result
 from ..core import checks
 from .analysis import Analysis
 from .findings import findings, log_of, warnings_of

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from .._adata.result.read import StoredResult
 from .._groups.flags import Flags
 from .._groups.markers import Markers
+from .._result.read import StoredResult
 from ..get._abundance import Shares
 from ..pl._abundance import draw_shares
 from ..pl._colouring import PANEL, Colouring, point_size

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._adata.result.colors import colors_of
-from .._adata.result.read import is_result
 from .._adata.slots import lookup
 from .._groups.samples import labels_of
+from .._result.colors import colors_of
+from .._result.read import is_result
 from ..core.genes.presence import count_pairs
 from ..get._abundance import LEVEL
 from ..get._clusters import describe_clusters, spread_over

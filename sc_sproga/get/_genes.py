@@ -5,7 +5,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.read import StoredResult
+from .._result.read import StoredResult
 from ..core import checks
 from ..core.genes.sums import GeneSums
 

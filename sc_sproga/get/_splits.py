@@ -8,9 +8,9 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.evidence import Split, covariates, weigh_splits
-from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult
+from .._result.evidence import Split, covariates, weigh_splits
+from .._result.geometry import Geometry
+from .._result.read import StoredResult
 from ..core import checks
 from ..core.groups import Groups
 

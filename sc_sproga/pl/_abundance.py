@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.colors import colors_of
 from .._groups.grouping import Grouping
 from .._groups.samples import USUAL_SAMPLE
+from .._result.colors import colors_of
 from ..get._abundance import Shares
 from ._colouring import dot
 from ._style import axes_for, finish, room_for

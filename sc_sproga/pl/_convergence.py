@@ -8,7 +8,7 @@ from anndata import AnnData
 from matplotlib.axes import Axes
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.read import StoredResult
+from .._result.read import StoredResult
 from ..core.path.following import Path
 from ..core.solve.solution import Solution
 from ._style import FAINT, axes_for, finish

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from .._adata.accessors import takes_accessors
 from .._adata.matrix.expression import Expression, columns_of_genes, gene_names
-from .._adata.result.colors import colors_matching, colors_of
-from .._adata.result.geometry import Geometry
-from .._adata.result.maps import USUAL_MAPS, best_map, coordinates
-from .._adata.result.read import StoredResult
 from .._adata.slots import lookup
 from .._adata.wording import counted
+from .._result.colors import colors_matching, colors_of
+from .._result.geometry import Geometry
+from .._result.maps import USUAL_MAPS, best_map, coordinates
+from .._result.read import StoredResult
 from ..core import checks
 from ._colouring import LEGEND_PLACES, PANEL, Colouring, dot, point_size, within_reach
 from ._style import INK, finish, unframe

@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.colors import colors_of
-from .._adata.result.read import StoredResult
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
+from .._result.colors import colors_of
+from .._result.read import StoredResult
 from ..core import checks
 from ._style import axes_for, finish, from_lowest_to_highest, room_for
 

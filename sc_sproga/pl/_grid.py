@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.read import StoredResult
+from .._result.read import StoredResult
 from ._style import axes_for, finish
 
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.colors import colors_of
-from .._adata.result.read import StoredResult
+from .._result.colors import colors_of
+from .._result.read import StoredResult
 from ..core.genes.presence import count_pairs
 from ._colouring import Colouring
 from ._style import INK, axes_for, finish, unframe

@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._adata.accessors import takes_accessors
-from .._adata.result.colors import colors_of
-from .._adata.result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_splits
-from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult
 from .._groups.flags import Flags
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
+from .._result.colors import colors_of
+from .._result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_splits
+from .._result.geometry import Geometry
+from .._result.read import StoredResult
 from ..core import checks
 from ..core.cuts.pruning import Outline
 from ..core.tree.row import brackets

@@ -10,11 +10,11 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.result.colors import colors_of
-from .._adata.result.editing import edit_changes, known_cluster, renamed_rankings
-from .._adata.result.read import StoredResult
-from .._adata.result.replacing import stale_changes
 from .._adata.slots import as_labels, check_destination, commit, without_unused
+from .._result.colors import colors_of
+from .._result.editing import edit_changes, known_cluster, renamed_rankings
+from .._result.read import StoredResult
+from .._result.replacing import stale_changes
 from ..core import checks
 
 

@@ -7,11 +7,11 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult
-from .._adata.result.replacing import replacing_clusters
-from .._adata.result.write import cut_changes, cut_record, describe, gene_changes, warn_if_undivided
 from .._adata.slots import check_destination, commit
+from .._result.geometry import Geometry
+from .._result.read import StoredResult
+from .._result.replacing import replacing_clusters
+from .._result.write import cut_changes, cut_record, describe, gene_changes, warn_if_undivided
 from ..core.clustering import Request, cut_as_requested
 
 

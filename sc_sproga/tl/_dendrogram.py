@@ -7,10 +7,10 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.result.colors import colors_of
-from .._adata.result.dendrogram import dendrogram_entry
-from .._adata.result.read import StoredResult
 from .._adata.slots import Changes, check_destination, commit, lookup, without_unused
+from .._result.colors import colors_of
+from .._result.dendrogram import dendrogram_entry
+from .._result.read import StoredResult
 
 
 @takes_accessors

@@ -11,9 +11,9 @@ from .._adata.inputs.options import DEFAULT_N_TOP_GENES, InputOptions, unless_de
 from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
-from .._adata.result.replacing import replacing_clusters
-from .._adata.result.write import preparation_of_run
 from .._adata.slots import check_destination, commit
+from .._result.replacing import replacing_clusters
+from .._result.write import preparation_of_run
 from .._solve import SolverName
 from ..core import checks
 from ..core.clustering import Request

@@ -6,11 +6,11 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.result.editing import edit_changes
-from .._adata.result.replacing import stale_changes
 from .._adata.slots import Changes, check_destination, commit
 from .._groups.grouping import Grouping
 from .._groups.surroundings import Surroundings
+from .._result.editing import edit_changes
+from .._result.replacing import stale_changes
 from ..core.cuts.pruning import number_by_size
 
 

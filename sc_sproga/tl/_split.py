@@ -8,12 +8,12 @@ from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.result.colors import colors_of, unused_colors
-from .._adata.result.editing import edit_changes, known_cluster
-from .._adata.result.geometry import Geometry
-from .._adata.result.read import StoredResult
-from .._adata.result.replacing import stale_changes
 from .._adata.slots import check_destination, commit, without_unused
+from .._result.colors import colors_of, unused_colors
+from .._result.editing import edit_changes, known_cluster
+from .._result.geometry import Geometry
+from .._result.read import StoredResult
+from .._result.replacing import stale_changes
 from ..core import checks
 from ..core.cuts.pruning import attached_cells
 

@@ -13,10 +13,11 @@ from .._adata.inputs.options import InputOptions, Restriction
 from .._adata.inputs.reading import Inputs, read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced, log
-from .._adata.result.batch_record import batch_record, warn_of_unmixed_clusters
-from .._adata.result.read import StoredResult, is_result
-from .._adata.result.replacing import replacing_clusters
-from .._adata.result.write import (
+from .._adata.slots import Changes, check_destination, commit
+from .._result.batch_record import batch_record, warn_of_unmixed_clusters
+from .._result.read import StoredResult, is_result
+from .._result.replacing import replacing_clusters
+from .._result.write import (
     cut_changes,
     cut_record,
     describe,
@@ -27,7 +28,6 @@ from .._adata.result.write import (
     tree_changes,
     warn_if_undivided,
 )
-from .._adata.slots import Changes, check_destination, commit
 from .._solve import SolverName
 from ..core import checks
 from ..core.clustering import Request, cluster

@@ -11,12 +11,6 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._adata.matrix.expression import gene_mask
 from .._adata.reporting import announced, say
-from .._adata.result.colors import colors_of, unused_colors
-from .._adata.result.divisions import Division, division_changes
-from .._adata.result.editing import edit_changes, known_cluster
-from .._adata.result.read import StoredResult
-from .._adata.result.replacing import stale_changes
-from .._adata.result.subtypes import Subclusterer
 from .._adata.slots import (
     Changes,
     as_labels,
@@ -28,6 +22,12 @@ from .._adata.slots import (
     without_unused,
 )
 from .._adata.wording import counted, either, listing
+from .._result.colors import colors_of, unused_colors
+from .._result.divisions import Division, division_changes
+from .._result.editing import edit_changes, known_cluster
+from .._result.read import StoredResult
+from .._result.replacing import stale_changes
+from .._result.subtypes import Subclusterer
 from ..core import checks
 from ..core.clustering import Request
 

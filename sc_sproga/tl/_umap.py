@@ -12,10 +12,10 @@ from .._adata.inputs.options import DEFAULT_GRAPH_KEY, InputOptions
 from .._adata.inputs.reading import read_inputs
 from .._adata.inputs.stored_graph import StoredGraph
 from .._adata.reporting import announced, log
-from .._adata.result.geometry import Geometry
-from .._adata.result.maps import key_of_record, map_changes
-from .._adata.result.read import DEFAULT_KEY, StoredResult, is_result
 from .._adata.slots import check_anndata, check_destination, commit
+from .._result.geometry import Geometry
+from .._result.maps import key_of_record, map_changes
+from .._result.read import DEFAULT_KEY, StoredResult, is_result
 from ..core.layout import lay_out
 
 

@@ -12,7 +12,7 @@ from plot_checks import check_plot
 
 from helpers import FORMAT_1, labels, nests, quiet, reloaded, same_partition, snapshot
 from sc_sproga import get, pl, tl
-from sc_sproga._adata.result.colors import colors_of
+from sc_sproga._result.colors import colors_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:The name .* has a slash")
 

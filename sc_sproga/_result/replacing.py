@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core import checks
-from ..slots import Changes, as_labels, free_name, loaded
-from ..wording import option
+from .._adata.slots import Changes, as_labels, free_name, loaded
+from .._adata.wording import option
+from ..core import checks
 from .divisions import SLOTS
 
 _NUMBERED = re.compile(r"\d+(,\d+)*")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..slots import Changes, without_unused
+from .._adata.slots import Changes, without_unused
 from .colors import colors_of, told_apart
 from .dendrogram import dendrogram_entry
 from .read import StoredResult

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core import checks
-from ...core.batches.correction import Correction, Twin
-from ...core.batches.twins import live_apart
-from ...core.genes.presence import count_pairs
-from ..batches import Batches
-from ..wording import listing
+from .._adata.batches import Batches
+from .._adata.wording import listing
+from ..core import checks
+from ..core.batches.correction import Correction, Twin
+from ..core.batches.twins import live_apart
+from ..core.genes.presence import count_pairs
 
 _MOST_NAMED = 3
 # A batch is missing from a cluster where it has under a tenth of five or more expected cells.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from .. import scanpy_parts
-from ..slots import loaded
+from .._adata import scanpy_parts
+from .._adata.slots import loaded
 
 
 def colors_of(adata: AnnData, column: str) -> dict[str, str]:

@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ...core.clustering import Clustering, Request, cluster, cut_as_requested
-from ...core.cuts.pruning import cut_tree, outline
-from ...core.fusion import Fusion
-from ...core.genes import lineage
-from ...core.genes.blocks import Block
-from ...core.genes.selection import top
-from ...core.machine.progress import track
-from ...core.thresholds import LEAST_DIP_IN_LINEAGE
-from ..features import LEAST_GENES, gene_expression, receptor_segments
-from ..matrix import storage
-from ..matrix.expression import Expression
-from ..matrix.values import glance, richest_logarithms
-from ..preparation.earlier import Earlier
-from ..slots import table_of
-from ..wording import listing
+from .._adata.features import LEAST_GENES, gene_expression, receptor_segments
+from .._adata.matrix import storage
+from .._adata.matrix.expression import Expression
+from .._adata.matrix.values import glance, richest_logarithms
+from .._adata.preparation.earlier import Earlier
+from .._adata.slots import table_of
+from .._adata.wording import listing
+from ..core.clustering import Clustering, Request, cluster, cut_as_requested
+from ..core.cuts.pruning import cut_tree, outline
+from ..core.fusion import Fusion
+from ..core.genes import lineage
+from ..core.genes.blocks import Block
+from ..core.genes.selection import top
+from ..core.machine.progress import track
+from ..core.thresholds import LEAST_DIP_IN_LINEAGE
 from .divisions import Division
 from .geometry import Geometry
 from .read import StoredResult

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...core.cuts.pruning import Outline
-from ...core.genes.sums import GeneSums
-from ...core.tree.row import brackets
+from ..core.cuts.pruning import Outline
+from ..core.genes.sums import GeneSums
+from ..core.tree.row import brackets
 
 _MOST_CORRELATED = 1000
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.evidence.covariates import explained_by_categories, explained_by_numbers
-from ...core.evidence.verdicts import Judge, Verdict
-from ...core.groups import Groups
-from ..batches import MOST_NUMBERED_BATCHES
-from ..slots import lookup
+from .._adata.batches import MOST_NUMBERED_BATCHES
+from .._adata.slots import lookup
+from ..core.evidence.covariates import explained_by_categories, explained_by_numbers
+from ..core.evidence.verdicts import Judge, Verdict
+from ..core.groups import Groups
 from .divisions import Division
 from .geometry import Geometry
 from .read import StoredResult

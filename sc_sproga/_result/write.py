@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core import checks
-from ...core.clustering import Clustering, Request
-from ...core.cuts.pruning import Partition, outline
-from ...core.genes.selection import GeneSelection
-from ...core.genes.sums import GeneSums
-from ...core.graph.nodes import projections
-from ...core.groups import inverse_permutation
-from ...core.tree.ranked import Tree
-from ..inputs.options import InputOptions, Restriction
-from ..inputs.reading import Inputs
-from ..matrix.expression import Expression
-from ..preparation.earlier import Earlier, digest
-from ..slots import Changes, without_none
-from ..wording import either, option
+from .._adata.inputs.options import InputOptions, Restriction
+from .._adata.inputs.reading import Inputs
+from .._adata.matrix.expression import Expression
+from .._adata.preparation.earlier import Earlier, digest
+from .._adata.slots import Changes, without_none
+from .._adata.wording import either, option
+from ..core import checks
+from ..core.clustering import Clustering, Request
+from ..core.cuts.pruning import Partition, outline
+from ..core.genes.selection import GeneSelection
+from ..core.genes.sums import GeneSums
+from ..core.graph.nodes import projections
+from ..core.groups import inverse_permutation
+from ..core.tree.ranked import Tree
 from .dendrogram import dendrogram_entry
 
 FORMAT_VERSION = 1

@@ -13,19 +13,19 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core import thresholds
-from ...core.cuts.pruning import Outline, outline
-from ...core.cuts.separation import Cloud
-from ...core.evidence.verdicts import Judge
-from ...core.fusion import cloud_of_cells
-from ...core.genes.lineage import N_PCS
-from ...core.genes.presence import count_pairs
-from ...core.graph.adjacency import Adjacency
-from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
-from ...core.layout import lay_out
-from ...core.neighbors.search import Search, find_neighbors
-from ...core.tree.ranked import Tree
-from ..slots import Changes, as_labels, loaded, without_unused
+from .._adata.slots import Changes, as_labels, loaded, without_unused
+from ..core import thresholds
+from ..core.cuts.pruning import Outline, outline
+from ..core.cuts.separation import Cloud
+from ..core.evidence.verdicts import Judge
+from ..core.fusion import cloud_of_cells
+from ..core.genes.lineage import N_PCS
+from ..core.genes.presence import count_pairs
+from ..core.graph.adjacency import Adjacency
+from ..core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
+from ..core.layout import lay_out
+from ..core.neighbors.search import Search, find_neighbors
+from ..core.tree.ranked import Tree
 
 SLOTS = (("obs", "_parent"), ("obsm", "_sub_pcs"), ("obsm", "_sub_parts"), ("var", "_sub_genes"))
 """Beside the record, by what follows the result's key."""

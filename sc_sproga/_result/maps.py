@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
-from ...core import checks
-from ...core.layout import share_of_neighbors_shown
-from ..slots import Changes, loaded
+from .._adata.slots import Changes, loaded
+from ..core import checks
+from ..core.layout import share_of_neighbors_shown
 from .geometry import Geometry
 from .read import StoredResult
 from .write import fits_probe, probe_of

@@ -6,27 +6,27 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...core import checks
-from ...core.cuts.division import Divider
-from ...core.cuts.populations import cut_into_pieces
-from ...core.cuts.pruning import outline
-from ...core.cuts.separation import Cloud
-from ...core.evidence.verdicts import Judge
-from ...core.fusion import cloud_of
-from ...core.graph.adjacency import Adjacency
-from ...core.graph.nodes import fingerprint, graph_of_nodes
-from ...core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
-from ...core.groups import Groups
-from ...core.layout import lay_out
-from ...core.neighbors.search import Search, find_neighbors, nearest_neighbors
-from ...core.thresholds import LEAST_DIP
-from ...core.tree.ranked import Tree
-from ...core.tree.subset import tree_of_remaining
-from ..inputs.edges import batch_codes, choose_graph
-from ..inputs.plan import EmbeddingPlan
-from ..inputs.reading import read_embedding
-from ..inputs.stored_graph import StoredGraph, among
-from ..slots import without_unused
+from .._adata.inputs.edges import batch_codes, choose_graph
+from .._adata.inputs.plan import EmbeddingPlan
+from .._adata.inputs.reading import read_embedding
+from .._adata.inputs.stored_graph import StoredGraph, among
+from .._adata.slots import without_unused
+from ..core import checks
+from ..core.cuts.division import Divider
+from ..core.cuts.populations import cut_into_pieces
+from ..core.cuts.pruning import outline
+from ..core.cuts.separation import Cloud
+from ..core.evidence.verdicts import Judge
+from ..core.fusion import cloud_of
+from ..core.graph.adjacency import Adjacency
+from ..core.graph.nodes import fingerprint, graph_of_nodes
+from ..core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
+from ..core.groups import Groups
+from ..core.layout import lay_out
+from ..core.neighbors.search import Search, find_neighbors, nearest_neighbors
+from ..core.thresholds import LEAST_DIP
+from ..core.tree.ranked import Tree
+from ..core.tree.subset import tree_of_remaining
 from .divisions import Division, innermost
 from .read import StoredResult
 from .write import fits_probe

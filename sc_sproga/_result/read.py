@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 
-from ...core.cuts.pruning import Outline, outline
-from ...core.genes.selection import GeneRule, GeneSelection, select_for_clusters
-from ...core.genes.sums import GeneSums
-from ...core.graph.nodes import LEAST_DISTINCT
-from ...core.tree.building import default_min_size
-from ...core.tree.ranked import Tree
-from ..batches import Batches
-from ..inputs.options import Restriction
-from ..matrix.expression import Expression, chosen_genes, gene_mask, gene_names
-from ..slots import Changes, as_labels, loaded, without_none, without_unused
+from .._adata.batches import Batches
+from .._adata.inputs.options import Restriction
+from .._adata.matrix.expression import Expression, chosen_genes, gene_mask, gene_names
+from .._adata.slots import Changes, as_labels, loaded, without_none, without_unused
+from ..core.cuts.pruning import Outline, outline
+from ..core.genes.selection import GeneRule, GeneSelection, select_for_clusters
+from ..core.genes.sums import GeneSums
+from ..core.graph.nodes import LEAST_DISTINCT
+from ..core.tree.building import default_min_size
+from ..core.tree.ranked import Tree
 from .divisions import SLOTS, Division, outline_with_subtypes, read_divisions
 from .write import FORMAT_VERSION, TREE_ARRAYS
 
