@@ -66,6 +66,16 @@ def symbol_column(columns: Iterable[Any]) -> Any | None:
     return _usual_column(columns, _SYMBOL_COLUMNS)
 
 
+def symbols_to_show(var: pd.DataFrame) -> Any | None:
+    """The column of gene symbols, unless most features are named by their symbols already."""
+    if (column := symbol_column(var)) is None:
+        return None
+    symbols = np.asarray(var[column], object)
+    is_known = ~pd.isna(symbols)
+    n_other = (symbols[is_known] != np.asarray(var.index, object)[is_known]).sum()
+    return column if 2 * n_other >= len(var) else None
+
+
 def identifier_column(columns: Iterable[Any]) -> Any | None:
     return _usual_column(columns, _IDENTIFIER_COLUMNS)
 

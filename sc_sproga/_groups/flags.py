@@ -44,7 +44,7 @@ class Flags:
 
     def __init__(self, markers: Markers, stability: np.ndarray | None = None) -> None:
         grouping = markers.grouping
-        self._markers, self._stability, self._names = markers, stability, grouping.names
+        self.markers, self._stability, self._names = markers, stability, grouping.names
         self._sizes = np.bincount(grouping.codes)
         self.health = Health.of(grouping)
         self.medians = self.health.by(grouping.codes)
@@ -159,7 +159,7 @@ class Flags:
         }
 
     def _one_gene(self) -> _Found:
-        markers = self._markers
+        markers = self.markers
         if not self.health.has_genes:
             raise _NotMadeError(_NO_GENES)
         if self.health.n_genes < LEAST_GENES:  # on a small panel, one marker often makes a type

@@ -1,7 +1,7 @@
 """The ranking of all genes for each group of a column."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,12 @@ from .._adata.matrix.expression import Expression, gene_names
 from .._adata.matrix.values import Contents, describe, glance, holding_raw, richest_logarithms
 from .._adata.slots import table_of
 from ..core import checks
-from ..core.genes.markers import Profiles, profiles_of
+from ..core.genes.markers import Profiles, above_background, profiles_of
 from ..core.genes.sums import GeneSums
 from ..core.genes.values import ABOVE_ALL_LOGARITHMS
 from .grouping import Grouping, batches_for_markers
+
+RankBy: TypeAlias = Literal["score", "specificity"]
 
 DEFAULT_N_MARKERS = 10
 _PSEUDOCOUNT = 1e-9  # Scanpy's
@@ -30,7 +32,7 @@ class Markers:
     profiles: Profiles
     contents: Contents
     batch_columns: list[str]
-    """Those of `batch_key`, else of the run."""
+    """The columns of `batch_key`, else the run's batch columns."""
     listed: list[int]
     """The groups whose markers are wanted."""
     reference: np.ndarray
@@ -84,18 +86,31 @@ class Markers:
             raise ValueError("exclude leaves no gene to rank. Narrow it.")
         return replace(self, excluded=excluded)
 
-    def ranked(self, cluster: int, count: int | None) -> np.ndarray:
-        """The columns of the first genes. Ties are not left to rounding errors."""
-        keys = -self.profiles.scores[cluster].round(9)
+    def ranked(
+        self, cluster: int, count: int | None, rank_by: RankBy = "specificity"
+    ) -> np.ndarray:
+        """The columns of the cluster's first genes. Ties are not left to rounding errors."""
+        measure = self.profiles.scores if rank_by == "score" else self.profiles.specificity
+        keys = -measure[cluster].round(9)
         genes = np.arange(len(keys)) if self.excluded is None else np.flatnonzero(~self.excluded)
         if count is not None and count < len(genes):  # only these can be among the first
             genes = genes[keys[genes] <= np.partition(keys[genes], count)[count]]
         return genes[np.argsort(keys[genes], kind="stable")[:count]]
 
     def best(self, cluster: int, count: int) -> np.ndarray:
-        """Those of `ranked` that are higher in the cluster than elsewhere."""
+        """The most specific genes, as far as they are higher in the cluster than elsewhere."""
         genes = self.ranked(cluster, count)
-        return genes[self.profiles.scores[cluster, genes] > 1e-9]
+        return genes[self.profiles.specificity[cluster, genes] > 1e-9]
+
+    def best_of_sides(self, left: np.ndarray, right: np.ndarray, count: int) -> list[np.ndarray]:
+        """The `best` genes of the clusters `left` against the clusters `right`, and the reverse."""
+        sides = replace(self, profiles=self.profiles.of_two_sides(left, right))
+        return [sides.best(side, count) for side in (0, 1)]
+
+    def relative_means(self, genes: np.ndarray) -> np.ndarray:
+        """For colours: the clusters' means, as shares of each gene's highest mean."""
+        levels = above_background(self.profiles.means[:, genes])
+        return np.asarray(levels / np.where(levels.any(axis=0), levels.max(axis=0), 1))
 
     def shown(self, order: np.ndarray, count: int) -> list[np.ndarray]:
         """For plots, the `best` genes of each cluster in `order`, none of them twice."""
@@ -108,13 +123,13 @@ class Markers:
     def text(self, cluster: int, count: int) -> str:
         return ", ".join(map(str, self.gene_names[self.best(cluster, count)]))
 
-    def table(self, count: int | None) -> pd.DataFrame:
-        scores, means, n_positive = self.profiles
-        sizes, tables = np.bincount(self.grouping.codes), []
-        counted = self.reference
+    def table(self, count: int | None, rank_by: RankBy) -> pd.DataFrame:
+        scores, _, means, _, n_positive, sizes = self.profiles
+        counted, tables = self.reference, []
         totals, all_positive = (sizes * counted) @ means, n_positive[counted].sum(axis=0)
         for cluster in self.listed:
-            genes, size, own = self.ranked(cluster, count), sizes[cluster], counted[cluster]
+            genes = self.ranked(cluster, count, rank_by)
+            size, own = sizes[cluster], counted[cluster]
             inside, positive = means[cluster, genes], n_positive[cluster, genes]
             n_others = max(sizes @ counted - own * size, 1)
             outside = (totals[genes] - own * size * inside) / n_others
@@ -128,6 +143,16 @@ class Markers:
             }
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
+
+    def warn_if_not_of_counts(self) -> None:
+        """Residuals and scaled genes give no fold changes, which the counts beside them would."""
+        if self.contents.kind == "scaled" and (layer := self.contents.counts_layer):
+            checks.warn(
+                f"{self.expression.name} holds scaled values or residuals, so the fold changes and "
+                f"shares are not those of the counts. For those, copy adata.layers[{layer!r}] to "
+                "another layer, run sc.pp.normalize_total and sc.pp.log1p on that, and pass it as "
+                "layer."
+            )
 
     def _log_fold_change(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
         if self.contents.kind == "scaled":

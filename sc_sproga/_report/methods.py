@@ -233,7 +233,9 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
     within = ", within batches as far as they held both" * (markers.expression.batches is not None)
     yield (
         f"Markers were ranked among {len(markers.gene_names):,} genes by Cohen's d against each "
-        f"other cluster{within}, capped at its mean and averaged."
+        f"other cluster{within}, capped at its mean and averaged. This score was weighted by "
+        "how far the other clusters lacked the gene: by the gain in the share of cells that "
+        "expressed it or, if larger, by that share times the squared relative gain in its mean."
     )
     if analysis.families:
         yield "Subtypes were also ranked against their siblings alone."

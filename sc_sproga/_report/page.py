@@ -13,8 +13,9 @@ from anndata import AnnData
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._adata.accessors import takes_accessors
+from .._adata.features import symbols_to_show
 from .._adata.reporting import announced
-from .._adata.slots import check_anndata, lookup
+from .._adata.slots import check_anndata, lookup, table_of
 from .._adata.wording import option, percent
 from .._groups.grouping import Grouping
 from .._groups.samples import labels_of
@@ -62,7 +63,8 @@ def report(
         Further columns of `obs` to describe the clusters by, and to mark in the tree. By default
         those of the command's `--by`, if that made the result.
     gene_symbols
-        A column of `var` to name genes by.
+        A column of `var` to name genes by. By default one with a usual name, such as
+        `feature_name`, if `var_names` are identifiers.
     condition
         The column of `obs` with each sample's condition, to compare the clusters' shares as
         :func:`sc_sproga.get.abundance` does. By default that of the command's `--condition`.
@@ -105,6 +107,8 @@ def report(
     columns = [by] if isinstance(by, str) else list(by)
     for column in columns:
         lookup(adata, "obs", column, option("by"))
+    if gene_symbols is None:
+        gene_symbols = symbols_to_show(table_of(adata, "var"))
     if basis is not None:
         coordinates(adata, basis)
     with announced("writing the report"), _own_style():

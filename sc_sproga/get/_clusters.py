@@ -62,7 +62,7 @@ def clusters(
     A table with a row for each cluster, indexed by its name.
 
     `n_cells`, `markers`
-        Its size, and the first genes of :func:`markers`.
+        Its size, and the first genes of :func:`markers` with `rank_by="specificity"`.
     `nearest`, `separation`, `verdict`
         The cluster whose mean is nearest, and the evidence against that one, as in :func:`splits`.
         A neighbour that is not distinct comes before any that is. `"distinct"` only says that

@@ -1,7 +1,7 @@
 """`get.markers`."""
 
 from collections.abc import Iterable, Sequence
-from typing import Literal
+from typing import Literal, get_args
 
 import pandas as pd
 from anndata import AnnData
@@ -9,7 +9,7 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._groups.grouping import Grouping
-from .._groups.markers import DEFAULT_N_MARKERS, Markers
+from .._groups.markers import DEFAULT_N_MARKERS, Markers, RankBy
 from .._io.feature_lists import FeatureList, select_features
 from ..core import checks
 
@@ -27,6 +27,7 @@ def markers(
     exclude: FeatureList | None = None,
     groups: str | int | Iterable[str | int] = "all",
     reference: str | int | Iterable[str | int] = "rest",
+    rank_by: Literal["score", "specificity"] = "score",
 ) -> pd.DataFrame:
     """Rank all genes as markers of each cluster, in one pass over the matrix.
 
@@ -57,6 +58,10 @@ def markers(
     reference
         The cluster to compare them with, in place of all others. With several, such as the subtypes
         of a lineage, each of `groups` is compared with those of them that are not itself.
+    rank_by
+        `"specificity"` prefers genes that the other clusters lack, and is the order of all our
+        plots and reports. By `"score"`, genes that are high in every cell, such as ribosomal ones,
+        often lead between close types. Only the order differs.
 
     Returns
     -------
@@ -76,14 +81,16 @@ def markers(
 
     Examples
     --------
-    >>> table = sc_sproga.get.markers(adata, n_genes=5, exclude="^RP[LS]")
-    >>> table = sc_sproga.get.markers(adata, groups="1", reference="0")
+    >>> table = sc_sproga.get.markers(adata, n_genes=5, rank_by="specificity")
+    >>> table = sc_sproga.get.markers(adata, groups="1", reference="0", rank_by="specificity")
     """
     checks.optional_whole("n_genes", n_genes)
+    checks.one_of("rank_by", rank_by, get_args(RankBy))
     grouping = Grouping.checked(adata, groupby)
     with announced("ranking markers"):
         ranking = Markers.of(grouping, gene_symbols, layer, use_raw, batch_key, groups, reference)
-        return without_excluded(ranking, exclude).table(n_genes)
+        ranking.warn_if_not_of_counts()
+        return without_excluded(ranking, exclude).table(n_genes, rank_by)
 
 
 def without_excluded(ranking: Markers, exclude: FeatureList | None) -> Markers:

@@ -11,7 +11,7 @@ from .._groups.markers import Markers
 from .._result.colors import colors_of
 from .._result.read import StoredResult
 from ..core import checks
-from ._style import axes_for, finish, from_lowest_to_highest, room_for
+from ._style import axes_for, finish, room_for
 
 
 @takes_accessors
@@ -27,7 +27,7 @@ def genes(
 ) -> Axes | None:
     """Show the best markers of each cluster as a heat map, in the order of the tree.
 
-    The ranking is that of :func:`sc_sproga.get.markers`.
+    The ranking is that of :func:`sc_sproga.get.markers` with `rank_by="specificity"`.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ def genes(
 
     width = 1.9 + room_for(names) + 0.16 * len(shown)
     ax = axes_for(ax, width, max(0.6 + room_for(labels) + 0.2 * len(names), 2.4))
-    scaled = from_lowest_to_highest(markers.profiles.means[order][:, shown])
+    scaled = markers.relative_means(shown)[order]
     image = ax.imshow(scaled, cmap="Blues", aspect="auto", vmin=0, vmax=1, interpolation="nearest")
     for end in np.cumsum([len(block) for block in blocks])[:-1]:
         ax.axvline(end - 0.5, color="white", linewidth=1.5)
@@ -72,6 +72,6 @@ def genes(
     corner = ax.figure.dpi_scale_trans + ScaledTranslation(1, 1, ax.transAxes)  # type: ignore[arg-type]
     bar_axes = ax.inset_axes((0.15, -1.3, 0.12, 0.95), transform=corner)
     bar = ax.figure.colorbar(image, cax=bar_axes, ticks=[0, 1])
-    bar.set_ticklabels(["lowest", "highest"], size=8)
+    bar.set_ticklabels(["none", "highest"], size=8)
     bar_axes.set_title("cluster mean", size=8, loc="left", pad=9)
     return finish(ax, "genes", show, save)

@@ -16,7 +16,7 @@ from .._groups.markers import Markers
 from .._io.feature_lists import FeatureList
 from ..core import checks
 from ..get._markers import without_excluded
-from ._style import finish, from_lowest_to_highest
+from ._style import finish
 
 # Inches for a row or a column of dots.
 _PITCH = 0.24
@@ -37,9 +37,10 @@ def markers(
     show: bool | None = None,
     save: bool | str | None = None,
 ) -> Axes | None:
-    """Draw the best genes of :func:`sc_sproga.get.markers`, or yours, with Scanpy's dot plot.
+    """Draw each cluster's most specific markers, or your genes, with Scanpy's dot plot.
 
-    Our own clusters come in the order of the tree. A gene that marks several is shown once.
+    The ranking is that of :func:`sc_sproga.get.markers` with `rank_by="specificity"`. Our own
+    clusters come in the order of the tree. A gene that marks several is shown once.
 
     Parameters
     ----------
@@ -54,7 +55,7 @@ def markers(
 
     Examples
     --------
-    >>> sc_sproga.pl.markers(adata, exclude="^RP[LS]")
+    >>> sc_sproga.pl.markers(adata)
     >>> sc_sproga.pl.markers(adata, genes=["CD3D", "CD79A", "NKG7"])
     """
     checks.whole("n_genes", n_genes)
@@ -77,7 +78,7 @@ def markers(
 def draw_dots(
     ranking: Markers, genes: np.ndarray, order: np.ndarray, ax: Axes | None = None
 ) -> Axes:
-    """For the clusters in `order`. Scanpy gets one row for each, and never sees the cells."""
+    """Draw the clusters in `order`. Scanpy gets one row for each cluster, not the cells."""
     grouping = ranking.grouping
     if not len(genes):
         raise ValueError("No gene is higher in one group than in the others. Check the matrix.")
@@ -89,7 +90,7 @@ def draw_dots(
     colors, sizes = (
         pd.DataFrame(values, rows, columns)
         for values in (
-            from_lowest_to_highest(ranking.profiles.means[:, genes])[order],
+            ranking.relative_means(genes)[order],
             shares[order][:, genes],
         )
     )
@@ -98,11 +99,20 @@ def draw_dots(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # of Scanpy's calls to matplotlib
         plot = scanpy_parts.plots().DotPlot(
-            summary, columns, "cluster", dot_color_df=colors, dot_size_df=sizes, ax=ax, figsize=size
+            summary,
+            columns,
+            "cluster",
+            dot_color_df=colors,
+            dot_size_df=sizes,
+            vmin=0,
+            vmax=1,
+            ax=ax,
+            figsize=size,
         )
         plot.style(cmap="Blues", dot_max=1.0, dot_min=0.0, largest_dot=140)
         plot.legend(
-            colorbar_title="Mean, from lowest\nto highest", size_title="Cells that\nexpress it (%)"
+            colorbar_title="Mean, as a share\nof the highest",
+            size_title="Cells that\nexpress it (%)",
         )
         plot.make_figure()
     dots: Axes = plot.ax_dict["mainplot_ax"]

@@ -2,6 +2,7 @@
 
 import anndata as ad
 import dask.array as da
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +12,8 @@ from scipy import sparse
 from helpers import labels, quiet, snapshot
 from sc_sproga import get, pl, tl
 from sc_sproga._adata.matrix import storage
+from sc_sproga._groups.grouping import Grouping
+from sc_sproga._groups.markers import Markers
 
 
 def test_scores_shares_and_fold_changes_by_their_definitions(cells):
@@ -102,7 +105,8 @@ def test_bad_columns(cells, function, column, error, message):
 
 def test_the_plots_name_the_same_genes(clustered):
     clustered.var_names = [f"${name}^^$" for name in clustered.var_names]
-    before, best = snapshot(clustered), get.markers(clustered, n_genes=2).groupby("cluster")["gene"]
+    before = snapshot(clustered)
+    best = get.markers(clustered, n_genes=2, rank_by="specificity").groupby("cluster")["gene"]
     for plot in (pl.markers, pl.genes):
         ax = plot(clustered, n_genes=2, show=False, save=".png")
         rows, genes = (
@@ -110,3 +114,51 @@ def test_the_plots_name_the_same_genes(clustered):
         )
         assert genes == [gene for row in rows for gene in best.get_group(row)]
     assert snapshot(clustered) == before
+
+
+def siblings(background):
+    """Two types, a gene of every cell that is a little higher in "a", and one that "b" lacks."""
+    rng, is_a = np.random.default_rng(0), np.arange(400) < 200
+    steady = rng.normal(4.3 + 0.3 * is_a, 0.15)
+    own = 1.5 * (rng.random(400) < np.where(is_a, 0.5, 0.05)) + background * rng.normal(1, 0.3, 400)
+    X = np.column_stack([steady, own, 2.0 * ~is_a])
+    obs = pd.DataFrame({"type": np.where(is_a, "a", "b")}, np.arange(400).astype(str))
+    return ad.AnnData(X, obs, pd.DataFrame(index=["steady", "own", "other"]))
+
+
+@pytest.mark.parametrize("background", [0, 0.3, -0.1], ids=["counts", "plates", "cytometry"])
+def test_specific_genes_are_those_that_the_others_lack(background):
+    adata = siblings(background)
+    plain, specific = (get.markers(adata, "type", rank_by=by) for by in ("score", "specificity"))
+    assert (plain["gene"][0], specific["gene"][0]) == ("steady", "own")
+    tables = (table.set_index(["cluster", "gene"]).sort_index() for table in (plain, specific))
+    pd.testing.assert_frame_equal(*tables)
+    assert get.clusters(adata, "type", use_rep="X")["markers"]["a"] == "own, steady"
+    with pytest.raises(ValueError, match="rank_by must be one of 'score', 'specificity'"):
+        get.markers(adata, "type", rank_by="pval")
+
+
+def test_two_sides_are_ranked_as_two_groups_are(cells):
+    cells.obs["side"] = np.where(np.isin(labels(cells, "type"), ["0", "2"]), "left", "right")
+    sides = Markers.of(Grouping.checked(cells, "type")).best_of_sides([0, 2], [1, 3], 5)
+    expected = get.markers(cells, "side", 5, rank_by="specificity")["gene"]
+    assert list(cells.var_names[np.concatenate(sides)]) == list(expected)
+
+
+def test_colours_follow_the_means():
+    ax = pl.markers(siblings(0), "type", genes=["steady", "other"], show=False)
+    expected = plt.get_cmap("Blues")([1, 0, 4.3 / 4.6, 1.0])
+    np.testing.assert_allclose(ax.collections[0].get_facecolors(), expected, atol=0.02)
+
+
+def test_residuals_give_no_fold_changes_but_the_advice_does():
+    adata = siblings(0)
+    adata.layers["counts"] = np.expm1(adata.X).round() + 1
+    adata.X = sc.pp.scale(adata.X)
+    with pytest.warns(UserWarning, match="not those of the counts"):
+        get.markers(adata, "type")
+    adata.layers["logs"] = adata.layers["counts"].copy()
+    sc.pp.normalize_total(adata, layer="logs")
+    sc.pp.log1p(adata, layer="logs")
+    table = get.markers(adata, "type", layer="logs", groups="a").set_index("gene")
+    assert table["logfoldchange"]["other"] == pytest.approx(np.log2(1 / 7 * 81 / 103), abs=0.2)

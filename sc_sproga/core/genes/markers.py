@@ -15,18 +15,34 @@ _GENES_PER_SHARE = 128
 
 
 class Profiles(NamedTuple):
-    """Each is clusters × genes."""
+    """Statistics of each gene in each cluster. All but `sizes` are clusters × genes."""
 
     scores: np.ndarray
     """Cohen's d against each other cluster, capped at its mean over them, and averaged."""
+    specificity: np.ndarray
+    """The score, lowered for a gene that the other clusters have too."""
     means: np.ndarray
+    variances: np.ndarray
     n_positive: np.ndarray
+    sizes: np.ndarray
+
+    def of_two_sides(self, left: np.ndarray, right: np.ndarray) -> "Profiles":
+        """The profiles of two sets of clusters, each pooled, and compared with the other."""
+        members = np.zeros((2, len(self.sizes)))
+        members[0, left] = members[1, right] = 1
+        sizes = members @ self.sizes
+        weights = members * self.sizes / sizes[:, None]
+        means, n_positive = weights @ self.means, members @ self.n_positive
+        variances = weights @ (self.variances + self.means**2) - means**2
+        scores = _mean_effects(means, variances)
+        specificity = _specificity(scores, means, n_positive / sizes[:, None], np.ones(2, bool))
+        return Profiles(scores, specificity, means, variances, n_positive, sizes)
 
 
 def profiles_of(
     plain: GeneSums, adjusted: GeneSums, reference: np.ndarray, *, has_negative_values: bool
 ) -> Profiles:
-    """From the clusters' sums as they are, and without the offsets of any batches.
+    """Score the genes from the clusters' `plain` sums, and those `adjusted` for any batches.
 
     Each cluster is compared with the others in the mask `reference`.
     """
@@ -47,11 +63,39 @@ def profiles_of(
         # No model makes a marker of a gene that is rarer in the cluster than elsewhere.
         is_rarer = n_positive * sizes[reference].sum() < n_positive[reference].sum(axis=0) * sizes
         scores[is_rarer] = np.minimum(scores[is_rarer], 0)
-    return Profiles(scores, means, n_positive)
+    specificity = _specificity(scores, means, n_positive / sizes, reference)
+    return Profiles(scores, specificity, means, variances, n_positive, plain.sizes)
+
+
+def _specificity(
+    scores: np.ndarray, means: np.ndarray, shares: np.ndarray, reference: np.ndarray
+) -> np.ndarray:
+    """Weigh each positive score by how far the other clusters lack the gene, from 0 to 1.
+
+    Between close types, Cohen's d alone favours genes that are high and steady in every cell, such
+    as ribosomal ones. In sparse counts the weight is the gain in the share of cells that have the
+    gene. In deep plates and cytometry every cell has some of it, so the weight may also be the
+    squared part of its level that the others lack, times the share of cells that have it.
+    """
+    is_counted = reference[:, None]
+
+    def mean_of_others(values: np.ndarray) -> np.ndarray:
+        totals = values[reference].sum(axis=0) - is_counted * values
+        return np.asarray(totals / np.maximum(reference.sum() - is_counted, 1))
+
+    levels = above_background(means)
+    lacking = np.maximum(levels - mean_of_others(levels), 0) / np.where(levels > 0, levels, 1)
+    weights = np.maximum(shares - mean_of_others(shares), shares * lacking**2)
+    return np.asarray(np.minimum(scores, scores * weights))
+
+
+def above_background(means: np.ndarray) -> np.ndarray:
+    """Clusters' means above zero, or above the lowest of them if that is negative."""
+    return np.asarray(means - np.minimum(means.min(axis=0), 0))
 
 
 def _scaled_means(observed: np.ndarray, adjusted: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The adjustment as a factor, since a difference could take a mean of expression below zero.
+    """Adjust the means for batches by a factor, since a difference could make a mean negative.
 
     The factor is the gene's mean over what that would be in the cluster's own batches.
     """
