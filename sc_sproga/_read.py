@@ -1,6 +1,5 @@
 """`read`."""
 
-import codecs
 from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
@@ -20,6 +19,7 @@ from ._io.study.keys import Cells, JoinOn
 from ._io.study.metadata import add_metadata
 from ._io.study.samples import Source, find_samples
 from ._io.study.sheet import read_sheet
+from ._io.text import check_encoding
 from .core import checks
 
 
@@ -61,7 +61,8 @@ def read(
     feature_type
         Which features to take, such as `"Antibody"` or `"Peaks"`. By default the genes.
     encoding
-        The encoding of the inputs' text. By default UTF-8, or a guess that is logged.
+        The encoding of every text file, `metadata` included, such as `"cp1250"`. By default
+        Unicode, or a guess that is logged.
     use_rep
         An embedding in `obsm` that every input of a study has, and that is to be kept.
 
@@ -76,16 +77,11 @@ def read(
     >>> study = sc_sproga.read(samples, metadata="samples.csv")
     """
     checks.one_of("decimal", decimal, (".", ",", None))
-    texts = {
-        "genome": genome,
-        "feature_type": feature_type,
-        "encoding": encoding,
-        "use_rep": use_rep,
-    }
+    texts = {"genome": genome, "feature_type": feature_type, "use_rep": use_rep}
     for name, value in texts.items():
         if not isinstance(value, str | None):
             raise TypeError(f"{name} takes one name as text, not {value!r}.")
-    _check_encoding(encoding)
+    check_encoding(encoding)
     if join_on is not None and metadata is None:
         raise ValueError(f"{option('join_on')} names a column of {option('metadata')}. Pass both.")
     samples = find_samples(_sources(inputs))
@@ -95,7 +91,8 @@ def read(
         sheet = None
         if metadata is not None:  # first, since it is quick to read
             is_table = isinstance(metadata, pd.DataFrame)
-            sheet = read_sheet(metadata if is_table else _path("metadata", metadata), notes)
+            source = metadata if is_table else _path("metadata", metadata)
+            sheet = read_sheet(source, encoding, notes)
         adata, record, column = read_study(samples, options, None if use_rep == "X" else use_rep)
         if column is None and isinstance(inputs, Mapping):
             column = SAMPLE
@@ -129,12 +126,3 @@ def _path(argument: str, value: Any) -> Path:
     if not isinstance(value, str | PathLike):
         raise TypeError(f"{argument} takes the path of a file, not {type(value).__name__}.")
     return Path(value).expanduser()
-
-
-def _check_encoding(name: str | None) -> None:
-    try:
-        codecs.lookup(name or "utf-8")
-    except LookupError:
-        raise ValueError(
-            f"{name!r} is no known encoding. Try utf-8, cp1251, gbk or cp932."
-        ) from None

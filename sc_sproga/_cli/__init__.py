@@ -1,6 +1,5 @@
 """The command line, `sc-sproga`. Scanpy is imported only once a command runs."""
 
-import codecs
 import gc
 import io
 import sys
@@ -32,6 +31,10 @@ _SAMPLE = click.option(
     metavar="COLUMN",
     help="The column of obs with the independent samples.  [default: the one that clearly is]",
 )
+_ENCODING = click.option(
+    "--encoding",
+    help="The encoding of every text file, such as cp1250.  [default: Unicode, or a guess]",
+)
 
 
 class _Sample(click.ParamType):
@@ -48,15 +51,6 @@ class _Sample(click.ParamType):
 
 def _resolution(context: click.Context, option: click.Parameter, text: Any) -> Any:
     return text if text in (None, "auto") else click.FLOAT.convert(text, option, context)
-
-
-def _encoding(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
-    try:
-        return name and codecs.lookup(name).name
-    except LookupError:
-        raise click.BadParameter(
-            f"{name!r} is no known encoding. Try utf-8, cp1251, gbk or cp932."
-        ) from None
 
 
 @contextmanager
@@ -116,6 +110,7 @@ def demo(output: Path) -> None:
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help="A table of clusters and their names. Those with one name are merged.",
 )
+@_ENCODING
 def report(**options: Any) -> None:
     """Write the report of a stored RESULT, as one HTML file.
 
@@ -226,9 +221,7 @@ def report(**options: Any) -> None:
     metavar="COLUMN",
     help="The column of var that names genes.  [default: a usual one]",
 )
-@click.option(
-    "--encoding", callback=_encoding, help="The encoding of text.  [default: UTF-8, or a guess]"
-)
+@_ENCODING
 def cluster(**options: Any) -> None:
     """Cluster the cells of one INPUT, or of several as one study.
 

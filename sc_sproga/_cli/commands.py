@@ -14,10 +14,11 @@ from .._adata.features import symbol_column
 from .._adata.slots import check_destination, free_name, lookup, without_none
 from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
-from .._io.feature_lists import files_among
+from .._io.feature_lists import files_among, read_items
 from .._io.read import read_input
 from .._io.reading import Options
 from .._io.study.samples import Source, find_samples
+from .._io.text import check_encoding
 from .._read import read
 from ..core import checks
 from .journal import Journal, echo
@@ -61,11 +62,13 @@ def run_report(
     by: Sequence[str],
     names: Path | None,
     exclude: Sequence[str],
+    encoding: str | None,
     **options: Any,
 ) -> None:
+    check_encoding(encoding)
     check_writable(output)
     check_not_input(output, [source, *filter(None, [names]), *files_among(exclude)])
-    adata = read_input(source).adata
+    adata = read_input(source, encoding=encoding).adata
     needs_run = options["groupby"] is None or names is not None
     if needs_run and (key not in adata.uns or key not in adata.obs):
         raise ValueError(
@@ -75,7 +78,7 @@ def run_report(
     if names is not None:
         notes: list[str] = []
         renaming = read_cluster_names(
-            names, pd.Categorical(adata.obs[key]).categories.astype(str), notes
+            names, pd.Categorical(adata.obs[key]).categories.astype(str), notes, encoding
         )
         for note in notes:
             journal.say(note)
@@ -83,7 +86,8 @@ def run_report(
             warnings.simplefilter("ignore")  # of what could not be saved, and nothing is
             tl.annotate(adata, renaming, key)
     symbols = _symbol_column(adata, gene_symbols, journal)
-    options |= {"by": by or None, "exclude": exclude or None, "gene_symbols": symbols}
+    excluded = read_items(exclude, encoding) if exclude else None
+    options |= {"by": by or None, "exclude": excluded, "gene_symbols": symbols}
     write_report(adata, output, key=key, **options)
 
 
@@ -128,6 +132,7 @@ def run_cluster(
     symbols = _symbol_column(adata, gene_symbols, journal)
 
     n_read = adata.n_obs + int(adata.uns["sproga_read"]["inputs"]["n_empty"].sum())
+    of_prepare["encoding"] = of_read["encoding"]
     of_prepare["keep_receptors"] = of_prepare["keep_receptors"] or None
     pp.prepare(
         adata, batch_key=batches, features=features or None, exclude=exclude or None, **of_prepare

@@ -17,10 +17,12 @@ _HEADS_NAMES = re.compile(
 _NUMBERED = re.compile(r"\d+([,.-]\d+)*")
 
 
-def read_cluster_names(path: Path, clusters: Collection[str], notes: list[str]) -> dict[str, str]:
+def read_cluster_names(
+    path: Path, clusters: Collection[str], notes: list[str], encoding: str | None = None
+) -> dict[str, str]:
     """The header may be missing if the table has just the two columns. A gap or NA is no name."""
     try:
-        lines = read_text(path, all_lines, None, notes)
+        lines = read_text(path, all_lines, encoding, notes)
         tables = [[row.fields for row in split_rows(lines, mark)] for mark in "\t;,"]
     except (ValueError, csv.Error, EOFError) as error:
         raise ValueError(f"Cannot read {path}: {str(error).rstrip('.')}.") from error

@@ -33,7 +33,9 @@ class Selection(NamedTuple):
     """The names and patterns that stood for it."""
 
 
-def select_features(argument: str, given: FeatureList, var: pd.DataFrame) -> Selection:
+def select_features(
+    argument: str, given: FeatureList, var: pd.DataFrame, encoding: str | None = None
+) -> Selection:
     """The features that the user's `exclude` or `features` names. It warns of what names none."""
     if not isinstance(given, str | PathLike | Iterable):
         raise TypeError(f"{argument} must be names, patterns, a file or a mask, not {given!r}.")
@@ -47,7 +49,8 @@ def select_features(argument: str, given: FeatureList, var: pd.DataFrame) -> Sel
         return Selection(np.array(entries), [str(name) for name in var.index[entries]])
     if wrong := [entry for entry in entries if not isinstance(entry, str | PathLike)]:
         raise TypeError(f"{argument} must hold names, patterns or files, not {wrong[0]!r}.")
-    items = read_items(sorted(entries, key=str) if isinstance(given, set | frozenset) else entries)
+    entries = sorted(entries, key=str) if isinstance(given, set | frozenset) else entries
+    items = read_items(entries, encoding)
     mask, unmatched = _match(items, var)
     if argument == "features" and not items:
         raise ValueError(f"{option(argument)} names no feature. Check that it is not empty.")
@@ -69,7 +72,7 @@ def files_among(arguments: Sequence[str | PathLike[str]]) -> list[Path]:
     return found
 
 
-def read_items(arguments: Sequence[str | PathLike[str]]) -> list[str]:
+def read_items(arguments: Sequence[str | PathLike[str]], encoding: str | None) -> list[str]:
     """Each argument, or for a file all its fields but the scores that follow a name."""
     items: list[str] = []
     for argument in arguments:
@@ -80,7 +83,7 @@ def read_items(arguments: Sequence[str | PathLike[str]]) -> list[str]:
             continue
         notes: list[str] = []
         try:
-            lines = read_text(Path(argument), all_lines, None, notes)
+            lines = read_text(Path(argument), all_lines, encoding, notes)
         except (ValueError, EOFError) as error:
             raise ValueError(f"Cannot read {argument}: {str(error).rstrip('.')}.") from error
         say(*notes)

@@ -23,7 +23,6 @@ from .tables.table import read_table
 _SUITED = {
     "genes_in_rows": ("tables and Matrix Market", TABLES | MARKET),
     "decimal": ("tables", TABLES),
-    "encoding": ("tables and Matrix Market", TABLES | MARKET),
     "genome": ("10x HDF5", {Format.TENX}),
 }
 

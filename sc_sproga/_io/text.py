@@ -1,6 +1,7 @@
 """Opening text however it was saved."""
 
 import codecs
+import csv
 import gzip
 import io
 import re
@@ -8,15 +9,21 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO, TypeVar, cast
 
+import chardet
+
 from .._adata.wording import option
 from ..core.machine import memory
 from . import limits
-from .encoding import guess_encoding
 
 T = TypeVar("T")
 
-_FIELD_ENDS = re.compile(rb"[,;\t\r\n\"]+")
-_MOST_SAMPLED_NAMES = 2000
+# Each further code page would take files of a few short names from these.
+_ENCODINGS = (
+    "utf-8", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be",
+    "cp1252", "cp1251", "gb18030", "cp932", "cp949", "big5", "euc-jp", "koi8-r",
+)  # fmt: skip
+_WORD, _TWO_HIGH_BYTES = re.compile(rb"[@-\xff]+"), re.compile(rb"[\x80-\xff]{2}")
+_MOST_SAMPLED_WORDS = 2000
 _BUFFER, _LETTERS_BETWEEN_CHECKS = 2**20, 2**22
 # What text takes once each of its short fields is a Python string in a row.
 _BYTES_PER_LETTER, _BYTES_PER_LINE = 30, 300
@@ -72,67 +79,72 @@ def all_lines(text: TextIO) -> list[str]:
     return lines
 
 
+def check_encoding(name: str | None) -> None:
+    if not isinstance(name, str | None):
+        raise TypeError(f"encoding takes one name as text, not {name!r}.")
+    try:
+        "a".encode(name or "utf-8")
+    except LookupError:
+        raise ValueError(
+            f"{name!r} is no known encoding. Try utf-8, cp1251, gbk or cp932."
+        ) from None
+
+
 def read_text(
     path: Path, parse: Callable[[TextIO], T], encoding: str | None, notes: list[str]
 ) -> T:
-    """`parse` the file in `encoding`, or else in the one it is found to have.
-
-    If that takes a guess, a sentence on it is added to `notes`.
-    """
-
-    def parse_as(codec: str, errors: str = "strict") -> T:
-        with io.TextIOWrapper(_open_lines(path, codec), codec, errors, newline="") as text:
-            return parse(text)
-
-    with open_bytes(path) as file:
-        head = file.read(4096)
-    if encoding is None and (encoding := _wide_encoding(head)) is None:
-        if b"\0" in head:
-            raise ValueError(
-                "it is not text, HDF5 or Zarr. Save a workbook as CSV, export an R object as "
-                "Matrix Market, and unpack an archive"
-            )
-        try:
-            return parse_as("utf-8-sig")
-        except UnicodeDecodeError:
-            guess = guess_encoding(_foreign_names(path))
-        notes.append(
-            f"{path.name} is not valid UTF-8. {guess.report} If that is wrong, pass "
-            f"{option('encoding')}."
-        )
-        encoding, errors = guess.encoding, guess.errors
-    else:
-        errors = "strict"
+    """Open the file as text, and `parse` it. Without `encoding`, a guess is added to `notes`."""
+    check_encoding(encoding)
+    encoding = encoding or _guess_encoding(path, notes)
+    codec = "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
+    # A comment can name thousands of files, and a gene's exons can fill a field too.
+    usual_limit = csv.field_size_limit(limits.LONGEST_LINE)
     try:
-        return parse_as(
-            "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding, errors
-        )
+        with io.TextIOWrapper(_open_lines(path, codec), codec, newline="") as text:
+            return parse(text)
     except UnicodeError as error:
+        place = ""
+        if isinstance(error, UnicodeDecodeError):
+            place = f", at {error.object[max(error.start - 15, 0) : error.end + 15]!r}"
         raise ValueError(
-            f"{path.name} is not in {encoding}. Name its encoding with {option('encoding')}"
+            f"{path.name} is not in {encoding}{place}. Name its encoding with "
+            f"{option('encoding')}, or save all of it as UTF-8"
         ) from error
+    finally:
+        csv.field_size_limit(usual_limit)
 
 
-def _foreign_names(path: Path) -> list[bytes]:
-    """The distinct fields that have bytes beyond ASCII."""
-    names: dict[bytes, None] = {}
+def _guess_encoding(path: Path, notes: list[str]) -> str:
+    sample, words = _sample_for_chardet(path)
+    encoding = chardet.detect(
+        sample, include_encodings=_ENCODINGS, empty_input_encoding="cp1252", compat_names=False
+    )["encoding"]
+    if encoding is None:
+        raise ValueError(
+            "it is not text, HDF5 or Zarr. Save a workbook as CSV, export an R object as "
+            "Matrix Market, and unpack an archive"
+        )
+    if words and not encoding.startswith("utf"):
+        examples = ", ".join(repr(word.decode(encoding, "replace")[:30]) for word in words[:3])
+        notes.append(
+            f"{path.name} is not valid UTF-8. Guessed {encoding}, which gives {examples}. "
+            f"If that is wrong, pass {option('encoding')}, or save the file as UTF-8."
+        )
+    return encoding
+
+
+def _sample_for_chardet(path: Path) -> tuple[bytes, list[bytes]]:
+    """The bytes to show chardet, and the distinct words that are not ASCII.
+
+    A table is mostly digits, and its first accent may come after gigabytes. So chardet is shown
+    only the words that can tell encodings apart.
+    """
+    words: dict[bytes, None] = {}
     with _open_lines(path) as file:
-        for line in file:
-            if not line.isascii():
-                fields = _FIELD_ENDS.split(line.removeprefix(codecs.BOM_UTF8))
-                names.update(dict.fromkeys(field for field in fields if not field.isascii()))
-            if len(names) >= _MOST_SAMPLED_NAMES:
-                break
-    return list(names)
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    # Without a mark, UTF-16 of mostly ASCII has a zero in every other byte.
-    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
-        if head[high::2].count(0) > 0.4 * len(head) and 0 not in head[low::2]:
-            return encoding
-    return None
+        if b"\0" in (head := file.peek()[:4096]):  # UTF-16 or 32, in which chardet wants letters
+            return re.sub(rb"[ -@]", b"a", head), []
+        while len(words) < _MOST_SAMPLED_WORDS and (block := file.read(_BUFFER) + file.readline()):
+            if not block.isascii():
+                words |= {word: None for word in _WORD.findall(block) if not word.isascii()}
+    # A lone accent, such as the ñ of niño, fits every code page. With no other word, it is Western.
+    return b"".join(b"\n%b\n" % word for word in words if _TWO_HIGH_BYTES.search(word)), list(words)

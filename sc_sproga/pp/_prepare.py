@@ -41,6 +41,7 @@ def prepare(
     keep_receptors: bool | None = None,
     n_top_genes: int | None = None,
     normalize: bool | None = None,
+    encoding: str | None = None,
     copy: bool = False,
 ) -> AnnData | None:
     """Go from counts to what :func:`sc_sproga.tl.sproga` wants.
@@ -78,6 +79,8 @@ def prepare(
         with `batch_key` there are more, so that a state is kept that only some samples have.
     normalize
         Whether to normalise and take logarithms. By default for counts, TPM and RPKM.
+    encoding
+        The encoding of a file given as `exclude` or `features`. By default it is guessed.
     copy
         Whether to return a changed copy, and leave `adata` alone.
 
@@ -106,6 +109,7 @@ def prepare(
     with announced("preparing the cells and genes") as details, checks.noting_warnings() as noted:
         given = _checked(
             earlier.var,
+            encoding,
             batch_key=batch_key,
             min_counts=min_counts,
             min_genes=min_genes,
@@ -177,7 +181,7 @@ def _check_in_reach(adata: AnnData) -> None:
         )
 
 
-def _checked(var: pd.DataFrame, **arguments: Any) -> Wishes:
+def _checked(var: pd.DataFrame, encoding: str | None, **arguments: Any) -> Wishes:
     """The arguments of this call. Those that are taken back are `False`."""
     given = without_none(arguments)
     for name, value in list(given.items()):
@@ -189,7 +193,7 @@ def _checked(var: pd.DataFrame, **arguments: Any) -> Wishes:
         elif name == "batch_key":
             given[name] = Batches.columns_of(value)
         elif name in ("exclude", "features"):
-            given[name], items = select_features(name, value, var)
+            given[name], items = select_features(name, value, var, encoding)
             given |= {"patterns": items} if name == "exclude" else {}
         elif name in ("min_genes", "n_top_genes"):
             given[name] = checks.whole(name, value, least=name == "n_top_genes")

@@ -163,3 +163,16 @@ def test_no_file_of_the_input_is_overwritten(run, tmp_path):
     assert {name: (folder / name).read_bytes() for name in files} == files
     ad.AnnData(np.vstack([make_counts().X, np.zeros(120)])).write_h5ad("in.h5ad")
     assert "would lose what was left out" in fails(run, "in.h5ad -o in.h5ad")
+
+
+def test_the_encoding_is_that_of_names_and_lists_of_genes(run, counts, tmp_path):
+    counts.var_names = ["Łódź", *counts.var_names[1:]]
+    counts.write_h5ad("in.h5ad")
+    (tmp_path / "genes.txt").write_text("Łódź\n", "cp1250")
+    (tmp_path / "names.csv").write_text("cluster,name\n0,Plzeň\n", "cp1250")
+    flags = "--exclude genes.txt --encoding cp1250"
+    assert not succeeds(run, f"in.h5ad {flags}")[0].var["highly_variable"]["Łódź"]
+    result = run(f"report out.h5ad -o r.html --names names.csv {flags}")
+    assert (result.exit_code, result.stderr) == (0, "")
+    assert "Plzeň" in (tmp_path / "r.html").read_text("utf-8")
+    assert "no known encoding" in run("report out.h5ad -o r.html --encoding elvish").stderr

@@ -1,11 +1,10 @@
-"""Tables with rows and columns that are no expression, and in other encodings."""
+"""Tables with rows and columns that are no expression."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from helpers import make_counts, quiet, read
-from sc_sproga._io.read import read_input
 
 
 @pytest.fixture
@@ -81,38 +80,3 @@ def test_numbers_are_those_of_pandas(tmp_path, form, options):
 def test_a_late_field_that_is_no_number(tmp_path, field):
     with pytest.raises(ValueError, match="line 82"):
         read(tmp_path / "t", "cell,a,b\n" + "x,1.5,2\n" * 80 + f"y,{field},3\n")
-
-
-@pytest.mark.parametrize(
-    ("word", "encoding"),
-    [
-        ("клетка", "cp1251"),
-        ("Ген", "cp1251"),
-        ("Клетка", "koi8_r"),
-        ("细胞", "gbk"),
-        ("基因样本", "gbk"),
-        ("細胞", "big5"),
-        ("세포", "euc_kr"),
-        ("유전자", "cp949"),
-        ("細胞", "shift_jis"),
-        ("遺伝子サンプル表", "cp932"),
-        ("サンプル", "euc_jp"),
-        ("Größe µ", "cp1252"),
-    ],
-)
-def test_encodings_are_guessed_aloud(table, tmp_path, word, encoding):
-    names = [f"{word}_{i}" for i in range(30)]
-    (tmp_path / "t").write_bytes(table.set_axis(names).to_csv().encode(encoding))
-    for flags in ({}, {"encoding": encoding}):
-        adata, _, notes, _ = read_input(tmp_path / "t", **flags)
-        assert adata.obs_names.tolist() == names
-        assert any("Guessed" in note and "--encoding" in note for note in notes) == (not flags)
-    with pytest.raises(ValueError, match="not in utf-8"):
-        read_input(tmp_path / "t", encoding="utf-8")
-
-
-def test_one_stray_byte_spoils_no_other_name(tmp_path):
-    (tmp_path / "t").write_bytes("cell,β-actin,b\nклетка,1,2\n".encode() + b"5 \xb5m,3,4\n")
-    adata, _, notes, _ = read_input(tmp_path / "t")
-    assert (adata.var_names[0], *adata.obs_names) == ("β-actin", "клетка", "5 µm")
-    assert "stray bytes" in notes[0]

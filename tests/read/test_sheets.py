@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import make_counts, tenx_files, write_folder
+from helpers import make_counts, quiet, tenx_files, write_folder
 from sc_sproga import pp, read
 from sc_sproga._io import limits
 from sc_sproga.core.machine import memory
@@ -252,3 +252,13 @@ def test_faults_of_arguments_are_named(tmp_path):
         read(path, feature_type=["Gene Expression"])
     with pytest.raises(ValueError, match="is broken"):
         pp.prepare(read(path), exclude="^RP[LS")
+
+
+@pytest.mark.parametrize("kind", ["h5ad", "csv"])
+def test_the_encoding_is_also_that_of_the_sheet(tmp_path, kind):
+    (tmp_path / "sheet.csv").write_text("sample,city\na,Łódź\nb,Plzeň\n", "cp1250")
+    paths = write_study(tmp_path, "ab", [kind] * 2)
+    for inputs, cities in ((paths, {"Łódź", "Plzeň"}), ({"a": paths[0]}, {"Łódź"})):
+        with quiet():
+            adata = read(inputs, metadata=tmp_path / "sheet.csv", encoding="cp1250")
+        assert set(adata.obs["city"]) == cities

@@ -48,13 +48,13 @@ class Sheet(NamedTuple):
         return _categories(self.text[name].iloc[rows].where(values.notna()))
 
 
-def read_sheet(source: Path | pd.DataFrame, notes: list[str]) -> Sheet:
+def read_sheet(source: Path | pd.DataFrame, encoding: str | None, notes: list[str]) -> Sheet:
     if isinstance(source, pd.DataFrame):
         return _of_frame(source)
     if not source.is_file():
         raise FileNotFoundError(f"There is no file {source} to read metadata from. Check the path.")
     try:
-        return Sheet(str(source), read_text(source, _parse, None, notes))
+        return Sheet(str(source), read_text(source, _parse, encoding, notes))
     except (ValueError, csv.Error, EOFError) as error:
         raise ValueError(f"Cannot read {source}: {str(error).rstrip('.')}.") from error
 

@@ -8,14 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..limits import LONGEST_LINE
 from .names import heads_names, is_cell_or_gene, is_not_expression
 from .numbers import is_number
 
 _DELIMITERS = "\t;,| "
 _SAMPLED_CHARACTERS = 4000
-# A comment can name thousands of files, and a gene's exons can fill a field too.
-csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
 _MISSING = ("", "na", "n/a", "nan", "inf", "-inf", "null")
 # Fewer rows than this cannot show that a column without a telling header holds names.
 _LEAST_ROWS_FOR_NUMBERED_NAMES = 10
