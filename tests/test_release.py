@@ -18,13 +18,13 @@ from sc_sproga._cli import main
 FIXTURES = Path(__file__).parent / "fixtures"
 SIGNATURES = [
     line
-    for release in ("9ef8a3d", "257763c", "a17f654", "5599d50")
+    for release in ("9ef8a3d", "257763c", "a17f654", "5599d50", "64957d0")
     for line in (FIXTURES / f"signatures_{release}.txt").read_text().splitlines()
 ]
 # The labels that a release gave to cuts of its fixture, and of four in five of its cells.
-CUTS, CUTS_OF_A17F654, CUTS_OF_5599D50 = (
+CUTS, CUTS_OF_A17F654, CUTS_OF_5599D50, CUTS_OF_64957D0 = (
     pd.read_csv(FIXTURES / f"cuts_{release}.csv", index_col="cell", dtype=str)
-    for release in ("257763c", "a17f654", "5599d50")
+    for release in ("257763c", "a17f654", "5599d50", "64957d0")
 )
 
 # `None` has taken the place of these defaults, and means the same in a first call.
@@ -372,3 +372,74 @@ def test_the_slots_and_columns_of_5599d50(stored_by_5599d50, tmp_path):
     }
     for names, table in tables.items():
         assert list(table)[: len(names.split())] == names.split()
+
+
+def test_the_flags_of_64957d0():
+    found = parsed("cluster", ". -o a.h5ad --umap --subcluster --sample donor")
+    assert (found["umap"], found["subcluster"], found["sample"]) == (True, True, "donor")
+    found = parsed("cluster", ". -o a.h5ad")
+    assert (found["umap"], found["subcluster"], found["sample"]) == (False, False, None)
+    found = parsed("report", ". -o r.html --groupby mine --sample donor --exclude a --exclude b")
+    expected = {"groupby": "mine", "sample": "donor", "exclude": ("a", "b")}
+    assert found.items() >= expected.items()
+
+
+@pytest.fixture(params=["h5ad", "zarr"])
+def stored_by_64957d0(request, tmp_path):
+    """Subtypes on two levels, names, a map and a restricted run, by `calls_of_64957d0`."""
+    adata = ad.read_h5ad(FIXTURES / "format_1_64957d0.h5ad")
+    return adata if request.param == "h5ad" else reloaded(adata, tmp_path / "a.zarr")
+
+
+def calls_of_64957d0(adata):
+    tl = sc_sproga.tl
+    sc_sproga.pp.prepare(adata)
+    tl.sproga(adata, "auto", n_pcs=10)
+    tl.subcluster(adata, "0")
+    tl.subcluster(adata, "0,1", n_clusters=2)
+    tl.split(adata, "2")
+    tl.annotate(adata, {"0": "T", "0,0": "naive", "1": "B"})
+    tl.umap(adata)
+    tl.sproga(adata, n_clusters=2, n_pcs=10, restrict_to=("sproga", ["B"]))
+
+
+@pytest.mark.filterwarnings("ignore:.*names.*key_added")
+def test_a_result_of_64957d0_keeps_its_cuts(stored_by_64957d0):
+    adata, expected, tl = stored_by_64957d0, CUTS_OF_64957D0, sc_sproga.tl
+    found = {
+        "labels": labels(adata),
+        "parents": labels(tl.annotate(adata, {}, copy=True), "sproga_parent"),
+        "restricted": labels(adata, "sproga_R"),
+        "restricted cut": labels(
+            tl.cut(adata, n_clusters=3, key="sproga_R", copy=True), "sproga_R"
+        ),
+        "split": labels(tl.split(adata, "naive", 3, copy=True)),
+    }
+    for name, values in found.items():
+        assert values.tolist() == expected[name].tolist(), name
+    check_cuts(adata, expected.drop(columns=list(found)))
+
+
+def test_a_result_of_64957d0_opens_whole(stored_by_64957d0, tmp_path):
+    adata = stored_by_64957d0
+    for key in ("sproga", "sproga_R"):
+        table = sc_sproga.get.clusters(adata, key)
+        assert table["verdict"][["naive", "0,1,0"]].tolist() == ["distinct", "gradient"]
+        assert table["nearest"]["0,1,1"] == "0,1,0"
+    splits = sc_sproga.get.splits(adata).query("inside == ''").set_index("left")
+    assert splits["lam"].isna()[["2,0", "naive", "0,1,0"]].tolist() == [False, True, True]
+    sc_sproga.report(adata, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    for words in ("360 cells in 6 clusters", "Subtypes of T", "T into 2", "stored layout X_umap"):
+        assert words in page
+
+
+def test_the_slots_of_64957d0():
+    old = ad.read_h5ad(FIXTURES / "format_1_64957d0.h5ad")
+    new = ad.AnnData(old.layers["counts"].copy(), old.obs[["type", "subtype"]], old.var[[]])
+    new.var["highly_variable"] = old.var["highly_variable"]
+    calls_of_64957d0(new)
+    del old.uns["sproga_R"]["cut"]["names"]  # it was never documented
+    check_slots(new, old)
+    for slot in ("sproga_sub_pcs", "sproga_sub_parts"):
+        assert new.obsm[slot].shape == old.obsm[slot].shape
