@@ -76,7 +76,9 @@ def test_numbers_are_those_of_pandas(tmp_path, form, options):
     assert adata.obs_names.tolist() == names
 
 
-@pytest.mark.parametrize("field", ["1e", "--1", "1 2", "1.2.3", "0x1F", '"1', "1e999"])
+@pytest.mark.parametrize(
+    "field", ["1e", "--1", "1 2", "1.2.3", "0x1F", '"1', "1e999", "1_0", "1\x002", "True"]
+)
 def test_a_late_field_that_is_no_number(tmp_path, field):
     with pytest.raises(ValueError, match="line 82"):
         read(tmp_path / "t", "cell,a,b\n" + "x,1.5,2\n" * 80 + f"y,{field},3\n")

@@ -15,8 +15,8 @@ from ..._adata.slots import free_name, warn_of_lookalikes
 from ..._adata.wording import listing
 from ...core import checks
 from ..annotations import MISSING, typed
-from ..tables.numbers import NumberReader, is_number
-from ..tables.table_layout import Row, split_rows
+from ..tables.numbers import NumberReader, Row, is_number
+from ..tables.table_layout import split_rows
 from ..text import all_lines, read_text
 
 _SAMPLED_LINES = 200
@@ -169,7 +169,7 @@ def _as_written_locally(fields: list[str], name: str, delimiter: str) -> np.ndar
         readings = []
         for decimal in ".,":
             with suppress(ValueError):
-                readings.append(NumberReader(decimal, delimiter).convert(fields, 0))
+                readings.append(NumberReader(decimal, delimiter).convert([Row(0, fields)]))
         if len(readings) == 1:
             return readings[0]
         checks.warn(f"The column {name!r} is kept as text, since its decimal mark is unclear.")

@@ -13,8 +13,8 @@ from scipy import sparse
 from ..._adata.wording import listing
 from .. import limits
 from .names import kind_of_names
-from .numbers import NumberReader
-from .table_layout import Layout, Row, split_rows
+from .numbers import NumberReader, Row
+from .table_layout import Layout, split_rows
 
 # Best first. Rhapsody's own matrices hold the molecules after its first correction.
 _COUNTS = [
@@ -40,6 +40,8 @@ class LongLayout(NamedTuple):
 def find_long_layout(layout: Layout, rows: list[Row]) -> LongLayout | None:
     """If one column names cells and another genes, and the first rows repeat either."""
     header, values = layout.header, layout.value_columns
+    if len(values) > _MOST_VALUE_COLUMNS:
+        return None
     body = [
         row.fields
         for row in rows
@@ -51,7 +53,7 @@ def find_long_layout(layout: Layout, rows: list[Row]) -> LongLayout | None:
     }
     places = [next((p for p in named if kinds[p] == kind), None) for kind in ("cells", "genes")]
     cell, gene = places
-    if cell is None or gene is None or len(values) > _MOST_VALUE_COLUMNS:
+    if cell is None or gene is None:
         return None
     cells_repeat, genes_repeat = (len({row[p] for row in body}) < len(body) for p in (cell, gene))
     counts = [place for pattern in _COUNTS for place in values if pattern.fullmatch(header[place])]
@@ -85,7 +87,8 @@ def read_long_table(
             np.array([known.setdefault(row.fields[place], len(known)) for row in chunk], np.int32)
             for known, place in ((cells, places.cell), (genes, places.gene))
         ]
-        parts.append([*entries, _values(chunk, places.value, numbers, layout.header_line)])
+        counts = [Row(layout.header_line + line, [fields[places.value]]) for line, fields in chunk]
+        parts.append([*entries, numbers.convert(counts).astype(np.float32)])
         limits.check_size(len(cells), len(genes), len(parts) * _ROWS_AT_ONCE)
     numbers.check_unambiguous()
     cell_numbers, gene_numbers, values = map(np.concatenate, zip(*parts, strict=True))
@@ -97,11 +100,3 @@ def read_long_table(
         )
     X.eliminate_zeros()
     return AnnData(X, pd.DataFrame(index=list(cells)), pd.DataFrame(index=list(genes)))
-
-
-def _values(rows: list[Row], place: int, numbers: NumberReader, offset: int) -> np.ndarray:
-    fields = [row.fields[place] for row in rows]
-    if not all(map(str.isdecimal, fields)):  # one by one, so that an error names its line
-        found = [numbers.convert([row.fields[place]], offset + row.line)[0] for row in rows]
-        return np.array(found, np.float32)
-    return np.array(fields, np.float32)

@@ -1,8 +1,13 @@
 """Numbers in a table, with a decimal point or a decimal comma."""
 
+import io
 import re
+from collections.abc import Sequence
+from csv import QUOTE_NONE
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._adata.wording import option
 
@@ -11,12 +16,17 @@ _NUMBER = re.compile(r"[-+−]?(\d[\d.,\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
+class Row(NamedTuple):
+    line: int
+    fields: list[str]
+
+
 def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
 class NumberReader:
-    """Converts rows, and gathers the evidence on what "." and "," mean in the file."""
+    """Converts rows of text, and gathers the evidence on what "." and "," mean in the file."""
 
     def __init__(self, decimal: str | None, delimiter: str) -> None:
         self._decimal = decimal
@@ -25,38 +35,36 @@ class NumberReader:
         self._trusted = "." if delimiter == "," else ""
         self._examples: dict[str, str] = {}
 
-    @property
-    def settled_mark(self) -> str | None:
-        """The decimal mark, once further numbers that have it can teach nothing new."""
-        return self._decimal or next(iter(self._decimal_marks), None)
+    def convert(self, rows: Sequence[Row]) -> np.ndarray:
+        """The numbers of all rows, one after the other. An error names the first faulty line."""
+        text = "\n".join([self._with_decimal_points(row) for row in rows])
+        if (values := _parse(text, sum(len(row.fields) for row in rows))) is not None:
+            return values
+        if len(rows) == 1:
+            raise ValueError(_complaint(rows[0]))
+        halves = rows[: len(rows) // 2], rows[len(rows) // 2 :]
+        return np.concatenate([self.convert(half) for half in halves])
 
-    def convert(self, fields: list[str], line: int) -> np.ndarray:
-        text = "\t".join(fields).replace("−", "-").replace("\xa0", "").replace("\u202f", "")
+    def _with_decimal_points(self, row: Row) -> str:
+        """The row's fields, one to a line, without marks between thousands."""
+        text = "\n".join(row.fields).replace("−", "-").replace("\xa0", "").replace("\u202f", "")
         if self._decimal is None:
-            self._note_marks(text, fields, line)
+            self._note_marks(text, row)
         elif (grouping := ",."[self._decimal == ","]) in text:
-            for field in fields:
-                if grouping in field and not _GROUPED[grouping].fullmatch(
-                    field.split(self._decimal)[0]
-                ):
+            for field in map(str.strip, row.fields):
+                whole_part = field.split(self._decimal)[0]
+                if grouping in field and not _GROUPED[grouping].fullmatch(whole_part):
                     raise ValueError(
-                        f"line {line} has {field!r}, against {option('decimal', self._decimal)}"
+                        f"line {row.line} has {field!r}, against {option('decimal', self._decimal)}"
                     )
             text = text.replace(grouping, "")
-        parts = text.replace(",", ".").split("\t")
-        try:
-            values = np.array(parts, np.float64)
-            if len(parts) == len(fields) and np.isfinite(values).all() and "_" not in text:
-                return values
-        except ValueError:
-            pass
-        raise ValueError(_complaint(fields, line))
+        return text.replace(",", ".")
 
-    def _note_marks(self, text: str, fields: list[str], line: int) -> None:
+    def _note_marks(self, text: str, row: Row) -> None:
         for mark in ".,":
-            if mark in text and mark not in self._decimal_marks:
-                marked = [field for field in fields if mark in field]
-                self._examples.setdefault(mark, f"{marked[0]!r} on line {line}")
+            if mark not in self._decimal_marks and mark in text:
+                marked = [field.strip() for field in row.fields if mark in field]
+                self._examples.setdefault(mark, f"{marked[0]!r} on line {row.line}")
                 if mark == self._trusted or not all(map(_GROUPED[mark].fullmatch, marked)):
                     self._decimal_marks.add(mark)
 
@@ -74,7 +82,30 @@ class NumberReader:
             )
 
 
-def _complaint(fields: list[str], line: int) -> str:
+def _parse(text: str, count: int) -> np.ndarray | None:
+    """`count` finite numbers, one to a line; else `None`.
+
+    They go to pandas as one column, since pandas spends long on each column of a wide table.
+    """
+    column = io.BytesIO(b"0\n" + text.encode())  # a first number keeps True from being read as 1
+    try:
+        table = pd.read_csv(
+            column,
+            header=None,
+            dtype=np.float64,
+            na_filter=False,
+            quoting=QUOTE_NONE,
+            low_memory=False,
+        )
+    except ValueError:
+        return None
+    values = table[0].to_numpy()[1:]
+    is_whole = len(values) == count and "\0" not in text  # pandas ends a number at a zero byte
+    return values if is_whole and np.isfinite(values).all() else None
+
+
+def _complaint(row: Row) -> str:
+    line, fields = row.line, [field.strip() for field in row.fields]
     for place, field in enumerate(fields, 1):
         if not is_number(field):
             found = repr(field[:40]) if field else "nothing"

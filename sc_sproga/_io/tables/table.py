@@ -1,5 +1,6 @@
 """Delimited text as people save it."""
 
+import csv
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
@@ -21,13 +22,12 @@ from ..reading import Format, Options, Reading
 from ..text import read_text
 from .long_table import find_long_layout, read_long_table
 from .names import has_genes_in_rows, heads_names, is_not_expression
-from .numbers import NumberReader, is_number
-from .plain_rows import PlainRows
+from .numbers import NumberReader, Row, is_number
 from .table_layout import Layout, choose_delimiter, find_layout, split_rows
 
 _SAMPLED_LINES = 60
 _TOTALS = ("total", "totals", "grand total", "sum")
-_VALUES_BETWEEN_CHECKS = 2**25
+_VALUES_PER_BLOCK = 2**20
 
 
 class _Table(NamedTuple):
@@ -117,49 +117,41 @@ def _parse(text: TextIO, decimal: str | None) -> _Table | Reading:
         note = f"Took the values from the column {layout.header[long.value]!r}."
         adata = read_long_table(body, layout, long, delimiter, decimal)
         return Reading(adata, Format.LONG_TABLE, [note])
-    is_value = np.zeros(len(layout.header), bool)
-    is_value[layout.value_columns] = True
-
-    texts: dict[int, list[str]] = {place: [] for place in np.flatnonzero(~is_value).tolist()}
-    indices, data, indptr = [], [], [0]
-    numbered = enumerate(body, layout.header_line + 1)
-    for others, places, values in _read_rows(numbered, is_value, delimiter, decimal):
-        for column, field in zip(texts.values(), others, strict=True):
-            column.append(field)
-        indices.append(places)
-        data.append(values)
-        indptr.append(indptr[-1] + len(values))
-        if indptr[-1] // _VALUES_BETWEEN_CHECKS > indptr[-2] // _VALUES_BETWEEN_CHECKS:
-            memory.require(8 * indptr[-1], "Reading this table", limits.REMEDY)  # to join the rows
-    joined = np.concatenate(data)
-    del data
-    shape = len(indptr) - 1, len(layout.value_columns)
-    return _Table(
-        layout, sparse.csr_matrix((joined, np.concatenate(indices), indptr), shape), texts
-    )
+    return _read_body(body, layout, delimiter, NumberReader(decimal, delimiter))
 
 
-def _read_rows(
-    lines: Iterator[tuple[int, str]], is_value: np.ndarray, delimiter: str, decimal: str | None
-) -> Iterator[tuple[list[str], np.ndarray, np.ndarray]]:
-    """For each row: its other fields, and the places and values of its non-zeros."""
-    plain, numbers = PlainRows(is_value, delimiter), NumberReader(decimal, delimiter)
-    width, least_width = len(is_value), np.flatnonzero(is_value)[-1] + 1
-    for number, line in lines:
-        if row := plain.read(line, numbers.settled_mark):
-            yield row
-            continue
-        # A quoted field may go on in the next lines.
-        more = (later for _, later in lines) if line.count('"') % 2 else ()
-        for _, fields in islice(split_rows(chain([line], more), delimiter), 1):
-            if not least_width <= len(fields) <= width:
-                short = len(fields) < width
-                cause = (
-                    "values are missing, or it is cut off" if short else "a name may need quotes"
-                )
-                raise ValueError(f"line {number} has {len(fields)} fields, not {width}; {cause}")
-            cells = np.array(fields + [""] * (width - len(fields)), object)
-            values = numbers.convert(cells[is_value].tolist(), number)
-            places = np.flatnonzero(values).astype(np.int32)
-            yield cells[~is_value].tolist(), places, values[places].astype(np.float32)
+def _read_body(
+    lines: Iterator[str], layout: Layout, delimiter: str, numbers: NumberReader
+) -> _Table:
+    """Read the rows below the header in blocks, so that the table is never dense in memory."""
+    n_columns = len(layout.value_columns)
+    text_columns = set(range(len(layout.header))) - set(layout.value_columns)
+    texts: dict[int, list[str]] = {place: [] for place in sorted(text_columns, reverse=True)}
+    rows, blocks, n_values = _full_rows(lines, layout, delimiter), [], 0
+    while block := list(islice(rows, _VALUES_PER_BLOCK // n_columns + 1)):
+        for place, column in texts.items():  # from the right, so that no place shifts
+            column += [row.fields.pop(place).strip() for row in block]
+        values = numbers.convert(block).astype(np.float32)
+        blocks.append(sparse.csr_matrix(values.reshape(-1, n_columns)))
+        n_values += blocks[-1].nnz
+        memory.require(8 * n_values, "Reading this table", limits.REMEDY)  # to join the blocks
     numbers.check_unambiguous()
+    return _Table(layout, sparse.vstack(blocks, "csr"), texts)
+
+
+def _full_rows(lines: Iterator[str], layout: Layout, delimiter: str) -> Iterator[Row]:
+    """Rows as wide as the header. Unlike `split_rows` it trims no field, which would take long."""
+    width, least_width = len(layout.header), layout.value_columns[-1] + 1
+    reader, n_read = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    for fields in reader:
+        line, n_read = layout.header_line + n_read + 1, reader.line_num
+        while fields and not fields[-1].strip():
+            fields.pop()
+        if not fields:
+            continue
+        if not least_width <= len(fields) <= width:
+            is_short = len(fields) < width
+            cause = "values are missing, or it is cut off" if is_short else "a name may need quotes"
+            raise ValueError(f"line {line} has {len(fields)} fields, not {width}; {cause}")
+        fields += [""] * (width - len(fields))
+        yield Row(line, fields)

@@ -9,18 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .names import heads_names, is_cell_or_gene, is_not_expression
-from .numbers import is_number
+from .numbers import Row, is_number
 
 _DELIMITERS = "\t;,| "
 _SAMPLED_CHARACTERS = 4000
 _MISSING = ("", "na", "n/a", "nan", "inf", "-inf", "null")
 # Fewer rows than this cannot show that a column without a telling header holds names.
 _LEAST_ROWS_FOR_NUMBERED_NAMES = 10
-
-
-class Row(NamedTuple):
-    line: int
-    fields: list[str]
 
 
 class Layout(NamedTuple):
