@@ -152,7 +152,6 @@ def run_cluster(
         journal.warn("--features and --exclude cannot change the embedding that --use-rep names.")
     for note in _set_aside_namesakes(adata, key):
         journal.say(note)
-    outputs.check_space(adata)
 
     mask_var = "highly_variable" if picks_genes else ...
     tl.sproga(adata, mask_var=mask_var, batch_key=batches, **arguments)

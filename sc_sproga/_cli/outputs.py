@@ -1,7 +1,6 @@
 """The files that `cluster` writes, and the checks that come before any work."""
 
 import os
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -69,15 +68,6 @@ class Outputs(NamedTuple):
                 raise ValueError(
                     f"Cannot write to {self.plots}: {nearest} is no folder, or is read-only."
                 )
-
-    def check_space(self, adata: AnnData) -> None:
-        needed, free = adata.__sizeof__(), shutil.disk_usage(self.output.resolve().parent).free
-        if needed > free:
-            raise OSError(
-                f"{self.output} needs over {needed / 1e9:,.2f} GB, but its disk has "
-                f"{free / 1e9:,.2f} "
-                "GB free. Make room, or write it elsewhere."
-            )
 
     def write(self, result: Result, journal: Journal, *, umap: bool) -> None:
         """The result comes first, and a fault in one of the other files costs only that file."""

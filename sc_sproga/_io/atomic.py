@@ -14,13 +14,12 @@ from typing import Any
 
 import anndata as ad
 import h5py
+import numpy as np
 import pandas as pd
 
 # What makes a spreadsheet read a cell as a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
-# More than a file takes beyond the arrays that it holds.
-_SAFETY_FACTOR, _ROOM_FOR_NAMES = 2, 2**26
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
@@ -35,10 +34,10 @@ def check_writable(path: Path) -> None:
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path near `path`, which takes its place if all goes well.
 
-    It has the final name, in a folder of its own, since archives record the name they are given.
+    The temporary file has the final name, in a folder of its own, since archives record that name.
     """
     path = path.resolve()
-    # On Windows a folder of `tempfile` is its owner's alone, and a file would keep that access.
+    # Not `tempfile`: on Windows its folders are private, and the moved file would stay so.
     folder = path.parent / f".{secrets.token_hex(6)}.partial"
     try:
         with _stoppable() as check_not_stopped:
@@ -59,9 +58,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def _stoppable() -> Iterator[Callable[[], None]]:
-    """Let the signals that would end the process unwind the enclosed work first.
+    """Turn SIGINT, SIGTERM and SIGHUP into exceptions, so that temporary files are removed.
 
-    h5py swallows an exception that meets one of its callbacks, so the yielded check repeats it.
+    h5py swallows an exception that is raised inside its callbacks. The yielded function raises
+    any such exception again.
     """
     caught: list[BaseException] = []
 
@@ -72,7 +72,7 @@ def _stoppable() -> Iterator[Callable[[], None]]:
     def stop(number: int, frame: FrameType | None) -> None:
         caught.append(KeyboardInterrupt() if number == signal.SIGINT else SystemExit(128 + number))
         place = "" if frame is None else frame.f_code.co_qualname
-        if not place.startswith((_PatientFile.__name__, "Weak")):  # the callbacks that we know of
+        if not place.startswith((_FileWithDeferredErrors.__name__, "Weak")):  # h5py's callbacks
             check()
 
     former = {}
@@ -90,63 +90,74 @@ def _stoppable() -> Iterator[Callable[[], None]]:
 
 def write_h5ad(adata: ad.AnnData, path: Path) -> None:
     adata.strings_to_categoricals()
-    # Files from pandas 3 hold nullable strings, which anndata 0.12 reads but writes only if told.
-    with replacing(path) as temporary, ad.settings.override(allow_write_nullable_strings=True):
-        if _has_room(temporary, _SAFETY_FACTOR * adata.__sizeof__() + _ROOM_FOR_NAMES):
-            adata.write_h5ad(temporary)
-            with h5py.File(temporary, "r+") as file:
-                _drop_nulls(file)
-            return
-        with _PatientFile(temporary, "w+") as target, h5py.File(target, "w") as file:
-            ad.io.write_elem(file, "/", adata)
-            if target.error is None:
-                _drop_nulls(file)
-        if target.error is not None:
-            raise target.error
+    with replacing(path) as temporary, _FileWithDeferredErrors(temporary) as target:
+        with h5py.File(target, "w") as file:
+            write_element(file, "/", adata, after_each=target.raise_any_error)
+        target.raise_any_error()
 
 
-def _drop_nulls(group: h5py.Group) -> None:
-    """R and anndata before 0.12 cannot read an element that stands for `None`."""
-    for name, element in list(group.items()):
-        if isinstance(element, h5py.Group):
-            _drop_nulls(element)
-        elif element.attrs.get("encoding-type") == "null":
-            del group[name]
+def write_element(
+    group: h5py.Group, name: str, value: Any, after_each: Callable[[], None] = lambda: None
+) -> None:
+    """Write an AnnData or a part of one, in a form that R and older anndata can read.
+
+    Those readers know neither nullable strings, which pandas 3 brings, nor an element for `None`.
+    `after_each` is called whenever an array or a group has been written.
+    """
+
+    def write_plainly(write: Any, parent: Any, key: str, element: Any, **options: Any) -> None:
+        if isinstance(getattr(element, "dtype", None), pd.StringDtype):
+            texts = np.asarray(element, object)
+            write_element(parent, key, pd.Categorical(texts) if pd.isna(texts).any() else texts)
+        elif element is not None:
+            write(parent, key, element, dataset_kwargs=options["dataset_kwargs"])
+        after_each()
+
+    ad.experimental.write_dispatched(group, name, value, write_plainly)
 
 
-def _has_room(path: Path, n_bytes: int) -> bool:
-    """Whether the disk, the quota and the limit on a file's size are sure to allow so much."""
-    try:
-        with path.open("wb") as file:
-            os.posix_fallocate(file.fileno(), 0, n_bytes)
-    except (OSError, AttributeError):  # or the system cannot tell
-        return False
-    finally:
-        path.unlink(missing_ok=True)
-    return True
+class _FileWithDeferredErrors(io.FileIO):
+    """A file that HDF5 never sees fail, since HDF5 can crash the process after a failed write.
 
+    From the first error on, what is written stays in memory, where HDF5 can read it back.
+    """
 
-class _PatientFile(io.FileIO):
-    """Keeps a failed write from HDF5, which would crash the process in closing the file."""
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self._error: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
 
-    error: OSError | None = None
+    def raise_any_error(self) -> None:
+        if self._error is not None:
+            raise self._error
 
     def write(self, content: Any) -> int:
-        rest = memoryview(content).cast("B")
-        size, end = len(rest), self.tell() + len(rest)
+        start, rest = self.tell(), memoryview(content).cast("B")
+        size = len(rest)
         try:
-            while rest and self.error is None:
+            while rest and self._error is None:
                 rest = rest[super().write(rest) :]
         except OSError as error:
-            self.error = error
-        self.seek(end)
+            self._error = error.with_traceback(None)  # its frames point into HDF5's memory
+        if rest:
+            self._unwritten.append((self.tell(), bytes(rest)))
+            self.seek(start + size)
         return size
+
+    def readinto(self, buffer: Any) -> int:
+        start, target = self.tell(), memoryview(buffer).cast("B")
+        target[:] = self.read(len(target)).ljust(len(target), b"\0")
+        for offset, content in self._unwritten:
+            first, last = max(offset, start), min(offset + len(content), start + len(target))
+            if first < last:
+                target[first - start : last - start] = content[first - offset : last - offset]
+        return len(target)
 
     def truncate(self, size: int | None = None) -> int:
         try:
             return super().truncate(size)
         except OSError as error:
-            self.error = self.error or error
+            self._error = self._error or error
             return 0
 
 

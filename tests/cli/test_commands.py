@@ -78,13 +78,13 @@ def test_errors_are_one_line(run, cells, tmp_path, line, message):
     "fault", [OSError(errno.ENOSPC, "No space left on device"), KeyboardInterrupt()]
 )
 def test_a_failed_write_leaves_the_old_file(run, cells, tmp_path, monkeypatch, fault):
-    def fail(_, path):
-        path.write_bytes(b"half")
+    def fail(file, *_):
+        file["half"] = 1
         raise fault
 
     cells.write_h5ad("in.h5ad")
     (tmp_path / "out.h5ad").write_bytes(b"precious")
-    monkeypatch.setattr(ad.AnnData, "write_h5ad", fail)
+    monkeypatch.setattr("sc_sproga._io.atomic.write_element", fail)
     assert run("cluster in.h5ad -o out.h5ad").exit_code == 1
     assert (tmp_path / "out.h5ad").read_bytes() == b"precious"
     assert {path.name for path in tmp_path.iterdir()} == {"in.h5ad", "out.h5ad"}

@@ -9,6 +9,7 @@ import h5py
 import pandas as pd
 
 from ..._adata.slots import free_name
+from ..atomic import write_element
 
 
 def repair(adata: ad.AnnData, notes: list[str], *, is_one_of_many: bool = False) -> None:
@@ -94,12 +95,9 @@ def _repair_keys(place: str, mapping: MutableMapping[str, Any], notes: list[str]
 def _try_writing(parts: dict[str, Any]) -> None:
     """Matrices of numbers can always be written, so only the rest is tried, in memory."""
     for place, value in parts.items():
-        with (
-            h5py.File(io.BytesIO(), "w") as file,
-            ad.settings.override(allow_write_nullable_strings=True),
-        ):
+        with h5py.File(io.BytesIO(), "w") as file:
             try:
-                ad.io.write_elem(file, "part", value)
+                write_element(file, "part", value)
             except Exception as error:
                 raise ValueError(
                     f"its {place} could not be saved again ({error}). Remove or convert it"
