@@ -12,6 +12,7 @@ from .core.graph.adjacency import Adjacency
 from .core.graph.memory_order import compact_order
 from .core.groups import inverse_permutation
 from .core.machine import memory
+from .core.machine.blas import single_threaded_blas
 from .core.path.following import Path, follow_path, start_path
 from .core.solve.norms import column_norms
 from .core.solve.solution import Solution, gene_weights, shrinkage_of, solve_at
@@ -21,6 +22,7 @@ from .core.solve.solvers.ama import require_memory
 SolverName = Literal["sproga", "numpy", "ama"]
 
 
+@single_threaded_blas
 def solve(
     X: ArrayLike,
     weights: sparse.spmatrix | sparse.sparray | ArrayLike,
@@ -87,6 +89,7 @@ def solve(
     return solve_at(data, mass, graph, lam, settings, shrinkage_of(gamma, nu), start)
 
 
+@single_threaded_blas
 def solve_path(
     X: ArrayLike,
     weights: sparse.spmatrix | sparse.sparray | ArrayLike,

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 
 import anndata as ad
 import numba
@@ -10,9 +11,10 @@ import numpy as np
 import pytest
 import scanpy as sc
 from scipy import sparse
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from helpers import ari, labels, make_cells, make_counts, quiet, same_partition, snapshot
-from sc_sproga import solve, tl
+from sc_sproga import get, pp, solve, tl
 from sc_sproga.core.graph import memory_order
 from sc_sproga.core.machine import threads
 
@@ -100,6 +102,43 @@ def test_the_number_of_threads(pbmc, monkeypatch):
     finally:
         numba.set_num_threads(before)
     assert results[0] == results[1]
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
+def test_from_counts_with_any_threads_of_numba_and_of_blas():
+    """The study is large enough for sampled PCs, an index of neighbours, and threads in BLAS."""
+    rng = np.random.default_rng(0)
+    lineages = np.repeat(rng.lognormal(-3.2, 1.2, (3, 1600)), 2, axis=0)
+    rates = lineages * rng.lognormal(0, 0.5, lineages.shape)
+    counts = sparse.csr_matrix(rng.poisson(np.repeat(rates, 1800, axis=0)).astype(np.float32))
+    results, before = [], numba.get_num_threads()
+    for count in (1, 2):
+        adata = ad.AnnData(counts.copy())
+        with threadpool_limits(count, "blas"):
+            numba.set_num_threads(count)
+            try:
+                pp.prepare(adata)
+                tl.sproga(adata, 0.1)
+                tl.subcluster(adata, "0", n_clusters=2)
+                tl.umap(adata)
+                results.append((snapshot(adata), get.markers(adata).to_csv()))
+            finally:
+                numba.set_num_threads(before)
+            blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+            assert all(pool["num_threads"] == count for pool in blas)  # as the user had set it
+    assert results[0] == results[1]
+
+
+@pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
+def test_the_pool_works_under_the_limit_of_its_caller(monkeypatch):
+    monkeypatch.setattr(threads._inherited, "limit", 7, raising=False)
+    both_have_begun = threading.Barrier(2, timeout=60)
+
+    def limit_seen():
+        both_have_begun.wait()
+        return threads.thread_limit()
+
+    assert threads.side_by_side(10**9, limit_seen, limit_seen) == [7, 7]
 
 
 @seeds

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+from ..core.machine.blas import single_threaded_blas
+
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -24,10 +26,11 @@ _ATTRIBUTES = {
 
 
 def takes_accessors(function: Callable[P, T]) -> Callable[P, T]:
-    """Let a public function see only plain names."""
+    """Let a public function see only plain names, and run it with BLAS on one thread."""
     signature = inspect.signature(function)
 
     @wraps(function)
+    @single_threaded_blas
     def call(*arguments: P.args, **options: P.kwargs) -> T:
         if not any(map(_holds_accessor, (*arguments, *options.values()))):
             return function(*arguments, **options)

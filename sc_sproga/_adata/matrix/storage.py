@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ...core.checks import as_writable
 from ...core.genes.blocks import Block, has_repeated_entries
+from ...core.machine.blas import single_threaded_blas
 from ...core.machine.progress import track
 
 T = TypeVar("T")
@@ -104,6 +105,7 @@ def fold(
         ) from error
 
 
+@single_threaded_blas  # a Dask worker has a BLAS of its own
 def _apply(
     function: Callable[..., T],
     pieces: list[Any],

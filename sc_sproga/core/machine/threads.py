@@ -5,6 +5,7 @@ used: its workqueue layer aborts the process when two Python threads enter one a
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -16,6 +17,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
+from .blas import single_threaded_blas
+
 T = TypeVar("T")
 
 # Multiply-adds below which waking another thread costs more than it saves.
@@ -26,6 +29,9 @@ _WORK_PER_SHARE = 4_000_000
 # Updating a row costs about as much as visiting this many neighbours.
 _ROW_COST = 6
 _CHOICES_PER_BOUND = 32
+
+# A thread of the pool works under the limit of its caller, though numba keeps one for each thread.
+_inherited = threading.local()
 
 
 @cache
@@ -51,14 +57,17 @@ def _run(
                 return
             function(start, stop, *arguments)
 
-    def help_out(float_errors: dict[str, Any]) -> None:
-        with np.errstate(**float_errors):  # the caller's, since each thread has its own
+    @single_threaded_blas
+    def help_out(float_errors: dict[str, Any], limit: int) -> None:
+        _inherited.limit = limit
+        with np.errstate(**float_errors):
             take_shares()
 
+    of_caller = dict(np.geterr()), thread_limit()
     futures = []
     with suppress(RuntimeError):  # once the main thread has ended, no pool takes work
         for _ in range(threads - 1):
-            futures.append(_pool().submit(help_out, dict(np.geterr())))
+            futures.append(_pool().submit(help_out, *of_caller))
     try:
         take_shares()
     finally:
@@ -77,6 +86,8 @@ def thread_limit() -> int:
     Asking numba would start its own threads, and with OpenMP a forked child is then killed when it
     uses them. If they have not been started, `set_num_threads` has not been called either.
     """
+    if hasattr(_inherited, "limit"):
+        return int(_inherited.limit)
     try:
         numba.threading_layer()
     except ValueError:
