@@ -3,6 +3,7 @@
 import os
 import sys
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import pandas as pd
 import scanpy as sc
 from scipy import sparse
 from sklearn.mixture import GaussianMixture
+from sklearn.neighbors import kneighbors_graph
 
 import sc_sproga
 from sc_sproga.datasets._pbmc68k import LABELS_URL, coarse_types
@@ -23,6 +25,7 @@ LABELLED = (
     "young_kidney", "zheng_sorted9",
 )  # fmt: skip
 ONE_CELL_LINE = ("null_293t", "null_jurkat")
+_POOLED_NEIGHBORS = 30
 # Studies of several samples, which stay out of the means over `LABELLED`.
 STUDIES = ("kang_ifnb", "onek1k_40", "zhang_synovium", "mimitou_adt", "nassar_cytof")
 WITH_BATCHES = (
@@ -180,3 +183,28 @@ def leiden(adata: ad.AnnData, **options: object) -> np.ndarray:
         warnings.simplefilter("ignore")
         sc.tl.leiden(adata, flavor="igraph", n_iterations=2, **options)
     return np.asarray(adata.obs["leiden"].cat.codes)
+
+
+def outnumbered(name: str, types: Sequence[str], n_cells: int) -> ad.AnnData:
+    """The counts of a real set, with the cells of `types` replaced by `n_cells` made ones.
+
+    Each is a Poisson draw around the mean of a real cell's neighbours of those types, at the depth
+    of that cell.
+    """
+    real, rng = read(name), np.random.default_rng(0)
+    is_replaced = real.obs["label"].isin(types).to_numpy()
+    counts = sparse.csr_matrix(real.X[is_replaced], dtype=np.float64)
+    pcs = prepared(name).obsm["X_pca"][is_replaced]
+    pooled = kneighbors_graph(pcs, _POOLED_NEIGHBORS, include_self=True) @ counts
+    models = np.sort(rng.integers(len(pcs), size=n_cells))
+    made, depths = [], np.asarray(counts.sum(axis=1)).ravel()
+    for model, count in zip(*np.unique(models, return_counts=True), strict=True):
+        shares = pooled[model]
+        rates = shares.data * depths[model] / shares.data.sum()
+        draws = sparse.csr_matrix(rng.poisson(rates, (count, len(rates))).astype(np.float32))
+        parts = draws.data, shares.indices[draws.indices], draws.indptr
+        made.append(sparse.csr_matrix(parts, (count, real.n_vars)).sorted_indices())
+    labels = real.obs["label"].to_numpy()
+    labels = np.concatenate([labels[~is_replaced], labels[is_replaced][models]])
+    X = sparse.vstack([sparse.csr_matrix(real.X[~is_replaced], dtype=np.float32), *made], "csr")
+    return ad.AnnData(X, {"label": labels}, real.var[[]])

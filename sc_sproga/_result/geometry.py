@@ -88,7 +88,8 @@ class Geometry:
         gone = (
             f"The result adata.uns[{stored.key!r}] was built on an embedding that is gone: use_rep"
         )
-        plan = EmbeddingPlan(rep, None if count is None else int(count), gone)
+        is_plain_pca = "n_cells_for_axes" not in stored.record.get("input", {})
+        plan = EmbeddingPlan(rep, None if count is None else int(count), gone, is_plain_pca)
         X = read_embedding(stored.adata, plan, stored.cells, lambda: stored.candidates).values
         if not self._is_as_in_the_run(X) and not (rep is None and stored.is_subset):
             name = "adata.X" if rep in (None, "X") else f"adata.obsm[{rep!r}]"

@@ -34,6 +34,8 @@ class EmbeddingPlan(NamedTuple):
     n_dimensions: int | None
     named_by: str = "use_rep"
     """Where `rep` came from, for the error if it is missing."""
+    is_plain_pca: bool = False
+    """Whether PCs of our own take their axes from all cells, as up to version 0.3."""
 
 
 class Plan(NamedTuple):

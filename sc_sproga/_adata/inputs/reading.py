@@ -16,6 +16,7 @@ from ...core.graph.weights import CellGraph, GivenGraph, NeighborGraph
 from ...core.joint import require_joint_memory
 from ..batches import Batches
 from ..matrix import storage
+from ..matrix.components import balanced_components
 from ..matrix.expression import Expression, chosen_genes
 from ..matrix.values import describe, gene_dispersions
 from ..slots import Changes, lookup, without_none
@@ -33,6 +34,8 @@ class Embedding(NamedTuple):
 
     values: np.ndarray
     rep: str | None
+    n_cells_for_axes: int | None = None
+    """The size of the sample that gave the axes of our own PCs, if a sample did."""
 
 
 class Inputs(NamedTuple):
@@ -76,7 +79,7 @@ class Inputs(NamedTuple):
     @property
     def own_pcs(self) -> np.ndarray | None:
         """The embedding, if it was computed here and is more than a copy of a few genes."""
-        values, rep = self.embedding
+        values, rep = self.embedding.values, self.embedding.rep
         return values if rep is None and values.shape[1] < len(self.expression.genes) else None
 
     @property
@@ -90,6 +93,7 @@ class Inputs(NamedTuple):
         facts = {
             "embedding": rep,
             "n_dimensions": params["n_dimensions"],
+            "n_cells_for_axes": self.embedding.n_cells_for_axes,
             "graph": self.graph_origin,
             "n_neighbors": params["n_neighbors"],
             "metric": None if is_given else params["metric"],
@@ -219,9 +223,11 @@ def read_embedding(
     if rep == "X":
         return Embedding(expression().dense(), rep)
     if rep is None:
-        return Embedding(
-            expression().principal_components(plan.n_dimensions or DEFAULT_N_PCS), None
-        )
+        count = plan.n_dimensions or DEFAULT_N_PCS
+        if plan.is_plain_pca:
+            return Embedding(expression().principal_components(count), None)
+        values, n_sampled = balanced_components(expression(), count)
+        return Embedding(values, None, n_sampled)
     values = checks.matrix(f"adata.obsm[{rep!r}]", lookup(adata, "obsm", rep, plan.named_by))
     values = values if cells.all() else values[cells]
     return Embedding(np.ascontiguousarray(values[:, : plan.n_dimensions]), rep)

@@ -1,5 +1,6 @@
 """The cells and genes of `X` or a layer that a tool works on, and their statistics."""
 
+import operator
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +13,12 @@ import pandas as pd
 from anndata import AnnData
 
 from ...core.genes import pca
-from ...core.genes.blocks import Block
+from ...core.genes.blocks import Block, stack_rows
 from ...core.genes.presence import count_pairs, without_strays
+from ...core.genes.sparse_products import sparse_columns
 from ...core.genes.sums import GeneSums, sum_genes
 from ...core.genes.values import Values
+from ...core.groups import inverse_permutation
 from ...core.machine import memory
 from ..slots import as_truth_values, check_anndata, lookup
 from ..wording import listing
@@ -29,6 +32,8 @@ _GENES_PER_PASS = 2000
 _MOST_SUMS, _MOST_SUMS_OF_A_FILE = 2_000_000, 10_000_000
 # Above this width, Lanczos beats forming and decomposing the genes × genes matrix.
 _WIDEST_SCATTER = 3000
+# So many non-zeros of a cell take about the memory that the clustering needs for it afterwards.
+_MOST_NONZEROS_READ_INTO_MEMORY = 200
 
 
 @dataclass(frozen=True)
@@ -116,7 +121,7 @@ class Expression:
 
     def per_cell(self, function: Callable[..., np.ndarray]) -> np.ndarray:
         """One pass that stacks `function(block, columns)`, which has a row for each cell."""
-        return self._fold(function, _stack)
+        return self._stacked(function)
 
     @cached_property
     def overall(self) -> GeneSums:
@@ -130,7 +135,7 @@ class Expression:
         return values
 
     def dense(self) -> np.ndarray:
-        return self._fold(pca.densify, _stack)
+        return self.per_cell(pca.densify)
 
     def principal_components(self, count: int) -> np.ndarray:
         """The cells on `count` axes; on the genes themselves if there are no more than that."""
@@ -139,16 +144,48 @@ class Expression:
             return self.dense()
         if not self.overall.total_scatter.any():
             return np.zeros((n_cells, 1))
+        return self.projected(*self.principal_axes(count))
+
+    def principal_axes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of the cells, and their leading axes as columns."""
+        n_cells, n_genes = self.shape
         mean, count = self.overall.mean, min(count, n_cells - 1)
+        if not self.overall.total_scatter.any():
+            return mean, np.eye(n_genes, count)
         if storage.in_memory(self.matrix) and n_genes > max(_WIDEST_SCATTER, 2 * count):
-            axes = self._fold(partial(pca.axes_by_lanczos, mean=mean, count=count), _stack)
-        else:
-            remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
-            memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
-            axes = pca.axes_of_scatter(
-                self._fold(partial(pca.scatter_matrix, mean=mean), np.add), count
-            )
-        return self._fold(partial(pca.project, mean=mean, axes=axes), _stack)
+            return mean, self._stacked(partial(pca.axes_by_lanczos, mean=mean, count=count))
+        remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
+        memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
+        scatter = self._fold(partial(pca.scatter_matrix, mean=mean), np.add)
+        return mean, pca.axes_of_scatter(scatter, count)
+
+    def projected(self, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:
+        return self.per_cell(partial(pca.project, mean=mean, axes=axes))
+
+    def compacted(self) -> Self:
+        """The same values in a sparse matrix of their own, where that spares later passes work."""
+        (n_cells, n_genes), overall = self.shape, self.overall
+        per_cell = overall.n_positive.sum() / n_cells
+        is_sparse = (
+            overall.values and overall.values.lowest >= 0 and pca.is_sparse(per_cell, n_genes)
+        )
+        fits = storage.in_memory(self.matrix) or per_cell <= _MOST_NONZEROS_READ_INTO_MEMORY
+        return self._whole(self._stacked(sparse_columns)) if is_sparse and fits else self
+
+    def sample(self, cells: np.ndarray) -> Self:
+        """Some cells by their number among `self.cells`, in memory and in the order given."""
+        is_wanted = np.zeros(self.shape[0], bool)
+        is_wanted[cells] = True
+        rows = self._stacked(_rows_and_columns, is_wanted)
+        return self._whole(rows[inverse_permutation(np.argsort(cells))])
+
+    def _whole(self, block: Block) -> Self:
+        return type(self)(
+            block, self.name, np.ones(block.shape[0], bool), np.arange(block.shape[1])
+        )
+
+    def _stacked(self, function: Callable[..., Block], *per_cell: np.ndarray) -> Any:
+        return stack_rows(self._fold(partial(_listed, function), operator.add, *per_cell))
 
     def _fold(
         self, function: Callable[..., T], combine: Callable[[T, T], T], *per_cell: np.ndarray
@@ -228,5 +265,10 @@ def _source_of(mask_var: Any) -> str:
     return f"adata.var[{mask_var!r}]" if isinstance(mask_var, str) else "mask_var"
 
 
-def _stack(upper: np.ndarray, lower: np.ndarray) -> np.ndarray:
-    return np.concatenate([upper, lower])
+def _listed(function: Callable[..., T], *arguments: Any) -> list[T]:
+    return [function(*arguments)]
+
+
+def _rows_and_columns(block: Block, genes: np.ndarray, is_wanted: np.ndarray) -> Block:
+    rows = block[is_wanted]
+    return rows if len(genes) == block.shape[1] else rows[:, genes]

@@ -1,11 +1,13 @@
 """The form in which kernels take rows of an expression matrix."""
 
+from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from ..machine.compiled import kernel
+from ..machine.threads import over_shares
 
 Block: TypeAlias = np.ndarray | sparse.csr_matrix
 
@@ -17,6 +19,29 @@ def csr_of(
     matrix = sparse.csr_matrix(shape, dtype=data.dtype)
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
     return matrix
+
+
+def stack_rows(blocks: Sequence[Block]) -> Block:
+    """The blocks below one another, copied on threads. It is sparse if any of them is."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if not any(map(sparse.issparse, blocks)):
+        return np.concatenate(blocks)
+    parts = [b if sparse.issparse(b) else sparse.csr_matrix(b) for b in blocks]
+    first_rows = np.cumsum([0, *(part.shape[0] for part in parts)])
+    first_entries = np.cumsum([0, *(part.nnz for part in parts)])
+    size = int(first_entries[-1])
+    index_type = np.int32 if size < 2**31 else np.int64
+    data, indices = np.empty(size, parts[0].dtype), np.empty(size, index_type)
+    indptr = np.zeros(first_rows[-1] + 1, index_type)
+
+    def copy(number: int, _: int) -> None:
+        part, entries = parts[number], slice(*first_entries[number : number + 2])
+        data[entries], indices[entries] = part.data[: part.nnz], part.indices[: part.nnz]
+        indptr[1:][slice(*first_rows[number : number + 2])] = part.indptr[1:] + entries.start
+
+    over_shares(copy, range(len(parts) + 1), 2 * size)
+    return csr_of(data, indices, indptr, (len(indptr) - 1, parts[0].shape[1]))
 
 
 def has_repeated_entries(block: sparse.csr_matrix) -> bool:

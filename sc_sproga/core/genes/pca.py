@@ -9,11 +9,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from ..machine.threads import bounds_every, side_by_side
+from ..machine.threads import bounds_every, over_shares, side_by_side, thread_limit
 from .blocks import Block
 from .sparse_products import add_products, columns_of, times_dense
 
-_DENSE_ENTRIES, _CHUNKS_AT_ONCE = 2**21, 4
+_DENSE_ENTRIES, _GENES_PER_PANEL = 2**21, 128
 # With this many genes for each axis, Lanczos is faster than a full reduction of the scatter matrix.
 _LANCZOS_FROM = 30
 # With more non-zeros or fewer genes, dense products are faster.
@@ -28,6 +28,20 @@ def densify(block: Block, genes: np.ndarray) -> np.ndarray:
     )
 
 
+def is_sparse(nonzeros_per_row: float, width: int) -> bool:
+    """Whether products are faster from the non-zeros alone."""
+    return bool(width >= _LEAST_SPARSE_WIDTH and nonzeros_per_row <= _MOST_DENSITY * width)
+
+
+def _is_sparse_as_it_is(block: Block, genes: np.ndarray) -> bool:
+    return (
+        not isinstance(block, np.ndarray)
+        and len(genes) == block.shape[1]
+        and is_sparse(block.nnz / max(block.shape[0], 1), len(genes))
+        and block.has_sorted_indices
+    )
+
+
 def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
     """Some rows of the columns `genes`, in float64.
 
@@ -38,7 +52,7 @@ def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
     else:
         rows = block[first:stop] if len(genes) == block.shape[1] else block[first:stop, genes]
     n_nonzero = np.count_nonzero(rows if isinstance(rows, np.ndarray) else rows.data)
-    if len(genes) >= _LEAST_SPARSE_WIDTH and n_nonzero <= _MOST_DENSITY * np.prod(rows.shape):
+    if is_sparse(n_nonzero / (stop - first), len(genes)):
         rows = rows if sparse.issparse(rows) else sparse.csr_matrix(rows, dtype=np.float64)
         return rows if rows.has_sorted_indices else rows.sorted_indices()
     if isinstance(rows, np.ndarray):
@@ -48,11 +62,25 @@ def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
 
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
     """All runs of rows in order. Threads cut out a few at a time."""
-    size = max(1, _DENSE_ENTRIES // len(genes))
-    bounds = bounds_every(size, block.shape[0])
-    tasks = [partial(_chunk_of, block, genes, *pair) for pair in pairwise(bounds)]
-    for first in range(0, len(tasks), _CHUNKS_AT_ONCE):
-        yield from side_by_side(4 * block.size, *tasks[first : first + _CHUNKS_AT_ONCE])
+    tasks = [partial(_chunk_of, block, genes, *pair) for pair in pairwise(_bounds(block, genes))]
+    for first in range(0, len(tasks), at_once := thread_limit()):
+        yield from side_by_side(4 * block.size, *tasks[first : first + at_once])
+
+
+def _bounds(block: Block, genes: np.ndarray) -> list[int]:
+    """Runs of rows that are small even when dense."""
+    return bounds_every(max(1, _DENSE_ENTRIES // len(genes)), block.shape[0])
+
+
+def _add_dense_products(rows: np.ndarray, products: np.ndarray) -> None:
+    """Add the lower triangle of rowsᵀ·rows to `products`, the longest panel of genes first."""
+    width = rows.shape[1]
+
+    def add_panel(start: int, stop: int) -> None:
+        first, last = width - stop, width - start
+        products[first:last, :last] += rows[:, first:last].T @ rows[:, :last]
+
+    over_shares(add_panel, bounds_every(_GENES_PER_PANEL, width), rows.size * width // 8)
 
 
 def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.ndarray:
@@ -61,7 +89,7 @@ def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.n
     for chunk in _chunks(block, genes):
         if isinstance(chunk, np.ndarray):
             chunk -= mean
-            scatter = linalg.blas.dsyrk(1.0, chunk.T, 1.0, scatter.T, overwrite_c=True).T
+            _add_dense_products(chunk, scatter)
         else:
             add_products(chunk, scatter)
             sums += np.bincount(chunk.indices, chunk.data, len(genes))
@@ -103,14 +131,20 @@ def _leading_axes(
 
 
 def project(block: Block, genes: np.ndarray, *, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    axes = np.ascontiguousarray(axes)
-    scores = [
-        (chunk - mean) @ axes
-        if isinstance(chunk, np.ndarray)
-        else times_dense(chunk, axes) - mean @ axes
-        for chunk in _chunks(block, genes)
-    ]
-    return np.concatenate([np.empty((0, axes.shape[1])), *scores])
+    if _is_sparse_as_it_is(block, genes):
+        return times_dense(block, axes, mean)
+    axes, scores = np.ascontiguousarray(axes), np.empty((block.shape[0], axes.shape[1]))
+
+    def project_chunk(first: int, stop: int) -> None:
+        chunk = _chunk_of(block, genes, first, stop)
+        if isinstance(chunk, np.ndarray):
+            chunk -= mean
+            np.matmul(chunk, axes, out=scores[first:stop])
+        else:
+            scores[first:stop] = times_dense(chunk, axes, mean)
+
+    over_shares(project_chunk, _bounds(block, genes), 4 * block.size)
+    return scores
 
 
 def _oriented(rising_axes: np.ndarray) -> np.ndarray:
