@@ -94,9 +94,54 @@ def made_designs() -> Iterator[list[str]]:
     ]
 
 
+def scattered(
+    sizes: tuple[int, int],
+    scatters: tuple[float, float],
+    n_types: int = 10,
+    fold: float = 1,
+    *,
+    is_one_type: bool = False,
+    n_draws: int = 1000,
+) -> float:
+    """How often the middle type gets p < 0.05, in controls and patients of 3,000 cells each.
+
+    The patients' scatter holds for all types, or with `is_one_type` for the middle one alone.
+    """
+    rng, tested = np.random.default_rng(0), n_types // 2
+    effects = np.repeat([[0.0], [1.0]], sizes, axis=0)
+    is_wider = (effects > 0) & ((np.arange(n_types) == tested) | (not is_one_type))
+    shares = np.tile(np.geomspace(1, 0.1, n_types), (len(effects), 1))
+    shares[sizes[0] :, tested] *= fold
+    n_found = 0
+    for _ in range(n_draws):
+        rates = shares * rng.lognormal(0, np.where(is_wider, scatters[1], scatters[0]))
+        counts = rng.multinomial(3000, rates / rates.sum(axis=1)[:, None])
+        n_found += compare_shares(counts, effects, np.ones_like(effects)).pvals[0, tested] < 0.05
+    return n_found / n_draws
+
+
+def unequal_scatter() -> Iterator[list[str]]:
+    for sizes, scatters, fold, is_one_type in (
+        ((12, 4), (0.2, 0.6), 1, False),
+        ((12, 3), (0.2, 0.8), 1, False),
+        ((12, 3), (0.2, 0.4), 1, False),
+        ((4, 4), (0.2, 0.8), 1, False),
+        ((12, 4), (0.2, 0.8), 1, True),
+        ((4, 4), (0.3, 0.3), 0.5, False),
+        ((12, 4), (0.3, 0.3), 0.5, False),
+        ((6, 3), (0.3, 0.3), 0.5, False),
+    ):
+        samples = " against ".join(f"{n} at {s}" for n, s in zip(sizes, scatters, strict=True))
+        found = (scattered(sizes, scatters, n, fold, is_one_type=is_one_type) for n in (3, 5, 15))
+        change = "none" if fold == 1 else "halved"
+        yield [samples + ", in one type" * is_one_type, change, *(f"{rate:.0%}" for rate in found)]
+
+
 if __name__ == "__main__":
     error = np.abs(huang(Path(os.environ["SC_SPROGA_DATA"])) / PUBLISHED - 1).max()
     print(f"The five published p-values are met within a share of {error:.1e}.")
+    header = ["Samples, and their log-normal σ", "Change", "Of 3 types", "5", "15"]
+    print_table("p < 0.05 where conditions scatter", header, unequal_scatter())
     print_table("Made samples", ["Design", "p < 0.05"], made_designs())
     studies = {name: data.read(name).obs[["batch", "label"]].astype(str) for name in STUDIES}
     rows = (

@@ -27,7 +27,7 @@ class Design(NamedTuple):
 
     column: str
     sample_column: str
-    """Those of the conditions and the samples."""
+    """The columns of `obs` with the conditions, and with the samples."""
     samples: pd.Index
     of_cells: np.ndarray
     conditions: pd.Categorical
@@ -97,6 +97,26 @@ class Design(NamedTuple):
     def sizes(self) -> pd.Series:
         """The number of samples in each condition."""
         return pd.Series(np.bincount(self.conditions.codes), self.conditions.categories)
+
+    @property
+    def n_spare(self) -> int:
+        """The degrees of freedom that the conditions and the covariates leave."""
+        return len(self.samples) - int(
+            np.linalg.matrix_rank(np.hstack([self.effects, self.others]))
+        )
+
+    def only(self, samples: np.ndarray) -> Self | None:
+        """The design of the `samples` in a mask, or `None` if they allow no comparison.
+
+        It keeps the conditions that still have a sample, and no longer describes any cells.
+        """
+        conditions = self.conditions[samples].remove_unused_categories()
+        if len(conditions.categories) < 2 or not (self.conditions.codes[samples] == 0).any():
+            return None
+        design = self._replace(
+            samples=self.samples[samples], conditions=conditions, others=self.others[samples]
+        )
+        return design if design._separates(design.others) else None
 
     def _separates(self, others: np.ndarray) -> bool:
         rank = np.linalg.matrix_rank

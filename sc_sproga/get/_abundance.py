@@ -11,9 +11,10 @@ from .._adata.accessors import takes_accessors
 from .._adata.wording import listing, percent
 from .._groups.conditions import Design
 from .._groups.grouping import Grouping
+from .._groups.parents import Parents
 from .._groups.samples import USUAL_SAMPLE
 from ..core import checks
-from ..core.evidence.abundance import adjusted, compare_shares
+from ..core.evidence.abundance import Effects, adjusted, compare_shares
 from ..core.genes.presence import count_pairs
 
 LEVEL = 0.05
@@ -29,6 +30,7 @@ def abundance(
     *,
     covariates: str | Sequence[str] = (),
     reference: Any = None,
+    within: str | None = None,
 ) -> pd.DataFrame:
     """Test which clusters make up a different share of the cells between conditions.
 
@@ -53,6 +55,10 @@ def abundance(
     reference
         The condition that the others are compared with. By default the only one with a name such
         as "control", "healthy" or "WT", else the first category.
+    within
+        A column with each cluster's parent, such as `"sproga_parent"`. Each cluster's share of its
+        parent's cells is then tested, in the samples that have any. The table gains the column
+        `parent`, and leaves out the clusters that have no sibling.
 
     Returns
     -------
@@ -73,16 +79,25 @@ def abundance(
     --------
     >>> table = sc_sproga.get.abundance(adata, "condition", reference="control")
     >>> differing = table[table["pval_adj"] < 0.05]
+    >>> sc_sproga.tl.subcluster(adata, "0", n_clusters=2)
+    >>> subtypes = sc_sproga.get.abundance(adata, "condition", within="sproga_parent")
     """
     names = [covariates] if isinstance(covariates, str) else list(covariates or ())
-    return Shares.of(Grouping.checked(adata, groupby), condition, sample, names, reference).table()
+    grouping = Grouping.checked(adata, groupby)
+    shares = Shares.of(grouping, condition, sample, names, reference)
+    return (shares if within is None else shares.within(Parents.checked(grouping, within))).table()
 
 
 class Shares(NamedTuple):
-    grouping: Grouping
+    """The cells of each cluster in each sample."""
+
+    adata: AnnData
+    names: list[str]
     design: Design
     counts: np.ndarray
-    """Samples × groups."""
+    """Samples × clusters."""
+    parents: np.ndarray | None = None
+    """Each cluster's parent, if the shares are those of its parent's cells."""
 
     @classmethod
     def of(
@@ -93,28 +108,55 @@ class Shares(NamedTuple):
         covariates: Sequence[str] = (),
         reference: Any = None,
     ) -> Self:
-        design = Design.checked(
-            grouping.adata, grouping.cells, condition, sample, covariates, reference
+        adata, names = grouping.adata, grouping.names
+        design = Design.checked(adata, grouping.cells, condition, sample, covariates, reference)
+        return cls(adata, names, design, count_pairs(design.of_cells, grouping.codes, len(names)))
+
+    def within(self, parents: Parents) -> Self:
+        """The shares that the clusters with siblings have of their parents."""
+        groups = np.concatenate(list(parents.families.values()))
+        return self._replace(
+            names=[self.names[group] for group in groups],
+            counts=self.counts[:, groups],
+            parents=np.asarray(parents.of_groups, object)[groups],
         )
-        return cls(
-            grouping, design, count_pairs(design.of_cells, grouping.codes, len(grouping.names))
+
+    def of_parents(self, parents: Parents) -> Self:
+        """The shares of the parents. A cluster that has none stands for itself."""
+        names = np.where(
+            parents.of_groups.isna(), self.names, np.asarray(parents.of_groups, object)
         )
+        codes, distinct = pd.factorize(names)
+        counts = self.counts @ np.eye(len(distinct), dtype=np.int64)[codes]
+        return self._replace(names=list(distinct), counts=counts)
 
     @property
     def of_samples(self) -> np.ndarray:
-        return np.asarray(self.counts / self.counts.sum(axis=1, keepdims=True))
+        """Samples × clusters. A share is NaN in a sample that has no cell of the parent."""
+        shares = np.empty(self.counts.shape)
+        for members in self._wholes():
+            totals = self.counts[:, members].sum(axis=1, keepdims=True)
+            shares[:, members] = self.counts[:, members] / np.where(totals > 0, totals, np.nan)
+        return shares
+
+    def _wholes(self) -> list[np.ndarray]:
+        """Masks of the clusters whose shares add up to one."""
+        if self.parents is None:
+            return [np.ones(len(self.names), bool)]
+        return [self.parents == parent for parent in dict.fromkeys(self.parents)]
 
     def table(self) -> pd.DataFrame:
         design, sizes = self.design, self.design.sizes
-        log_odds, lows, highs, pvals = compare_shares(self.counts, design.effects, design.others)
-        _warn_of_few_samples(sizes, has_spare=not np.isnan(pvals).all())
-        is_single = np.minimum(sizes.iloc[1:], sizes.iloc[0]).to_numpy() < 2
-        lows[is_single] = highs[is_single] = pvals[is_single] = np.nan
+        n_groups, n_conditions = len(self.names), len(sizes) - 1
+        results = np.empty((len(Effects._fields), n_conditions, n_groups))
+        for members in self._wholes():
+            results[:, :, members] = _compare(self.counts[:, members], design)
+        log_odds, lows, highs, pvals = results
+        _warn_of_few_samples(sizes, has_spare=design.n_spare > 0)
         means = pd.DataFrame(self.of_samples).groupby(design.conditions.codes).mean().to_numpy()
-        n_groups, n_conditions = len(self.grouping.names), len(sizes) - 1
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
-                "cluster": self.grouping.names * n_conditions,
+                "cluster": self.names * n_conditions,
                 "condition": np.repeat(list(sizes.index[1:]), n_groups),
                 "share": means[1:].ravel(),
                 "share_reference": np.tile(means[0], n_conditions),
@@ -127,27 +169,57 @@ class Shares(NamedTuple):
                 "sample": design.sample_column,
             }
         )
+        if self.parents is not None:
+            table["parent"] = list(self.parents) * n_conditions
+            self._warn_of_absent_parents()
+        return table
+
+    def _warn_of_absent_parents(self) -> None:
+        assert self.parents is not None
+        is_absent, codes = np.isnan(self.of_samples), self.design.conditions.codes
+        n_present = pd.DataFrame(~is_absent).groupby(codes).sum().to_numpy()
+        is_short = (n_present < np.minimum(self.design.sizes.to_numpy(), 3)[:, None]).any(axis=0)
+        if is_short.any():
+            checks.warn(
+                "In some condition, fewer than three samples have cells of "
+                f"{listing(dict.fromkeys(self.parents[is_short]))}, so the p-values of the "
+                "subtypes are rough or missing."
+            )
 
 
-def describe_differences(table: pd.DataFrame) -> list[str]:
-    """A sentence for each condition beside the reference."""
-    sentences = []
+def _compare(counts: np.ndarray, design: Design) -> np.ndarray:
+    """The fields of `Effects`, from the samples that have any of these cells. Unknowns are NaN."""
+    conditions, has_cells = design.conditions.categories[1:], counts.any(axis=1)
+    results = np.full((len(Effects._fields), len(conditions), counts.shape[1]), np.nan)
+    if (present := design.only(has_cells)) is not None:
+        sizes = present.sizes
+        found = np.array(compare_shares(counts[has_cells], present.effects, present.others))
+        found[1:, np.minimum(sizes.iloc[1:], sizes.iloc[0]).to_numpy() < 2] = np.nan
+        results[:, conditions.get_indexer(sizes.index[1:])] = found
+    return results
+
+
+def describe_differences(table: pd.DataFrame, noun: str = "cluster") -> list[str]:
+    """A sentence for each condition beside the reference. `noun` says what the rows are."""
+    sentences, is_within = [], "parent" in table
+    subject = "Shares" if noun == "cluster" else f"Shares of {noun}s"
+    subject += " within their parent" * is_within
     comparisons = table.groupby(["condition", "reference", "sample"], sort=False)
     for (condition, reference, sample), rows in comparisons:
         between = f"between {condition} and {reference}, with each {sample} as one unit"
         changes = [
-            f"{'cluster ' * row.cluster[0].isdigit()}{row.cluster} "
-            f"({percent(row.share)} against {percent(row.share_reference)})"
+            f"{f'{noun} ' * row.cluster[:1].isdigit()}{row.cluster} ({percent(row.share)}"
+            f"{f' of {row.parent}' if is_within else ''} against {percent(row.share_reference)})"
             for row in rows[rows["pval_adj"] < LEVEL].itertuples()
         ]
         if rows["pval"].isna().all():
             sentences.append(f"There are too few samples to test for differences {between}.")
         elif changes:
-            sentences.append(f"Shares that differ {between}: {', '.join(changes)}.")
+            sentences.append(f"{subject} that differ {between}: {', '.join(changes)}.")
         else:
             sentences.append(
-                f"No cluster's share differs clearly {between}. That does not show that they are "
-                "the same."
+                f"No {noun}'s share{' of its parent' * is_within} differs clearly {between}. That "
+                "does not show that they are the same."
             )
     return sentences
 

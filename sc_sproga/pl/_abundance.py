@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
@@ -51,9 +52,9 @@ def abundance(
 
 
 def draw_shares(shares: Shares, ax: Axes | None = None) -> Axes:
-    names, conditions = shares.grouping.names, shares.design.conditions
+    names, conditions = shares.names, shares.design.conditions
     levels, rows = list(conditions.categories), np.arange(len(names))
-    palette, pitch = colors_of(shares.grouping.adata, shares.design.column), _BAND / len(levels)
+    palette, pitch = colors_of(shares.adata, shares.design.column), _BAND / len(levels)
     width = 5.2 + room_for(names) + room_for(levels)
     ax = axes_for(ax, width, 0.9 + len(names) * max(0.3, 0.11 * len(levels)))
     for number, level in enumerate(levels):
@@ -62,12 +63,14 @@ def draw_shares(shares: Shares, ax: Axes | None = None) -> Axes:
         # Samples are staggered a little, so that equal shares do not hide one another.
         heights = middles + np.linspace(-0.3, 0.3, len(own) + 2)[1:-1, None] * pitch
         ax.scatter(own.ravel(), heights.ravel(), 16, color, alpha=0.85, linewidths=0, zorder=3)
-        ax.vlines(own.mean(axis=0), middles - pitch / 2, middles + pitch / 2, color, linewidth=1.2)
+        means = pd.DataFrame(own).mean()  # of the samples that have the parent
+        ax.vlines(means, middles - pitch / 2, middles + pitch / 2, color, linewidth=1.2)
     for row in rows[1::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="gray", alpha=0.1, linewidth=0)
     ax.set_yticks(rows, names, size=8)
     ax.set_ylim(len(names) - 0.5, -0.5)
-    ax.set_xlabel(f"share of the cells of each {shares.design.sample_column}", parse_math=False)
+    whole = "the cells of" if shares.parents is None else "its parent's cells in"
+    ax.set_xlabel(f"share of {whole} each {shares.design.sample_column}", parse_math=False)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=None))
     ax.tick_params(axis="y", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)

@@ -112,6 +112,49 @@ def test_no_change_is_seldom_found(design):
     assert benchmark.share_found(**design) < 0.1
 
 
+def test_patients_who_scatter_more_than_controls():
+    assert benchmark.scattered((12, 3), (0.2, 0.8), n_draws=300) < 0.1
+    assert benchmark.scattered((12, 4), (0.3, 0.3), fold=0.5, n_draws=300) > 0.85
+
+
+def test_two_clusters_of_unequal_scatter_are_welchs_test():
+    own = [*range(1000, 1120, 10), 500, 1500, 2500]
+    counts = np.column_stack([own, 4000 - np.array(own)])
+    table = get.abundance(cells_of(counts, condition=[*"a" * 12, *"bbb"]), "condition")
+    logits = np.log(padded(counts)[:, 0] / padded(counts)[:, 1])
+    expected = stats.ttest_ind(logits[:12], logits[12:], equal_var=False).pvalue
+    np.testing.assert_allclose(table["pval"], expected, rtol=1e-6)
+
+
+def families():
+    """Types 0 to 2 are one lineage, 3 and 4 another, which two samples lack, and 5 is alone."""
+    adata = drawn(["control"] * 5 + ["treated"] * 5, sex=[*"fm"] * 5)[0]
+    adata.obs["lineage"] = np.array([*"TTTBBN"])[adata.obs["sproga"].cat.codes]
+    return adata[(adata.obs["lineage"] != "B") | ~adata.obs["sample"].isin(["0", "9"])].copy()
+
+
+def test_shares_within_a_parent_are_those_of_its_cells_alone():
+    adata = families()
+    table = get.abundance(adata, "condition", covariates="sex", within="lineage")
+    parts = (adata[adata.obs["lineage"] == name] for name in "BT")
+    expected = pd.concat([get.abundance(part, "condition", covariates="sex") for part in parts])
+    expected["pval_adj"] = stats.false_discovery_control(expected["pval"])
+    pd.testing.assert_frame_equal(table, expected.assign(parent=[*"BBTTT"]).reset_index(drop=True))
+
+
+def test_parents_that_allow_no_comparison():
+    adata = families()
+    with pytest.raises(ValueError, match="lie in several groups"):
+        get.abundance(adata, "condition", within="sex")
+    with pytest.raises(ValueError, match=r"No group of .* holds several clusters"):
+        get.abundance(adata, "condition", within="sproga")
+    adata = adata[(adata.obs["lineage"] != "B") | (adata.obs["condition"] == "treated")].copy()
+    with pytest.warns(UserWarning, match="fewer than three samples have cells of 'B'"):
+        table = get.abundance(adata, "condition", within="lineage")
+    assert table["pval"].isna().tolist() == [True, True, False, False, False]
+    assert table["share"].notna().all()
+
+
 def test_a_rare_type_that_rises_is_found():
     assert benchmark.share_found(0.0005, (3000, 3000), 4, fold=5, n_draws=1000) > 0.85
 

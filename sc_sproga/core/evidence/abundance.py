@@ -2,13 +2,16 @@
 
 It starts from propeller (Phipson et al. 2022): least squares on the logits of the shares, with each
 cluster's variance moderated towards that of all clusters as in limma (Smyth 2004). It departs from
-that where clusters are rare or erratic, and where samples differ in size.
+that where clusters are rare or erratic, where samples differ in size, and where one condition
+scatters more than another.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, betaincinv, digamma, fdtrc, polygamma, stdtr, stdtrit
+
+from .scatter import Scatter
 
 _PSEUDOCOUNT = 0.5
 _LEVEL = 0.05
@@ -25,7 +28,7 @@ _MOST_DEGREES = 1e6
 
 
 class Effects(NamedTuple):
-    """Each is effects × clusters. Without a sample to spare, all but the first are NaN."""
+    """Arrays of effects × clusters. Without a sample to spare, only `log_odds` is known."""
 
     log_odds: np.ndarray
     lows: np.ndarray
@@ -63,14 +66,13 @@ def compare_shares(counts: np.ndarray, effects: np.ndarray, others: np.ndarray) 
     expected = sizes * (conditions @ (conditions.T @ fewer / (conditions.T @ sizes)))
     noise = 1 / (expected + _PSEUDOCOUNT) + 1 / (sizes - expected + _PSEUDOCOUNT)
 
-    variances = ((logits - design @ (inverse @ logits)) ** 2).sum(axis=0) / n_free
-    variances, degrees = _moderated(variances, noise.mean(axis=0), n_free)
-    weights = inverse[:n_effects] ** 2
-    errors = np.sqrt(np.outer(weights.sum(axis=1), variances))
-    found = _by_t_test(log_odds, errors, degrees)
+    scatter = Scatter.of(logits, design, inverse, conditions)
+    moderated = _moderated(scatter.squares.sum(axis=0) / n_free, noise.mean(axis=0), n_free)
+    variances, degrees = scatter.welch(*moderated)
+    found = _by_t_test(log_odds, np.sqrt(variances), degrees)
 
     # Samples may agree by chance more closely than their counts can, which is no evidence.
-    by_counts = _by_t_test(log_odds, np.sqrt(weights @ noise), np.inf)
+    by_counts = _by_t_test(log_odds, np.sqrt(inverse[:n_effects] ** 2 @ noise), np.inf)
     exact = _by_pooled_counts(fewer, sizes, effects, in_reference, np.where(is_most, -1, 1))
     is_rare = (effects + in_reference[:, None]).T @ (expected < _LEAST_FOR_NORMAL) > 0
     _, lows, highs, pvals = np.where(is_rare, exact, by_counts)
@@ -137,7 +139,7 @@ def _moderated(
 
 
 def _find_erratic(variances: np.ndarray, is_varying: np.ndarray, n_free: int) -> np.ndarray:
-    """The highest, down to the last that is unlikely under the prior of all below it.
+    """A mask of the highest variances, which are unlikely under a prior fitted to the lower ones.
 
     At most a quarter of the clusters can be erratic.
     """
@@ -150,7 +152,7 @@ def _find_erratic(variances: np.ndarray, is_varying: np.ndarray, n_free: int) ->
 
 
 def _fit_prior(variances: np.ndarray, n_free: int) -> tuple[float, float]:
-    """Its variance and its degrees of freedom, from the moments of the logarithms."""
+    """The prior's variance and degrees of freedom, from the moments of the log variances."""
     from scipy.optimize import brentq
 
     logs = np.log(variances) - digamma(n_free / 2) + np.log(n_free / 2)
