@@ -10,7 +10,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .. import get, pp, tl
-from .._adata.features import symbol_column
+from .._adata.features import symbols_to_show
 from .._adata.slots import check_destination, free_name, lookup, without_none
 from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
@@ -23,7 +23,7 @@ from .._read import read
 from ..core import checks
 from .journal import Journal, echo
 from .outputs import Outputs, check_not_input, is_same_file, save_figure, write_report
-from .result import Result, print_summary, symbols_of
+from .result import Result, print_summary
 
 _OF_PREPARE = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
 # A main split has at least the first share of the cells on either side.
@@ -227,8 +227,7 @@ def _symbol_column(adata: AnnData, given: str | None, journal: Journal) -> str |
     if given is not None:
         lookup(adata, "var", given, "--gene-symbols")
         return given
-    found = symbol_column(adata.var)
-    if found is None or (symbols_of(adata, found) == adata.var_names).mean() > 0.5:
+    if (found := symbols_to_show(adata.var)) is None:
         return None
     journal.say(f"Naming genes by var[{found!r}]. --gene-symbols picks another column.")
     return str(found)

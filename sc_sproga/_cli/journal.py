@@ -20,7 +20,7 @@ class Journal:
         self.notes.append(note)
         echo(note)
 
-    def warn(self, message: Warning | str, *_: Any, **__: Any) -> None:
+    def warn(self, message: Warning | str) -> None:
         if (text := _one_line(message)) not in self.warnings:
             self.warnings.append(text)
             echo(f"Warning: {text}", err=True)
@@ -45,12 +45,21 @@ def one_line_messages() -> Iterator[Journal]:
     """Print what the steps say, warn of and raise, each on one line and naming flags."""
     from .._adata.reporting import listening
     from .._adata.wording import as_flags
+    from ..core import checks
 
     journal = Journal()
-    with warnings.catch_warnings(), as_flags(), listening(journal.say):
-        warnings.showwarning = journal.warn
-        warnings.simplefilter("always", UserWarning)  # these are the command's own words
-        warnings.simplefilter("ignore", FutureWarning)  # of other libraries, and not about the data
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if checks.is_noted(message):
+            journal.warn(message)
+        else:  # a library's warning is printed, but kept out of the result and the report
+            echo(f"Warning: {_one_line(message)}", err=True)
+
+    with warnings.catch_warnings(), checks.noting_warnings(), as_flags(), listening(journal.say):
+        warnings.showwarning = show
+        warnings.simplefilter("always", UserWarning)
+        for category in (FutureWarning, DeprecationWarning):  # meant for programmers
+            warnings.simplefilter("ignore", category)
         try:
             yield journal
         except (ValueError, KeyError, TypeError, OSError, MemoryError, RuntimeError) as error:

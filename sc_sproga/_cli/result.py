@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .. import get
+from .._adata.matrix.expression import gene_names
+from ..core import checks
 from ..get._abundance import describe_differences
 from .journal import echo
 
@@ -51,23 +52,17 @@ class Result:
         """A lone cluster has no markers, and gets the header alone."""
         if self.n_clusters == 1:
             return pd.DataFrame(columns=_MARKER_COLUMNS)
-        return get.markers(self.adata, self.key, gene_symbols=self.symbols)
+        return get.markers(self.adata, self.key, rank_by="specificity", gene_symbols=self.symbols)
 
     def gene_table(self) -> pd.DataFrame:
         table = get.genes(self.adata, key=self.key)
         if self.symbols is not None:
             columns = self.adata.var_names.get_indexer(table["gene"])
-            table["symbol"] = symbols_of(self.adata, self.symbols)[columns]
+            table["symbol"] = gene_names(self.adata, self.symbols)[columns]
         return table
 
     def split_table(self) -> pd.DataFrame:
         return get.splits(self.adata, self.by, self.key, gene_symbols=self.symbols)
-
-
-def symbols_of(adata: AnnData, column: str) -> np.ndarray:
-    """The names in a column of `var`, and `var_names` wherever that has none."""
-    names = np.asarray(adata.var[column], object)
-    return np.where(pd.isna(names), np.asarray(adata.var_names, object), names)
 
 
 def print_summary(result: Result) -> None:
@@ -79,7 +74,7 @@ def print_summary(result: Result) -> None:
         echo(f"They are not listed, since at most {_MOST_COMPARED:,} can be compared.")
     if not result.can_be_compared:
         return
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(action="ignore"), checks.noting_warnings() as noted:
         table = get.clusters(adata, key, gene_symbols=result.symbols)
     echo("cluster    cells  markers")
     for name, row in table[:_MOST_CLUSTERS_LISTED].iterrows():
@@ -89,8 +84,8 @@ def print_summary(result: Result) -> None:
     if len(rest := table[_MOST_CLUSTERS_LISTED:]):
         n_flagged = (rest["flags"] != "").sum()
         echo(f"{len(rest):,} smaller clusters are not listed, of which {n_flagged:,} carry a flag.")
-    for warning in caught:  # they speak of the table, so they follow it
-        echo(str(warning.message))
+    for warning in noted:  # these warnings are about the table, so they come after it
+        echo(warning)
     echo(f"Checks that were not made: {table['not_checked'].iloc[0]}.")
     if result.condition is not None:
         for sentence in describe_differences(result.abundance):

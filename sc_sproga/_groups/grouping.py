@@ -43,7 +43,9 @@ class Grouping:
             )
         column = DEFAULT_KEY if groupby is None else groupby
         values = pd.Series(lookup(adata, "obs", column, "groupby"))
-        if values.dtype.kind in "iufcmM":
+        # Numbers of clusters repeat, unlike counts of molecules or genes.
+        are_numbered = values.dtype.kind in "iu" and 5 * values.nunique() <= len(values)
+        if values.dtype.kind in "iufcmM" and not are_numbered:
             raise TypeError(
                 f"adata.obs[{column!r}] is not categorical: it holds {values.dtype}. Pass a column "
                 "of labels as groupby, or convert this one with astype('category')."

@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._adata.features import every_name
 from .._adata.reporting import say
-from .._adata.wording import listing, option
+from .._adata.wording import counted, listing, option
 from ..core import checks
 from .tables.numbers import is_number
 from .text import all_lines, read_text
@@ -100,10 +100,21 @@ def _match(items: Sequence[str], var: pd.DataFrame) -> tuple[np.ndarray, list[st
     places, mask, unmatched = names.index.to_numpy(), np.zeros(len(var), bool), []
     for item in _parts(items, exact):
         found = exact.get(item, folded.get(item.lower()))
-        found = _by_pattern(item, names) if found is None else found
+        if found is None and len(found := _by_pattern(item, names)):
+            _warn_if_meant_as_name(item, names.iloc[found].unique())
         mask[places[found]] = True
         unmatched += [item] * (not len(found))
     return mask, unmatched
+
+
+def _warn_if_meant_as_name(item: str, matches: Sequence[str]) -> None:
+    """A marker such as "CD4+" that the input lacks is also a pattern, which matches CD40."""
+    if not _ONLY_OF_PATTERNS.search(item):
+        checks.warn(
+            f"No feature is called {item!r}, so it was taken as a regular expression. It matches "
+            f"{counted(len(matches), 'name')}: {listing(matches)}. If you meant one feature, pass "
+            f"its exact name. If you meant the pattern, write it as {'^' + item!r}."
+        )
 
 
 def _fields(text: str) -> list[str]:

@@ -11,10 +11,10 @@ from .._adata import scanpy_parts
 from .._adata.wording import either, listing, option
 from . import limits
 from .annotations import pick_features, types_by_name
-from .containers.anndata_files import read_h5ad, read_zarr
+from .containers.anndata_files import read_h5ad, read_zarr, refuse_collection
 from .containers.loom import is_loom, read_loom
 from .containers.repair import repair
-from .market.matrix_files import is_matrix_market, matrix_in
+from .market.matrix_files import is_matrix_market, matrices_in, matrix_in
 from .market.matrix_market import read_matrix_market
 from .reading import MARKET, TABLES, Format, Options, Reading
 from .tables.table import read_table
@@ -68,9 +68,33 @@ def is_zarr(path: Path) -> bool:
     return (path / "zarr.json").exists() or (path / ".zgroup").exists()
 
 
+def lone_file_in(path: Path) -> Path:
+    """For a folder without Matrix Market files, the one input in it. Otherwise `path` itself."""
+    if not path.is_dir() or is_zarr(path) or any(path.glob("*/*.mtx*")) or matrices_in(path):
+        return path
+    entries = sorted(entry for entry in path.iterdir() if not entry.name.startswith("."))
+    found = [entry for entry in entries if is_zarr(entry) or _is_hdf5_matrix(entry)]
+    if len(found) > 1:
+        raise ValueError(
+            f"{path} holds several inputs: {listing(entry.name for entry in found)}. Name the "
+            "ones to read."
+        )
+    return found[0] if found else entries[0] if len(entries) == 1 and entries[0].is_file() else path
+
+
+def _is_hdf5_matrix(path: Path) -> bool:
+    if not path.is_file() or not h5py.is_hdf5(path.resolve()):
+        return False
+    try:
+        with h5py.File(path) as file:
+            return "obs" in file or is_loom(file) or bool(_10x_matrices(file))
+    except OSError:  # a damaged file counts, so that its reader can say what is wrong
+        return True
+
+
 def _read(path: Path, options: Options) -> Reading:
     notes: list[str] = []
-    if path.is_dir():
+    if (path := lone_file_in(path)).is_dir():
         if is_zarr(path):
             return Reading(read_zarr(path, notes), Format.ZARR, notes)
         return read_matrix_market(matrix_in(path, notes), options, notes)
@@ -81,10 +105,7 @@ def _read(path: Path, options: Options) -> Reading:
             raise ValueError("it is not an HDF5 file, or is cut off")
         return read_table(path, options)
     with h5py.File(path) as file:
-        if "mod" in file:
-            raise ValueError(
-                f"it is MuData. Write one of its modalities ({listing(file['mod'])}) as .h5ad"
-            )
+        refuse_collection(file)
         if "obs" in file:
             return Reading(read_h5ad(path, file, notes), Format.H5AD, notes)
         if is_loom(file):
@@ -113,13 +134,16 @@ def _of_one_type(reading: Reading, wanted: str | None) -> ad.AnnData:
     return adata if isinstance(picked, slice) else adata[:, picked].copy()
 
 
-def _check_10x(file: h5py.File, genome: str | None) -> None:
-    groups = {
+def _10x_matrices(file: h5py.File) -> dict[str, h5py.Group]:
+    return {
         name: group
         for name, group in file.items()
         if isinstance(group, h5py.Group) and "shape" in group
     }
-    if not groups:
+
+
+def _check_10x(file: h5py.File, genome: str | None) -> None:
+    if not (groups := _10x_matrices(file)):
         raise ValueError(
             "it is HDF5, but not AnnData, loom or a 10x count matrix. Convert it to .h5ad"
         )

@@ -26,6 +26,11 @@ def noting_warnings() -> Iterator[list[str]]:
         _noted.reset(token)
 
 
+def is_noted(warning: Warning | str) -> bool:
+    """Inside `noting_warnings`: whether the warning came from `warn`, and not from a library."""
+    return str(warning) in _noted.get([])
+
+
 @contextmanager
 def warning_about(subject: str) -> Iterator[None]:
     """Put `subject` before each `warn` in the enclosed work."""

@@ -48,7 +48,9 @@ def test_formats_and_orders_of_genes_may_differ(run, study):
     assert adata.obs_names[[0, 240]].tolist() == ["01_c0", "b_c0"]
     assert same_partition(adata.obs["sproga"], pd.concat([sample.obs["type"] for sample in study]))
     pd.testing.assert_frame_equal(
-        pd.read_csv("m.csv", dtype={"cluster": str}), get.markers(adata), check_dtype=False
+        pd.read_csv("m.csv", dtype={"cluster": str}),
+        get.markers(adata, rank_by="specificity"),
+        check_dtype=False,
     )
 
 

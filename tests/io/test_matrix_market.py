@@ -87,7 +87,7 @@ def test_another_samples_barcodes_are_never_taken(tmp_path):
         read(folder / "a_matrix.mtx.gz")
     with pytest.raises(ValueError, match=r"several samples.*Name the file"):
         read(folder)
-    with pytest.raises(ValueError, match=r"Name one of the folders.*'folder'"):
+    with pytest.raises(ValueError, match=r"one of the folders.*'folder'"):
         read(tmp_path)
 
 

@@ -5,10 +5,13 @@ import gzip
 import anndata as ad
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
+import zarr
 from scipy import sparse
 
 from helpers import make_counts, quiet, read, tenx_files, write_folder
+from sc_sproga._io.study.samples import find_samples
 
 CLEAN = "cell,µ-actin,Gène,g3\nc1,1.5,0,2\nc2,0.25,3,0\nc3,0,1200,4\n"
 VALUES = [[1.5, 0, 2], [0.25, 3, 0], [0, 1200, 4]]
@@ -163,3 +166,52 @@ def test_a_header_that_claims_too_much(tmp_path):
     for name in ("folder", "a.h5", "a.h5ad"):
         with pytest.raises(ValueError, match=r"header claims .* and the limit is"):
             read(tmp_path / name)
+
+
+def test_a_folder_with_one_input(tmp_path):
+    counts = make_counts((6, 5), 20)
+    for name in "abc":
+        (tmp_path / name).mkdir()
+    write_10x_h5(tmp_path / "a/filtered_feature_bc_matrix.h5", counts)
+    h5py.File(tmp_path / "a/molecule_info.h5", "w").close()
+    (tmp_path / "a/spatial").mkdir()
+    counts.write_h5ad(tmp_path / "b/data.h5ad")
+    counts.to_df().to_csv(tmp_path / "c/data.csv.gz")
+    for name in "abc":
+        assert read(tmp_path / name).to_df().to_dict() == counts.to_df().to_dict()
+    samples = find_samples([tmp_path / name for name in "abc"])
+    assert (list(samples), samples["b"].name) == (list("abc"), "data.h5ad")
+    write_10x_h5(tmp_path / "a/raw_feature_bc_matrix.h5", counts)
+    with pytest.raises(ValueError, match=r"several inputs: 'filtered_\w+.h5', 'raw_"):
+        read(tmp_path / "a")
+
+
+@pytest.mark.parametrize(("folder", "kind"), [("mod", "MuData"), ("tables", "SpatialData")])
+def test_stores_that_hold_anndata_inside(tmp_path, folder, kind):
+    counts = make_counts((6, 5), 20)
+    with quiet():
+        store = zarr.open_group(tmp_path / "s.zarr", mode="w")
+        ad.io.write_elem(store.create_group(folder), "rna", counts)
+    with pytest.raises(ValueError, match=rf"it is {kind}.*\('rna'\).* as {folder}/rna"):
+        read(tmp_path / "s.zarr")
+    assert np.array_equal(read(tmp_path / "s.zarr" / folder / "rna").X, counts.X)
+    with pytest.raises(ValueError, match="it is Zarr, but not AnnData"):
+        read(tmp_path / "s.zarr" / folder / "rna/X")
+    with h5py.File(tmp_path / "s.h5mu", "w") as file:
+        file.create_group(f"{folder}/rna")
+    with pytest.raises(ValueError, match=rf"it is {kind}.*\('rna'\) as .h5ad"):
+        read(tmp_path / "s.h5mu")
+
+
+@pytest.mark.parametrize("n_cells", [40, 400])
+def test_names_that_do_not_show_the_orientation(tmp_path, n_cells):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        rng.poisson(rng.lognormal(0, 1.5, 150) * rng.lognormal(0, 0.4, (n_cells, 1))),
+        [f"bc{i}" for i in range(n_cells)],
+        [f"LOC{101234 + k}" for k in range(150)],
+    )
+    with pytest.warns(UserWarning, match="such as 'LOC101234', as cells.*--genes-in-rows"):
+        read(tmp_path / "t", table.T.to_csv())
+    assert read(tmp_path / "t", genes_in_rows=True).shape == table.shape
+    assert read(tmp_path / "t", table.to_csv()).shape == table.shape

@@ -1,5 +1,6 @@
 """`read`: its inputs, and which of them can be one study."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import anndata as ad
@@ -179,3 +180,41 @@ def test_the_shared_studies(data_folder, name, column, expected):
     with quiet():
         obs = read(sorted(folder.glob("*.h5")), metadata=folder / "sheet.csv").obs
     assert obs.drop_duplicates("sample")[column].tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("make", "n_genes", "has_pcs", "n_left"),
+    [
+        (make_cells, 17, False, 240),
+        (make_counts, 17, True, 240),
+        (make_cells, 120, True, 240),
+        (make_cells, 120, False, 120),
+        (make_counts, 17, False, 120),
+    ],
+)
+def test_cells_of_zeros_stay_or_get_a_warning(make, n_genes, has_pcs, n_left):
+    adata = make(n_genes=n_genes)
+    if has_pcs:
+        adata.obsm["X_pca"] = adata.X[:, :15].copy()
+    adata.X[::2] = 0
+    (path,) = written(a=adata)
+    with pytest.warns(UserWarning, match="120 of 240 cells") if n_left < 240 else nullcontext():
+        found = read(path)
+    with quiet():
+        pp.prepare(found)
+    assert (found.n_obs, np.isfinite(found.X).all()) == (n_left, True)
+
+
+def test_a_name_that_is_also_a_pattern():
+    adata = make_counts()
+    adata.var_names = ["CD4", "CD40", "CD44", "CD8+", *adata.var_names[4:]]
+
+    def excluded(item):
+        return list(
+            pp.prepare(adata, exclude=item, copy=True).uns["sproga_prepare"]["genes"]["excluded"]
+        )
+
+    with pytest.warns(UserWarning, match=r"3 names: 'CD4', 'CD40', 'CD44'.* as '\^CD4\+'"):
+        assert excluded("CD4+") == ["CD4", "CD40", "CD44"]
+    assert excluded("^CD4+") == ["CD4", "CD40", "CD44"]
+    assert excluded("CD4,CD8+") == ["CD4", "CD8+"]

@@ -9,6 +9,7 @@ import numpy as np
 import zarr
 
 from ..._adata.matrix.expression import way_without_x
+from ..._adata.wording import listing
 from ...core import checks
 from .. import limits
 
@@ -19,11 +20,29 @@ def read_h5ad(path: Path, file: Any, notes: list[str]) -> ad.AnnData:
 
 
 def read_zarr(path: Path, notes: list[str]) -> ad.AnnData:
-    store = zarr.open_group(path, mode="r")
+    store = zarr.open(path, mode="r")
+    if isinstance(store, zarr.Group):
+        refuse_collection(store)
+    if not isinstance(store, zarr.Group) or "obs" not in store:
+        raise ValueError("it is Zarr, but not AnnData, or a part of it is missing")
     _check_size(store)
     for name, matrix in _sparse_matrices(store):
         _check_chunks(name, matrix)
     return _with_x(ad.read_zarr(path), notes)
+
+
+def refuse_collection(store: Any) -> None:
+    """MuData and SpatialData keep their AnnData objects two levels down, in HDF5 or Zarr."""
+    for folder, kind, parts in (
+        ("mod", "MuData", "modalities"),
+        ("tables", "SpatialData", "tables"),
+    ):
+        if folder in store:
+            names = sorted(store[folder])
+            remedy = "as .h5ad"
+            if names and isinstance(store, zarr.Group):
+                remedy += f", or name its folder in the store, as {folder}/{names[0]}"
+            raise ValueError(f"it is {kind}. Write one of its {parts} ({listing(names)}) {remedy}")
 
 
 def _check_size(store: Any) -> None:

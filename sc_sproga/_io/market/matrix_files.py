@@ -58,10 +58,8 @@ def matrix_in(folder: Path, notes: list[str]) -> Path:
                 for path in folder.glob("*/" * depth + "*.mtx*")
             }
         )
-        hint = f". Name one of the folders in it that have one: {listing(below)}" if below else ""
-        raise ValueError(
-            f"it is no Zarr store, and has no Matrix Market file such as matrix.mtx{hint}"
-        )
+        advice = "Name the file to read" + f", or one of the folders {listing(below)}" * bool(below)
+        raise ValueError(f"it has no Matrix Market file such as matrix.mtx. {advice}")
     usual = [path for path in found if _plain_name(path).endswith("matrix.mtx")] or found
     is_one_twice = len({_plain_name(path) for path in usual}) == 1
     if len(usual) > 1 and not (is_one_twice and len(set(map(_digest, usual))) == 1):

@@ -140,7 +140,7 @@ def _lists_beside(path: Path, options: Options) -> tuple[list[Path], list[Path],
             for source in by_axis
         )
         is_alevins = path.name.startswith("quants_mat")
-        genes_in_rows = not is_alevins and has_genes_in_rows("gene", rows, columns, [])
+        genes_in_rows = not is_alevins and bool(has_genes_in_rows("gene", rows, columns, []))
     return [by_axis[genes_in_rows]], [by_axis[not genes_in_rows]], genes_in_rows
 
 

@@ -11,6 +11,7 @@ from anndata import AnnData
 
 from ..._adata import history
 from ..._adata.features import LEAST_GENES
+from ..._adata.inputs.embeddings import integrated_embeddings, plain_pcs
 from ..._adata.matrix.expression import Expression
 from ..._adata.matrix.storage import as_block, subset_cells
 from ..._adata.matrix.values import Contents, describe, first_rows
@@ -142,7 +143,12 @@ def _read_one(name: str, path: Path, options: Options, *, is_one_of_many: bool) 
                 f"Only {is_used.sum()} of {adata.n_obs:,} barcodes are left, and two are needed. "
                 "The matrix is all zero there; check the file."
             )
-    adata = adata if is_used.all() else subset_cells(adata, is_used)
+        contents = describe(adata, None, values)
+        if not is_used.all():
+            is_used |= _keeps_empty_cells(contents, int((~is_used).sum()))
+    if not is_used.all():
+        adata = subset_cells(adata, is_used)
+        contents = describe(adata, None, values)
     facts = {
         "sample": name,
         "path": str(path),
@@ -152,7 +158,24 @@ def _read_one(name: str, path: Path, options: Options, *, is_one_of_many: bool) 
         "n_empty": n_empty + int((~is_used).sum()),
     }
     say(*history.describe_input(facts))
-    return _Input(adata, describe(adata, None, values), facts, notes)
+    return _Input(adata, contents, facts, notes)
+
+
+def _keeps_empty_cells(contents: Contents, n_empty: int) -> bool:
+    """Whether rows of zeros are cells. Among the counts of a transcriptome they are empty droplets.
+
+    A processed file has been filtered already, and may have been cut down to a few genes.
+    """
+    adata, is_processed = contents.adata, not contents.needs_logarithms
+    has_few_genes = adata.n_vars < LEAST_GENES
+    if plain_pcs(adata) or integrated_embeddings(adata) or (is_processed and has_few_genes):
+        return True
+    if is_processed or has_few_genes:
+        checks.warn(
+            f"Left out {n_empty:,} of {adata.n_obs:,} cells, which are zero in all "
+            f"{adata.n_vars:,} features. They may be real cells, if the file lacks other features."
+        )
+    return False
 
 
 def _check_alike(parts: list[_Input]) -> None:

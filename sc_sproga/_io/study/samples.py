@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from ..._adata.wording import listing
 from ..market.matrix_files import matrices_in
+from ..read import lone_file_in
 
 _SUFFIXES = re.compile(r"(\.(gz|h5|h5ad|zarr|loom|mtx|csv|tsv|txt|st))+$", re.IGNORECASE)
 # What pipelines call their folders and files, whatever the sample.
@@ -57,7 +58,7 @@ def find_samples(sources: Sequence[Source]) -> dict[str, Path]:
     names = [next(derived) if given is None else given for given, _ in found]
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"Two inputs have the name {repeated[0]!r}. Give each a name of its own.")
-    return {name: path for name, (_, path) in zip(names, found, strict=True)}
+    return {name: lone_file_in(path) for name, (_, path) in zip(names, found, strict=True)}
 
 
 def _samples_in(source: Path) -> list[Path]:

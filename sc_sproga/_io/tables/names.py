@@ -66,10 +66,11 @@ def _are_genes(names: Sequence[str]) -> bool:
 
 def has_genes_in_rows(
     corner: str, rows: Sequence[str], columns: Sequence[str], annotations: Sequence[str]
-) -> bool:
-    """With no sign either way, rows are cells.
+) -> bool | None:
+    """`None` if the names give no sign either way.
 
-    `corner` is the header of the row names, and `annotations` are those of the columns left out.
+    `corner` is the header above the row names. `annotations` are the headers of the columns that
+    hold no expression.
     """
     genes = _are_genes(rows) or _are_cells(columns)
     cells = _are_cells(rows) or _are_genes(columns)
@@ -78,8 +79,11 @@ def has_genes_in_rows(
             "its row and column names look alike, so either could be the cells. "
             f"Pass {orientation_options()}"
         )
-    describes_genes = _CORNERS[True].fullmatch(corner) or any(map(_OF_GENES.fullmatch, annotations))
-    return genes or (not cells and not _CORNERS[False].fullmatch(corner) and bool(describes_genes))
+    if genes or cells or _CORNERS[False].fullmatch(corner):
+        return genes
+    if _CORNERS[True].fullmatch(corner) or any(map(_OF_GENES.fullmatch, annotations)):
+        return True
+    return False if any(map(_OF_CELLS.fullmatch, annotations)) else None
 
 
 def kind_of_names(header: str, names: Sequence[str]) -> str | None:

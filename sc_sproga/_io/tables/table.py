@@ -11,6 +11,7 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._adata.features import LEAST_GENES
 from ..._adata.headers import names_places
 from ..._adata.slots import free_name
 from ..._adata.wording import listing
@@ -18,7 +19,7 @@ from ...core import checks
 from ...core.machine import memory
 from .. import limits
 from ..annotations import typed
-from ..reading import Format, Options, Reading
+from ..reading import Format, Options, Reading, orientation_options
 from ..text import read_text
 from .long_table import find_long_layout, read_long_table
 from .names import has_genes_in_rows, heads_names, is_not_expression
@@ -28,6 +29,8 @@ from .table_layout import Layout, choose_delimiter, find_layout, split_rows
 _SAMPLED_LINES = 60
 _TOTALS = ("total", "totals", "grand total", "sum")
 _VALUES_PER_BLOCK = 2**20
+# Of the coefficients of variation of the genes' totals and of the cells' totals.
+_LEAST_RATIO_OF_SPREADS = 2
 
 
 class _Table(NamedTuple):
@@ -73,12 +76,29 @@ def read_table(path: Path, options: Options) -> Reading:
     genes_in_rows = options.genes_in_rows
     if genes_in_rows is None:
         genes_in_rows = has_genes_in_rows(corner, rows.index, columns, list(annotations))
+    if genes_in_rows is None and name_column is not None:
+        _warn_unless_rows_vary_like_cells(values, names[0], columns[0])
     if not genes_in_rows and not rows.index.is_unique:
         rows = _with_unique_names(rows, corner, notes)
     frames = [rows, pd.DataFrame(index=columns)][:: -1 if genes_in_rows else 1]
     limits.check_size(len(frames[0]), len(frames[1]), values.nnz)
     adata = AnnData(values.T.tocsr() if genes_in_rows else values, *frames)
     return Reading(adata, Format.TABLE_OF_GENES if genes_in_rows else Format.TABLE_OF_CELLS, notes)
+
+
+def _warn_unless_rows_vary_like_cells(values: sparse.csr_matrix, row: str, column: str) -> None:
+    """Rows are taken as cells. The totals of genes differ far more than the totals of cells."""
+    if max(values.shape) < LEAST_GENES:  # too small for the totals to say anything
+        return
+    of_columns, of_rows = (np.asarray(abs(values).sum(axis, np.float64)) for axis in (0, 1))
+    if (
+        of_columns.std() * of_rows.mean()
+        < _LEAST_RATIO_OF_SPREADS * of_rows.std() * of_columns.mean()
+    ):
+        checks.warn(
+            f"Took the rows, such as {row!r}, as cells, and the columns, such as {column!r}, as "
+            f"genes, but neither the names nor the values show that. Pass {orientation_options()}."
+        )
 
 
 def _with_unique_names(cells: pd.DataFrame, corner: str, notes: list[str]) -> pd.DataFrame:
