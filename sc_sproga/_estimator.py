@@ -15,6 +15,7 @@ from .core.genes.selection import GeneRule, select_for_clusters
 from .core.genes.sums import sum_genes
 from .core.graph.weights import DEFAULT_N_NEIGHBORS, EDGE_FILTERS, EDGE_WEIGHTS, NeighborGraph
 from .core.joint import cluster_jointly, require_joint_memory
+from .core.machine.blas import single_threaded_blas
 from .core.neighbors.search import Search, find_neighbors
 from .core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
@@ -57,7 +58,8 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
     gamma_ : float
         The γ that was used.
     linkage_ : numpy.ndarray
-        The tree over all rows as a SciPy linkage matrix, with λ as the height.
+        The tree over all rows as a SciPy linkage matrix. Within a population the height is λ. The
+        splits between populations follow their likeness, and lie above every λ.
     n_iter_ : int
         The iterations over the whole path, and at least 1.
 
@@ -104,6 +106,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
         self.max_iter = max_iter
         self.random_state = random_state
 
+    @single_threaded_blas
     def fit(self, X: ArrayLike, y: Any = None) -> Self:
         """Cluster the rows of `X`. `y` is ignored."""
         request = Request.checked(self.resolution, self.n_clusters, self.lam, self.min_cluster_size)

@@ -48,6 +48,8 @@ class Division:
     graph: Adjacency | None = None
     """The affinities, unless they are those of a new search."""
     least_dip: float = thresholds.LEAST_DIP_IN_LINEAGE
+    populations: np.ndarray | None = None
+    """Those of the automatic cut of its tree, where they are known."""
 
     @property
     def name(self) -> str:
@@ -72,6 +74,8 @@ class Division:
         names = ("parts", "pieces", "positions", "embedding")
         arrays = {name: getattr(self, name)[kept] for name in names}
         parents = None if self.parents is None else self.parents[kept]
+        if self.populations is not None:
+            arrays["populations"] = self.populations[kept]
         return replace(self, cells=self.cells & cells, parents=parents, graph=None, **arrays)
 
     @cached_property
@@ -89,7 +93,7 @@ class Division:
         return lay_out(self.embedding, self.affinity)
 
     def judge(self, labels: np.ndarray) -> Judge:
-        return Judge(self.cloud, self.positions, self.pieces, labels)
+        return Judge(self.cloud, self.positions, self.pieces, labels, self.populations)
 
     def subtypes(self, codes: np.ndarray) -> np.ndarray:
         """Which of the groups in `codes`, which are over all cells, it has set apart."""
@@ -114,7 +118,9 @@ def read_divisions(adata: AnnData, key: str, record: Mapping[str, Any]) -> list[
             parts, pieces, positions = table[cells, level, 1:].T.astype(np.int64, order="C")
             embedding = np.ascontiguousarray(pcs[cells, level])
             own = None if parents is None else parents[cells]
-            found.append(Division(entry, cells, parts, pieces, positions, embedding, own))
+            known = parts if entry.get("resolution") == "auto" else None
+            arrays = cells, parts, pieces, positions, embedding
+            found.append(Division(entry, *arrays, own, populations=known))
     return found
 
 

@@ -13,7 +13,7 @@ from .._adata.inputs.stored_graph import StoredGraph, among
 from .._adata.slots import without_unused
 from ..core import checks
 from ..core.cuts.division import Divider
-from ..core.cuts.populations import cut_into_pieces
+from ..core.cuts.populations import Populations, populations_of_cells
 from ..core.cuts.pruning import outline
 from ..core.cuts.separation import Cloud
 from ..core.evidence.verdicts import Judge
@@ -64,11 +64,15 @@ class Geometry:
 
     def judge(self, labels: np.ndarray) -> Judge:
         """For sets of the groups in `labels`."""
-        return Judge(self.cloud, self.tree.positions, self.pieces, labels)
+        return Judge(self.cloud, self.tree.positions, self.pieces, labels, self.populations.labels)
 
     @cached_property
+    def populations(self) -> Populations:
+        return populations_of_cells(self.tree, self.cloud)
+
+    @property
     def pieces(self) -> np.ndarray:
-        return cut_into_pieces(self.tree, self.cloud)
+        return self.populations.pieces
 
     @cached_property
     def divider(self) -> Divider:
@@ -204,7 +208,15 @@ def whole_study(stored: StoredResult) -> StoredResult:
     if source is not None and stored.params.get("restricted_from", source.key) == source.key:
         parents = source.labels[run.cells]
     arrays = parts, geometry.pieces, geometry.tree.positions, geometry.embedding
-    division = Division(record, run.cells, *arrays, parents, geometry.cell_affinity, LEAST_DIP)
+    division = Division(
+        record,
+        run.cells,
+        *arrays,
+        parents,
+        geometry.cell_affinity,
+        LEAST_DIP,
+        geometry.populations.labels,
+    )
     whole = stored if source is None else whole_study(source)
     earlier = [] if source is None else whole.divisions
     divisions = [*earlier, division, *stored.divisions]

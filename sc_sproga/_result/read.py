@@ -140,6 +140,8 @@ class StoredResult:
             n_distinct=int(stored["n_distinct"]),
             n_large=int(stored.get("n_large", len(stored["parents"]) + 1)),
             lone_leaves=np.asarray(stored.get("lone_leaves", ()), np.int64),
+            n_populations=int(stored.get("n_populations", 0)),
+            last_lam=float(self.record["path"]["lams"][-1]),
             by_modularity=bool(stored.get("by_modularity", False)),
             **{name: np.asarray(stored[name]) for name in TREE_ARRAYS},
         )

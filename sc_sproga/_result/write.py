@@ -57,6 +57,7 @@ def new_record(result: Clustering, params: Mapping[str, Any]) -> dict[str, Any]:
             "n_distinct": tree.n_distinct,
             "n_large": tree.n_large,
             "by_modularity": tree.by_modularity,
+            "n_populations": tree.n_populations,
             "lone_leaves": tree.lone_leaves,
             "split_gaps": inverse_permutation(tree.ranks)[: tree.n_leaves - 1].copy(),
             "ranks": tree.ranks.astype(np.int32),  # the copy in `obsm` loses those of dropped cells

@@ -71,6 +71,7 @@ def conclude(
     fusion: Fusion, request: Request, hierarchy: Hierarchy, solution: Solution | None
 ) -> Clustering:
     """The clusters that `request` asks for: those of `solution` at a given λ, else a cut."""
+    hierarchy = fusion.with_populations(hierarchy, rearrange=request.lam is None)
     if request.lam is not None and solution is not None:
         return Clustering(fusion.partition(solution), hierarchy, (request.lam, solution))
     return Clustering(cut_as_requested(hierarchy.tree, request, fusion), hierarchy)

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from . import checks, thresholds
-from .cuts.populations import with_lone_leaves
+from .cuts.populations import leaves_of, lone_leaves, populations_of_leaves
 from .cuts.pruning import Partition, number_by_size
 from .cuts.separation import Cloud
+from .cuts.taxonomy import with_taxonomy
 from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
 from .graph.nodes import graph_of_nodes, label_copies, number_cells
@@ -125,7 +126,7 @@ class Fusion:
         )
 
     def hierarchy(self, shrinkage: np.ndarray | None = None) -> Hierarchy:
-        """The whole path, and its tree."""
+        """The whole path, and the tree of its fusions."""
         if shrinkage is not None and not surviving_columns(self.X, self.mass, shrinkage)[0].any():
             # With every feature gone the cells are all alike, whatever the graph says.
             alike = np.zeros((len(self.nodes.of_cell), 1))
@@ -138,10 +139,20 @@ class Fusion:
             watched=watched,
             view=_leading_plane(self._cells[self.nodes.cell[watched]]),
         )
-        tree, leaves = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
-        if tree.by_modularity:
-            tree = with_lone_leaves(tree, leaves, lambda: self.cloud)
+        tree = build_tree(path, self.nodes, self.X, self.affinity, self.min_size)
         return Hierarchy(tree, path, tree.positions[self.nodes.cell[watched]])
+
+    def with_populations(self, hierarchy: Hierarchy, *, rearrange: bool) -> Hierarchy:
+        """Mark the rare populations, and with `rearrange` put a taxonomy above all populations."""
+        raw, path, trail_positions = hierarchy
+        if not raw.by_modularity or raw.n_leaves == 1:
+            return hierarchy
+        leaves = leaves_of(raw, self.cloud)
+        populations = populations_of_leaves(raw, self.cloud, leaves).labels
+        tree = replace(raw, lone_leaves=lone_leaves(leaves, populations))
+        if rearrange:
+            tree = with_taxonomy(tree, leaves, populations, self.cloud.X)
+        return Hierarchy(tree, path, tree.positions[raw.cells_in_order()[trail_positions]])
 
     def solve(
         self, lam: float, shrinkage: np.ndarray | None = None, start: np.ndarray | None = None

@@ -34,6 +34,9 @@ RARE_VARIANCE_SHARE = 0.5
 
 # The automatic cut
 
+LEAST_SHARE_OF_STUDY = 0.2
+"""A group is judged as if it made up at least this share of the study. Tuned: with less, types
+merge in a large study, and with more, donors and doublets become clusters in a small one."""
 LEAST_CONTRAST = 116.0
 """The contrast from which on two groups can be distinct. Tuned."""
 POWER_OF_SMALLER, POWER_OF_LARGER = 0.9, 0.6
@@ -59,6 +62,18 @@ MOST_CELLS_FOR_SHAPE = 3000
 """A mean and a covariance come from an even sample of so many cells. Chosen, for speed."""
 HIGHEST_SEPARATION = 20.0
 """Single cells have no spread, and would be infinitely far apart. Chosen."""
+
+# The taxonomy
+
+POWER_OF_SIZE = 0.25
+"""A population counts by this power of its size, in the centre and in the average distances. So
+neither the commonest type nor many rare ones set the point of view. Tuned."""
+FAINT_CONTACT = 1 / 300
+"""From about this share of their volume on, the edges between two groups bring them closer in the
+taxonomy, and the groups count as touching. Less than that are stray edges. Tuned."""
+MOST_RARE_SHARE = 0.05
+"""In a small study, a population with this share of the cells may take a main branch, even if it
+has fewer than `MOST_RARE_CELLS`. Chosen."""
 
 # Dividing
 

@@ -87,7 +87,7 @@ def splits(
     for cluster, cells in enumerate(np.split(groups.members, groups.starts[1:-1])):
         if found := geometry.divider.halve(cells):
             halves[found.right if len(found.right) <= len(found.left) else found.left] += 1
-            inner[cluster] = float(stored.tree.height_of(np.array(found.rank)))
+            inner[cluster] = float(stored.tree.lams_at(stored.tree.height_of(np.array(found.rank))))
     used, halves = np.unique(halves, return_inverse=True)
     sums = stored.expression.sums(halves)
 
@@ -103,9 +103,10 @@ def splits(
         ]
 
     rows, above = [], list(clusters.outline.splits())
+    lams = stored.tree.lams_at(clusters.outline.heights)
     weighed = weigh_splits(geometry, clusters.labels, [split[1:] for split in above], measures)
     for (seam, *sides), split in zip(above, weighed, strict=True):
-        place = ["", clusters.outline.heights[seam], *map(clusters.name_of, sides)]
+        place = ["", lams[seam], *map(clusters.name_of, sides)]
         rows.append(
             place + describe(split, *(np.flatnonzero(np.isin(used // 2, side)) for side in sides))
         )

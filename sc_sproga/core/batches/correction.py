@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..cuts.populations import cut_automatically
-from ..cuts.pruning import cut_tree
+from ..cuts.populations import populations_of_cells
+from ..cuts.pruning import number_by_size
 from ..fusion import Fusion
 from ..genes.presence import count_pairs, linked_groups, presence
 from ..graph.nodes import canonical_order
@@ -50,23 +50,21 @@ class Correction(NamedTuple):
 
 
 class _Pilot:
-    """The tree of some cells by the defaults, and its two cuts."""
+    """The populations of some cells by the defaults, and their pieces."""
 
     def __init__(self, X: np.ndarray, batches: np.ndarray) -> None:
         lists = find_neighbors(X, DEFAULT_N_NEIGHBORS - 1, Search()).lists
         self.neighbors, self._batches = lists.indices.reshape(len(X), -1), batches
-        self._fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
-        self._tree = self._fusion.hierarchy().tree
+        fusion = Fusion(X, NeighborGraph(lists), Settings(), None)
+        self._found = populations_of_cells(fusion.hierarchy().tree, fusion.cloud)
 
     @cached_property
     def automatic(self) -> np.ndarray:
-        labels = cut_automatically(self._tree, self._fusion.cloud).labels
-        return split_off_batches(labels, self._batches, self.neighbors)
+        return split_off_batches(number_by_size(self._found.labels), self._batches, self.neighbors)
 
     @cached_property
     def pieces(self) -> np.ndarray:
-        labels = cut_tree(self._tree, 1.0, None).labels
-        return split_off_batches(labels, self._batches, self.neighbors)
+        return split_off_batches(number_by_size(self._found.pieces), self._batches, self.neighbors)
 
 
 def correct(X: np.ndarray, batches: np.ndarray, known: np.ndarray | None = None) -> Correction:

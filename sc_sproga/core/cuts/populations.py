@@ -1,66 +1,132 @@
-"""The populations that the data sets apart: the automatic cut."""
+"""The automatic cut: the populations that the data sets apart.
+
+One step cuts a group of cells into pieces by modularity, and merges the pieces until all that touch
+are distinct. The step starts with all cells, and is repeated on each group that it gives until no
+group divides. Modularity and the contrast both need the volume of a whole study. They get at most a
+fixed multiple of the group's own volume, so the cells outside a group cannot hide what is inside.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import thresholds
-from ..tree.borders import LeafGraph
+from ..groups import Groups, inverse_permutation
+from ..tree.borders import LeafGraph, modularity_terms
 from ..tree.ranked import Tree
+from ..tree.row import highest_between_neighbors
 from ..tree.small_groups import is_rare
-from .pruning import Partition, cut_tree, partition_of
+from .parts import Parts
+from .pruning import Partition, best_pruning, partition_of
 from .separation import Cloud, Pieces, stands_alone
 
-
-def with_lone_leaves(tree: Tree, leaves: LeafGraph, cloud: Callable[[], Cloud]) -> Tree:
-    """Mark the rare leaves that stand apart from the rest of their cluster of resolution 1.
-
-    Modularity cannot see a group of a dozen cells, which must have edges to others.
-    """
-    if tree.n_leaves == 1 or not leaves.volumes.any():
-        return tree
-    cuts = cut_tree(tree, 1.0, None).labels, tree.runs(tree.n_leaves)
-    cells = tree.cells_in_order()
-    cells = cells[np.append(True, tree.ranks < tree.n_distinct - 1)[tree.positions[cells]]]
-    piece_of, leaf_of = (labels[cells] for labels in cuts)  # one copy of each cell, along the row
-    sizes, conductances = (
-        np.bincount(leaf_of),
-        leaves.graph.degrees() / np.maximum(leaves.volumes, 1e-300),
-    )
-    owners = piece_of[sizes.cumsum() - 1]
-    are_rare = is_rare(sizes, conductances) & (
-        sizes <= thresholds.MINOR_SHARE * np.bincount(piece_of)[owners]
-    )
-    lone = []
-    for piece in np.unique(owners[are_rare]):
-        points, rare = cloud(), np.flatnonzero(are_rare & (owners == piece))
-        nodes = points.node_of_cell[cells[piece_of == piece]]
-        lone += list(rare[stands_alone(points.X, nodes, leaf_of[piece_of == piece], rare)])
-    return replace(tree, lone_leaves=np.sort(np.array(lone, np.int64)))
+_PieceFinder = Callable[[np.ndarray, Parts, float], np.ndarray]
+"""From the numbers of a group's parts, those parts and the group's scale, to each part's piece."""
 
 
-def cut_into_pieces(tree: Tree, cloud: Cloud) -> np.ndarray:
-    """The clusters of resolution 1. An earlier release's tree gets its lone leaves only here."""
-    if not tree.by_modularity:
-        leaves = LeafGraph.of(cloud.affinity, cloud.by_node(tree.runs(tree.n_leaves)))
-        tree = with_lone_leaves(tree, leaves, lambda: cloud)
-    return cut_tree(tree, 1.0, None).labels
+class Populations(NamedTuple):
+    labels: np.ndarray
+    pieces: np.ndarray
+    """The compact clusters that the populations were merged from."""
 
 
 def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:
-    labels = cut_into_pieces(tree, cloud)
-    pieces = Pieces(cloud, cloud.by_node(labels), cloud.by_node(tree.positions))
-    return partition_of(tree, merge_pieces(pieces)[labels])
+    if tree.has_taxonomy:
+        return partition_of(tree, tree.runs(tree.n_populations))
+    return partition_of(tree, populations_of_cells(tree, cloud).labels)
 
 
-def merge_pieces(pieces: Pieces) -> np.ndarray:
-    """The population of each piece: groups merge until all that touch are distinct.
+def leaves_of(tree: Tree, cloud: Cloud) -> Parts:
+    labels, positions = map(cloud.by_node, (tree.runs(tree.n_leaves), tree.positions))
+    return Parts.of(cloud.affinity, labels, positions)
 
-    A group is kept in the row and the column of its first piece.
+
+def populations_of_cells(tree: Tree, cloud: Cloud) -> Populations:
+    found, leaves = populations_of_leaves(tree, cloud, leaves_of(tree, cloud)), tree.n_leaves
+    return Populations(*(labels[tree.runs(leaves)] for labels in found))
+
+
+def populations_of_leaves(tree: Tree, cloud: Cloud, leaves: Parts) -> Populations:
+    """A tree with a taxonomy has its populations already, so only their pieces are found."""
+    ranks = tree.ranks[tree.ranks < tree.n_leaves - 1]
+    known = np.append(0, np.cumsum(ranks < tree.n_populations - 1)) if tree.has_taxonomy else None
+    return _divide(cloud, leaves, partial(_pieces_of_leaves, cloud, ranks), known)
+
+
+def populations_of_pieces(cloud: Cloud, pieces: Parts) -> np.ndarray:
+    """Without a tree, given clusters are the pieces at every step."""
+    return _divide(cloud, pieces, lambda numbers, *_: np.arange(len(numbers))).labels
+
+
+def lone_leaves(leaves: Parts, populations: np.ndarray) -> np.ndarray:
+    """The rare leaves that are populations by themselves."""
+    is_alone = np.bincount(populations)[populations] == 1
+    return np.flatnonzero(is_alone & is_rare(leaves.sizes, leaves.conductances))
+
+
+def _divide(
+    cloud: Cloud, parts: Parts, find_pieces: _PieceFinder, known: np.ndarray | None = None
+) -> Populations:
+    """The population and the piece of each part. `known` populations are not divided further."""
+    total = parts.volumes.sum() or 1.0
+    labels, pieces = np.zeros((2, len(parts.sizes)), np.int64)
+    waiting = _members(labels if known is None else known)
+    while waiting:
+        numbers = waiting.pop()
+        own = np.zeros(1, np.int64)
+        if len(numbers) > 1:
+            group = parts.take(numbers)
+            scale = min(total, group.volumes.sum() / thresholds.LEAST_SHARE_OF_STUDY) or total
+            own = find_pieces(numbers, group, scale)
+            if known is None and own.any():
+                merged = merge_pieces(Pieces(cloud, group.merged(own)), scale)[own]
+                if merged.any():
+                    waiting += [numbers[members] for members in _members(merged)]
+                    continue
+        # Named after their first parts, the groups are numbered along the row in the end.
+        labels[numbers], pieces[numbers] = numbers[0], numbers[Groups.of(own).firsts][own]
+    return Populations(*(np.unique(found, return_inverse=True)[1] for found in (labels, pieces)))
+
+
+def _members(labels: np.ndarray) -> list[np.ndarray]:
+    groups = Groups.of(labels)
+    return np.split(groups.members, groups.starts[1:-1])
+
+
+def _pieces_of_leaves(
+    cloud: Cloud, ranks: np.ndarray, numbers: np.ndarray, leaves: Parts, scale: float
+) -> np.ndarray:
+    """The clusters that resolution 1 would give these leaves in a study of the volume `scale`.
+
+    Modularity cannot see a dozen cells, which must have edges to others. So a rare leaf that lies
+    apart from the rest of its cluster is a piece too.
+    """
+    ranks = inverse_permutation(np.argsort(-highest_between_neighbors(-ranks, numbers)))
+    parents, cross, expected = modularity_terms(LeafGraph(leaves.graph, leaves.volumes), ranks)
+    undone = best_pruning(parents, leaves.volumes.sum() / scale * expected - cross)
+    clusters = np.append(0, undone[ranks].cumsum())
+
+    is_minor = (
+        leaves.sizes <= thresholds.MINOR_SHARE * np.bincount(clusters, leaves.sizes)[clusters]
+    )
+    are_rare, pieces = is_minor & is_rare(leaves.sizes, leaves.conductances), clusters.copy()
+    for cluster in np.unique(clusters[are_rare]):
+        own = np.flatnonzero(clusters == cluster)
+        rare, leaf_of = own[are_rare[own]], np.repeat(own, leaves.sizes[own])
+        apart = rare[stands_alone(cloud.X, leaves.nodes_of(own), leaf_of, rare)]
+        pieces[apart] = len(pieces) + apart
+    return np.asarray(np.unique(pieces, return_inverse=True)[1])
+
+
+def merge_pieces(pieces: Pieces, scale: float) -> np.ndarray:
+    """The group of each piece, after merging until all groups that touch are distinct.
+
+    Volumes count as shares of `scale`. A group is kept in the row and column of its first piece.
     """
     groups: dict[int, tuple[int, ...]] = {piece: (piece,) for piece in range(len(pieces.volumes))}
-    cross, volumes = pieces.cross.copy(), pieces.volumes.copy()
+    cross, volumes = pieces.cross / scale, pieces.volumes / scale
     weighted = pieces.separations() * cross
     contrasts = _contrasts(weighted, cross, volumes[:, None], volumes)
     dips = np.where(np.triu(cross) > 0, np.nan, np.inf)  # NaN until it is measured

@@ -42,7 +42,9 @@ def cut_tree(
     if n_clusters is None:
         undone = np.zeros(len(tree.ranks), bool)
         resolution = 1.0 if resolution is None else resolution
-        undone[: tree.n_leaves - 1] = _best_pruning(tree, resolution)
+        undone[: tree.n_leaves - 1] = best_pruning(
+            tree.parents, resolution * tree.expected - tree.cross
+        )
         return _partition(tree, undone[tree.ranks], tree.lone_leaves if resolution >= 1 else ())
     most = tree.n_distinct if any_size else tree.n_large
     if not 1 <= n_clusters <= most:
@@ -89,13 +91,13 @@ def outline(tree: Tree, labels: np.ndarray) -> Outline:
     return Outline(order, ranks, tree.height_of(ranks))
 
 
-def _best_pruning(tree: Tree, resolution: float) -> np.ndarray:
-    """Which splits to undo, by rank.
+def best_pruning(parent_ranks: np.ndarray, own_gains: np.ndarray) -> np.ndarray:
+    """Which splits to undo for the highest modularity, by rank.
 
-    A split gains resolution·expected − cross, plus the gains below it that are positive. Each
-    gain rises with the resolution, so the prunings nest.
+    A split gains resolution·expected − cross itself, plus the gains below it that are positive.
+    Each gain rises with the resolution, so the prunings nest.
     """
-    gains, parents = (resolution * tree.expected - tree.cross).tolist(), tree.parents.tolist()
+    gains, parents = own_gains.tolist(), parent_ranks.tolist()
     for rank in range(len(gains) - 1, 0, -1):
         gains[parents[rank]] += max(gains[rank], 0.0)
     undone: list[bool] = []

@@ -12,8 +12,8 @@ import numpy as np
 
 from .. import thresholds
 from ..graph.adjacency import Adjacency
-from ..groups import Groups
 from ..tree.small_groups import is_rare
+from .parts import Parts
 
 _MARGIN = round(4 * thresholds.SMOOTHING_STEPS)
 _SMOOTHING = np.exp(-0.5 * (np.arange(-_MARGIN, _MARGIN + 1) / thresholds.SMOOTHING_STEPS) ** 2)
@@ -55,20 +55,14 @@ _Measure = Callable[[_Shape, _Shape], float]
 class Pieces:
     """The shapes of the pieces, and the weight of the graph between them."""
 
-    def __init__(self, cloud: Cloud, labels: np.ndarray, positions: np.ndarray) -> None:
-        """By node: its piece, and its place in the tree, which ignores the input's order."""
-        X, affinity, _, self._least_dip = cloud
-        groups = Groups.of(labels)
-        volumes = np.bincount(labels, affinity.degrees())
-        total = volumes.sum() or 1.0
-        self.volumes = volumes / total
-        self.cross = affinity.contract(groups, np.float64).matrix().toarray() / total
-        self._samples, self._shapes = [], []
-        for members in np.split(groups.members, groups.starts[1:-1]):
-            stride = -(-len(members) // thresholds.MOST_CELLS_FOR_SHAPE)
-            rows = X[members[np.argsort(positions[members])[::stride]]].astype(np.float64)
-            self._samples.append(rows)
-            self._shapes.append(_shape_of(rows)._replace(size=len(members)))
+    def __init__(self, cloud: Cloud, parts: Parts) -> None:
+        self.volumes, self.cross = parts.volumes, parts.graph.matrix().toarray()
+        self._leaving, self._least_dip = parts.leaving, cloud.least_dip
+        self._samples = [cloud.X[sample].astype(np.float64) for sample in parts.samples()]
+        self._shapes = [
+            _shape_of(rows)._replace(size=size)
+            for rows, size in zip(self._samples, parts.sizes.tolist(), strict=True)
+        ]
         self._between = cache(self._measure)
 
     def border(self, left: Sequence[tuple[int, ...]], right: Sequence[tuple[int, ...]]) -> Border:
@@ -114,7 +108,7 @@ class Pieces:
     def is_rare_and_apart(self, left: Group, right: Group) -> bool:
         sizes = [sum(self._shapes[piece].size for piece in side) for side in (left, right)]
         smaller = list(left if sizes[0] < sizes[1] else right)
-        outward = self.cross[smaller].sum() - self.cross[np.ix_(smaller, smaller)].sum()
+        outward = self._leaving[smaller].sum() - self.cross[np.ix_(smaller, smaller)].sum()
         if not is_rare(min(sizes), outward / self.volumes[smaller].sum()):
             return False
         return self._separation(left, right, _of_rare_group) >= thresholds.RARE_SEPARATION

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..cuts.populations import merge_pieces
+from ..cuts.parts import Parts
+from ..cuts.populations import populations_of_pieces
 from ..cuts.separation import Cloud, Pieces
 
 
@@ -25,25 +26,33 @@ class Judge:
     """Judges sets of clusters. A verdict depends on their cells, not on how those are labelled."""
 
     def __init__(
-        self, cloud: Cloud, positions: np.ndarray, pieces: np.ndarray, clusters: np.ndarray
+        self,
+        cloud: Cloud,
+        positions: np.ndarray,
+        pieces: np.ndarray,
+        clusters: np.ndarray,
+        populations: np.ndarray | None = None,
     ) -> None:
-        """By cell: its place in an order that ignores the input's, its piece and its cluster."""
+        """By cell: its place in an order that ignores the input's, its piece and its cluster.
+
+        Without the `populations` of a tree's automatic cut, they are merged from the pieces.
+        """
         positions = cloud.by_node(positions)
         pieces = np.unique(cloud.by_node(pieces), return_inverse=True)[1]
-        whole = Pieces(cloud, pieces, positions)
-        populations = merge_pieces(whole)
+        if populations is None:
+            of_nodes = populations_of_pieces(cloud, Parts.of(cloud.affinity, pieces, positions))[
+                pieces
+            ]
+        else:
+            of_nodes = cloud.by_node(populations)
 
         # A piece that lies in several clusters has a part in each.
-        self.n_clusters = int(clusters.max()) + 1
-        overlaps, parts = np.unique(
-            pieces * self.n_clusters + cloud.by_node(clusters), return_inverse=True
-        )
-        self._parts = (
-            whole if len(overlaps) == len(populations) else Pieces(cloud, parts, positions)
-        )
+        self.n_clusters, clusters = int(clusters.max()) + 1, cloud.by_node(clusters)
+        overlaps, parts = np.unique(pieces * self.n_clusters + clusters, return_inverse=True)
+        self._parts = Pieces(cloud, Parts.of(cloud.affinity, parts, positions))
         self._piece_of, self._cluster_of = np.divmod(overlaps, self.n_clusters)
-        self._counts = np.zeros((self.n_clusters, populations.max() + 1))
-        np.add.at(self._counts, (self._cluster_of, populations[self._piece_of]), np.bincount(parts))
+        self._counts = np.zeros((self.n_clusters, of_nodes.max() + 1))
+        np.add.at(self._counts, (clusters, of_nodes), 1)
 
     def verdict(self, left: np.ndarray, right: np.ndarray) -> Verdict:
         sides = [np.flatnonzero(np.isin(self._cluster_of, side)) for side in (left, right)]

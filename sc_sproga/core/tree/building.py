@@ -49,9 +49,7 @@ def default_min_size(n_cells: int) -> int:
     return thresholds.MIN_SIZE_IF_SMALL if n_cells < thresholds.SMALL_STUDY else thresholds.MIN_SIZE
 
 
-def build_tree(
-    path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min_size: int
-) -> tuple[Tree, LeafGraph]:
+def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min_size: int) -> Tree:
     """`path`, `X` and `affinity` are over `nodes`; the tree is over their cells."""
     n_nodes, mass = len(X), nodes.mass
     top_merges, top_heights = _join_components(path, X, mass, min_size)
@@ -118,7 +116,8 @@ def build_tree(
         counts[1],
         *terms,
         by_modularity=min_size > 1,
-    ), leaves
+        last_lam=float(path.lams[-1]),
+    )
 
 
 def _without_crumbs(division: _Division, leaves: LeafGraph) -> tuple[_Division, LeafGraph]:

@@ -23,7 +23,8 @@ class Tree:
     """For each cell, a rank. The cell counts as attached if the split that set its cluster apart
     has this rank or a later one, since the cell had not yet fused with the cluster by then."""
     heights: np.ndarray
-    """The distinct values of λ at the splits, falling."""
+    """The distinct heights of the splits, falling: λ, or more than the path's last λ if no fusion
+    made the split."""
     height_starts: np.ndarray
     """The first rank at each of `heights`."""
     n_distinct: int
@@ -44,6 +45,15 @@ class Tree:
     cluster, which modularity alone would not make it."""
     inherited_turns: np.ndarray | None = None
     """In the tree of a subset, the turns that its splits above the leaves had in the whole."""
+    n_populations: int = 0
+    """How many subtrees lie below the taxonomy, whose splits come first and are no fusions. It is 0
+    in a tree that follows the path up to the root, and in the tree of a subset."""
+    last_lam: float = np.inf
+    """Where the path ended."""
+
+    @property
+    def has_taxonomy(self) -> bool:
+        return self.n_populations > 0
 
     @property
     def n_leaves(self) -> int:
@@ -51,6 +61,10 @@ class Tree:
 
     def height_of(self, ranks: np.ndarray) -> np.ndarray:
         return np.asarray(self.heights[np.searchsorted(self.height_starts, ranks, "right") - 1])
+
+    def lams_at(self, heights: np.ndarray) -> np.ndarray:
+        """The λ of the splits at these heights: NaN where no fusion made the split."""
+        return np.where(heights <= self.last_lam, heights, np.nan)
 
     def cells_in_order(self) -> np.ndarray:
         cell_at = np.full(len(self.ranks) + 1, -1)
@@ -83,10 +97,13 @@ class Tree:
         """The ranks in the order in which a rising resolution undoes them, by Horn's algorithm.
 
         The run of splits that pays at the lowest resolution follows right upon the run above it.
+        The splits of a taxonomy keep their order, and come before all others.
         """
         cross, expected = self.cross.tolist(), np.maximum(self.expected, 1e-300).tolist()
         runs, owners = [[rank] for rank in range(len(cross))], list(range(len(cross)))
-        waiting = [(cross[rank] / expected[rank], rank, 1) for rank in range(1, len(cross))]
+        n_fixed = max(self.n_populations - 1, 1)
+        runs[0], owners[:n_fixed] = list(range(n_fixed)), [0] * n_fixed
+        waiting = [(cross[rank] / expected[rank], rank, 1) for rank in range(n_fixed, len(cross))]
         heapify(waiting)
         while waiting:
             _, rank, length = heappop(waiting)

@@ -56,6 +56,7 @@ def tree_of_remaining(tree: Tree, affinity: Adjacency, min_size: int) -> Tree:
         expected=expected,
         lone_leaves=np.flatnonzero(np.isin(former_leaves, tree.lone_leaves)),
         inherited_turns=former_turns,
+        n_populations=0,  # the cells that remain are judged anew
     )
 
 
