@@ -15,7 +15,7 @@ _ATTRIBUTES = {
     **dict.fromkeys(["use_rep", "basis"], "obsm"),
     **dict.fromkeys(["mask_var", "gene_symbols"], "var"),
     **dict.fromkeys(["restrict_to", "batch_key", "groupby", "by", "reference", "key"], "obs"),
-    **dict.fromkeys(["condition", "sample", "covariates"], "obs"),
+    **dict.fromkeys(["condition", "sample", "covariates", "split_by"], "obs"),
     "layer": "layers",
     "obsp": "obsp",
     "adjacency": "obsp",

@@ -21,11 +21,13 @@ def fits_on_data(names: Sequence[str]) -> bool:
 
 
 def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence[str]) -> None:
-    """Write each name on its points or, with a line to them, at the nearest free place.
+    """Write each group's name on its points, or at the nearest free place with a line to them.
 
-    Call it last: it settles the layout, so that the sizes of the texts can be measured.
+    Call this last: it settles the figure's layout, so that the texts can be measured.
     """
     is_drawn = (codes >= 0) & np.isfinite(points).all(axis=1)
+    if not is_drawn.any():
+        return
     labelled, codes = points[is_drawn], codes[is_drawn]
     groups = pd.DataFrame(labelled).groupby(codes).indices
     members = sorted(groups.items(), key=lambda group: -len(group[1]))
@@ -69,7 +71,7 @@ def name_groups(ax: Axes, points: np.ndarray, codes: np.ndarray, names: Sequence
 def _share_hidden(
     pixels: np.ndarray, codes: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-    """From the corners of some boxes: the shares of the groups that each hides, added up."""
+    """A function from boxes' corners to the sum of the groups' shares that each box hides."""
     edges = np.linspace(low, high, 4 * _STEPS).T
     image = np.histogramdd(pixels, list(edges), weights=1 / np.bincount(codes)[codes])[0]
     below = np.pad(image.cumsum(axis=0).cumsum(axis=1), (1, 0))

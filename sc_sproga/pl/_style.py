@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import matplotlib.pyplot as plt
-import numpy as np
 import scanpy as sc
 from matplotlib.axes import Axes
 from matplotlib.font_manager import findfont, fontManager, get_font
@@ -30,18 +29,12 @@ def axes_for(ax: Axes | None, width: float, height: float) -> Axes:
 
 
 def room_for(texts: Iterable[str]) -> float:
-    """About how many inches the longest takes in 8 points."""
+    """About how many inches the longest text takes in 8 points."""
     return 0.068 * max(map(len, texts), default=0)
 
 
-def from_lowest_to_highest(means: np.ndarray) -> np.ndarray:
-    """Each column, scaled to run from 0 to 1."""
-    spread = np.ptp(means, axis=0)
-    return np.asarray((means - means.min(axis=0)) / np.where(spread > 0, spread, 1))
-
-
 def unframe(ax: Axes, xlabel: str, ylabel: str) -> None:
-    """For coordinates whose values mean nothing."""
+    """Remove the ticks, for coordinates whose values mean nothing."""
     ax.set(xticks=[], yticks=[], xlabel=xlabel, ylabel=ylabel)
     ax.spines[["top", "right"]].set_visible(False)
 
