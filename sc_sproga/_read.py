@@ -12,10 +12,10 @@ from anndata import AnnData
 from ._adata import history
 from ._adata.reporting import announced, say
 from ._adata.wording import option
-from ._io.reading import Options
+from ._io.reading import ReadOptions
 from ._io.study.inputs import read_study
 from ._io.study.joining import SAMPLE, name_samples
-from ._io.study.keys import Cells, JoinOn
+from ._io.study.keys import CellIdentifiers, JoinOn
 from ._io.study.metadata import add_metadata
 from ._io.study.samples import Source, find_samples
 from ._io.study.sheet import read_sheet
@@ -85,7 +85,7 @@ def read(
     if join_on is not None and metadata is None:
         raise ValueError(f"{option('join_on')} names a column of {option('metadata')}. Pass both.")
     samples = find_samples(_sources(inputs))
-    options = Options(genes_in_rows, decimal, genome, feature_type, encoding)
+    options = ReadOptions(genes_in_rows, decimal, genome, feature_type, encoding)
     with announced("reading") as details, checks.noting_warnings() as noted:
         notes: list[str] = []
         sheet = None
@@ -98,7 +98,7 @@ def read(
             column = SAMPLE
             name_samples(adata.obs, column, pd.Categorical([*samples] * adata.n_obs), notes)
         if sheet is not None:
-            cells = Cells(adata.obs, samples, column)
+            cells = CellIdentifiers(adata.obs, samples, column)
             record["metadata"] = add_metadata(adata, cells, sheet, join_on, notes)
         say(*notes, *history.describe_metadata(record))
         record["notes"] = np.array([*record["notes"], *notes], object)

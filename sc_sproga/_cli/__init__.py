@@ -37,7 +37,7 @@ _ENCODING = click.option(
 )
 
 
-class _Sample(click.ParamType):
+class _NamedPath(click.ParamType):
     """A path, or NAME=PATH. A file that has = in its own name is a path."""
 
     name = "input"
@@ -55,7 +55,7 @@ def _resolution(context: click.Context, option: click.Parameter, text: Any) -> A
 
 @contextmanager
 def _importing() -> Iterator[None]:
-    """Spare the collector the objects of the libraries, which live as long as the process."""
+    """Import faster, by keeping the garbage collector off the libraries' long-lived objects."""
     is_first = "anndata" not in sys.modules and gc.isenabled()
     if is_first:
         gc.disable()
@@ -123,8 +123,8 @@ def report(**options: Any) -> None:
 
 
 @main.command()
-@click.argument("source", metavar="INPUT", type=_Sample())
-@click.argument("more_sources", metavar="[INPUT]...", nargs=-1, type=_Sample())
+@click.argument("source", metavar="INPUT", type=_NamedPath())
+@click.argument("more_sources", metavar="[INPUT]...", nargs=-1, type=_NamedPath())
 @click.option("-o", "--output", type=_FILE, required=True, help="The .h5ad file to write.")
 @click.option("--report", type=_FILE, help="Also write a report, as one HTML file.")
 @click.option("--markers", type=_FILE, help="Also write a CSV of each cluster's markers.")

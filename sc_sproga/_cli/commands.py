@@ -16,18 +16,20 @@ from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among, read_items
 from .._io.read import read_input
-from .._io.reading import Options
+from .._io.reading import ReadOptions
 from .._io.study.samples import Source, find_samples
 from .._io.text import check_encoding
 from .._read import read
 from ..core import checks
 from .journal import Journal, echo
-from .outputs import Outputs, check_not_input, is_same_file, save_figure, write_report
+from .outputs import OutputPaths, check_not_input, is_same_file, save_figure, write_report
 from .result import Result, print_summary
 
-_OF_PREPARE = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
-# A main split has at least the first share of the cells on either side.
-_MAIN_SHARE, _EXPLAINED_SHARE = 0.05, 0.75
+_PREPARE_ARGUMENTS = ("min_counts", "min_genes", "max_mito", "keep_receptors", "normalize")
+# A main split has at least this share of the cells on either side.
+_MAIN_SHARE = 0.05
+# The samples explain a split if their share in `get.splits` is at least this.
+_EXPLAINED_SHARE = 0.75
 
 
 def run_demo(output: Path, journal: Journal) -> None:
@@ -109,10 +111,10 @@ def run_cluster(
     umap: bool,
     **arguments: Any,
 ) -> None:
-    """The other `arguments` are the fields of `Outputs`, and those of the three steps."""
-    outputs = Outputs(*(arguments.pop(name) for name in Outputs._fields))
-    of_read = {name: arguments.pop(name) for name in Options._fields}
-    of_prepare = {name: arguments.pop(name) for name in _OF_PREPARE}
+    """The other `arguments` are the fields of `OutputPaths`, and go to the three steps."""
+    outputs = OutputPaths(*(arguments.pop(name) for name in OutputPaths._fields))
+    read_arguments = {name: arguments.pop(name) for name in ReadOptions._fields}
+    prepare_arguments = {name: arguments.pop(name) for name in _PREPARE_ARGUMENTS}
     key, use_rep, batches = arguments["key_added"], arguments["use_rep"], list(batch_key) or None
     samples = find_samples([source, *more_sources])
     paths = list(samples.values())
@@ -125,32 +127,38 @@ def run_cluster(
         raise ValueError("--abundance compares conditions. Name their column with --condition.")
 
     inputs = paths[0] if len(paths) == 1 and isinstance(source, Path) else samples
-    adata = read(inputs, metadata=metadata, join_on=join_on or None, use_rep=use_rep, **of_read)
+    adata = read(
+        inputs, metadata=metadata, join_on=join_on or None, use_rep=use_rep, **read_arguments
+    )
     for flag, columns in (("--by", by), ("--batch-key", batch_key), ("--sample", [sample])):
         for column in filter(None, columns):
             lookup(adata, "obs", column, flag)
     symbols = _symbol_column(adata, gene_symbols, journal)
 
     n_read = adata.n_obs + int(adata.uns["sproga_read"]["inputs"]["n_empty"].sum())
-    of_prepare["encoding"] = of_read["encoding"]
-    of_prepare["keep_receptors"] = of_prepare["keep_receptors"] or None
+    prepare_arguments["encoding"] = read_arguments["encoding"]
+    prepare_arguments["keep_receptors"] = prepare_arguments["keep_receptors"] or None
     pp.prepare(
-        adata, batch_key=batches, features=features or None, exclude=exclude or None, **of_prepare
+        adata,
+        batch_key=batches,
+        features=features or None,
+        exclude=exclude or None,
+        **prepare_arguments,
     )
     if condition is not None:  # a design that allows no comparison is refused before the work
         _check_design(adata, condition, sample)
-    is_whole = adata.n_obs == n_read and not of_read["feature_type"]
+    is_whole = adata.n_obs == n_read and not read_arguments["feature_type"]
     if not is_whole and is_same_file(outputs.output, paths[0]):
         raise ValueError(
             f"Writing over {paths[0]} would lose what was left out. Pick another name for -o."
         )
-    # Stored PCs know nothing of these flags, and naming the genes asks for new ones.
+    # Stored PCs ignore --features and --exclude. Passing mask_var makes tl.sproga compute new PCs.
     picks_genes = bool(
         features or (exclude and len(adata.uns["sproga_prepare"]["genes"]["excluded"]))
     )
     if picks_genes and use_rep not in (None, "X"):
         journal.warn("--features and --exclude cannot change the embedding that --use-rep names.")
-    for note in _set_aside_namesakes(adata, key):
+    for note in _move_clashing_slots(adata, key):
         journal.say(note)
 
     mask_var = "highly_variable" if picks_genes else ...
@@ -180,7 +188,7 @@ def run_cluster(
 
 
 def _check_design(adata: AnnData, condition: str, sample: str | None) -> None:
-    """By comparing two made-up groups, which raises whatever the true clusters would."""
+    """Raise now if the conditions cannot be compared. Two made-up groups stand in for clusters."""
     column, groups = free_name("group", adata.obs), np.arange(adata.n_obs) % 2
     obs = adata.obs.reset_index(drop=True).assign(**{column: pd.Categorical(groups)})
     with warnings.catch_warnings():
@@ -200,8 +208,8 @@ def _warn_if_samples_explain_splits(result: Result, journal: Journal) -> None:
         )
 
 
-def _set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:
-    """Move what a result under `key` would overwrite, unless it is an earlier such result."""
+def _move_clashing_slots(adata: AnnData, key: str) -> Iterator[str]:
+    """Rename the input's slots that a result under `key` would overwrite, unless they are ours."""
     record = adata.uns.get(key)
     if isinstance(record, dict) and "format_version" in record:
         yield f"Replacing the earlier result {key!r}. --key-added keeps it."
@@ -223,7 +231,7 @@ def _set_aside_namesakes(adata: AnnData, key: str) -> Iterator[str]:
 
 
 def _symbol_column(adata: AnnData, given: str | None, journal: Journal) -> str | None:
-    """The column of `var` to name genes by: the one given, or a usual one that adds something."""
+    """The column of `var` to name genes by: the `given` one, or else a column of symbols."""
     if given is not None:
         lookup(adata, "var", given, "--gene-symbols")
         return given

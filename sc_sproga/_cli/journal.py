@@ -1,4 +1,4 @@
-"""What the command says as it goes, kept for the result and its report."""
+"""The command's notes and warnings, which are printed and also stored in the result."""
 
 import warnings
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Journal:
 
     @contextmanager
     def attempting(self, what: str, *, was_asked_for: bool = False) -> Iterator[None]:
-        """Go on after a fault in a summary, table or picture, which must not cost the result."""
+        """Note an error in a summary, table or picture, and go on, so that the result is saved."""
         try:
             yield
         except Exception as error:
@@ -36,13 +36,13 @@ class Journal:
 
 
 def echo(line: str, *, err: bool = False) -> None:
-    with suppress(OSError):  # a reader such as `head` has left, which stops no work
+    with suppress(OSError):  # a closed pipe, as after `head`, must not stop the work
         click.echo(line, err=err)
 
 
 @contextmanager
 def one_line_messages() -> Iterator[Journal]:
-    """Print what the steps say, warn of and raise, each on one line and naming flags."""
+    """Print each note, warning and error on one line, with flags in place of Python's arguments."""
     from .._adata.reporting import listening
     from .._adata.wording import as_flags
     from ..core import checks

@@ -2,6 +2,7 @@
 
 import numpy as np
 from anndata import AnnData
+from threadpoolctl import threadpool_limits
 
 from .. import tl
 from .._adata.slots import free_name
@@ -10,6 +11,8 @@ from .._result.maps import USUAL_MAPS, best_map
 from .._result.read import StoredResult
 from ..core import checks
 from ..core.genes.pca import leading_components
+from ..core.machine.blas import single_threaded_blas
+from ..core.machine.threads import thread_limit
 from .journal import Journal
 from .result import Result
 
@@ -17,7 +20,7 @@ _LEAST_FOR_TSNE, _MOST_FOR_TSNE = 10, 20_000
 
 
 def add_maps(result: Result, journal: Journal, *, is_asked_for: bool, with_tsne: bool) -> None:
-    """Ours, if it `is_asked_for` or the input has none that fits. No map of the input is lost."""
+    """Run `tl.umap` if it is asked for or no stored map fits. The input's maps are all kept."""
     adata, key = result.adata, result.key
     had_none = not any(name in adata.obsm for name in USUAL_MAPS)
     if is_asked_for or best_map(Geometry(StoredResult.open(adata, key)), must_fit=True) is None:
@@ -41,6 +44,7 @@ def _embedding(adata: AnnData, key: str) -> np.ndarray:
     return checks.matrix("use_rep", adata.obsm[params["use_rep"]])[:, : params["n_pcs"]]
 
 
+@single_threaded_blas
 def _tsne(X: np.ndarray) -> np.ndarray:
     if X.shape[1] <= 2 or len(X) < _LEAST_FOR_TSNE or not np.ptp(X, axis=0).any():
         plane = leading_components(X, 2)
@@ -48,4 +52,5 @@ def _tsne(X: np.ndarray) -> np.ndarray:
     from sklearn.manifold import TSNE
 
     tsne = TSNE(perplexity=min(30, (len(X) - 1) / 3), max_iter=500, angle=0.7, random_state=0)
-    return np.asarray(tsne.fit_transform(leading_components(X, 50)))
+    with threadpool_limits(thread_limit(), "openmp"):
+        return np.asarray(tsne.fit_transform(leading_components(X, 50)))

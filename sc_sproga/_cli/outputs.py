@@ -25,7 +25,7 @@ _OWN_HEADERS = (
 )
 
 
-class Outputs(NamedTuple):
+class OutputPaths(NamedTuple):
     output: Path
     labels: Path | None
     genes: Path | None
@@ -36,18 +36,19 @@ class Outputs(NamedTuple):
     plots: Path | None
 
     def check(self, sources: list[Path], side_inputs: list[Path]) -> None:
-        """A lone source may be replaced by the result, which holds all of it."""
+        """Raise if an output cannot be written, or would overwrite an input or another output.
+
+        The result may replace a single input file, since it holds all of that file's data.
+        """
         if self.output.suffix != ".h5ad":
             raise ValueError(
                 f"The output is written as .h5ad, so name it that way, not {self.output}."
             )
-        tables = [
-            path for path in self[1:-1] if path is not None
-        ]  # all but the result and the plots
+        tables = [path for path in self[1:-1] if path is not None]  # not the result or the plots
         for path in (self.output, *tables):
             check_writable(path)
         pictures = [self.plots / f"{name}.png" for name in _PLOTS] if self.plots else []
-        # Files that are not there yet cannot show whether the case of their letters counts.
+        # Names that differ only in letter case are one file on macOS and Windows.
         taken: set[str] = set()
         for path in (self.output, *tables, *pictures):
             if (name := str(path.resolve()).casefold()) in taken:
@@ -70,7 +71,7 @@ class Outputs(NamedTuple):
                 )
 
     def write(self, result: Result, journal: Journal, *, umap: bool) -> None:
-        """The result comes first, and a fault in one of the other files costs only that file."""
+        """Write the result first. An error in any later file loses only that file."""
         if umap or self.plots is not None or self.report is not None:
             with journal.attempting("a map of the cells", was_asked_for=umap):
                 add_maps(result, journal, is_asked_for=umap, with_tsne=self.plots is not None)
@@ -95,7 +96,7 @@ class Outputs(NamedTuple):
 
 
 def is_same_file(a: Path, b: Path) -> bool:
-    """Also through a link, or where the file system ignores the case of letters."""
+    """Whether two paths are one file, also through a link or in another letter case."""
     return a.samefile(b) if a.exists() and b.exists() else a.resolve() == b.resolve()
 
 
@@ -110,7 +111,7 @@ def check_not_input(path: Path, inputs: Sequence[Path], *, is_table: bool = Fals
 
 
 def _is_part_of_input(path: Path, source: Path, *, is_table: bool) -> bool:
-    """Anything in a Zarr store; and beside a Matrix Market file, any file but our own tables."""
+    """Whether `path` is in a Zarr input, or is a file beside a matrix that we did not write."""
     folder = (source if source.is_dir() else source.parent).resolve()
     is_inside = any(
         is_same_file(above, folder)

@@ -10,13 +10,12 @@ from anndata import AnnData
 
 from .. import get
 from .._adata.matrix.expression import gene_names
+from .._groups.grouping import MOST_GROUPS
 from ..core import checks
 from ..get._abundance import describe_differences
 from .journal import echo
 
 _MOST_CLUSTERS_LISTED = 50
-# `get.clusters` compares no more.
-_MOST_COMPARED = 2000
 _MARKER_COLUMNS = ["cluster", "gene", "score", "logfoldchange", "share_inside", "share_outside"]
 
 
@@ -35,7 +34,7 @@ class Result:
 
     @property
     def can_be_compared(self) -> bool:
-        return 1 < self.n_clusters <= _MOST_COMPARED
+        return 1 < self.n_clusters <= MOST_GROUPS
 
     @cached_property
     def abundance(self) -> pd.DataFrame:
@@ -70,8 +69,8 @@ def print_summary(result: Result) -> None:
     n_genes = adata.var[f"{key}_selected"].sum()
     echo(f"{adata.uns[key]['input']['summary']}.")
     echo(f"Found {result.n_clusters:,} clusters, and {n_genes:,} genes that separate them.")
-    if result.n_clusters > _MOST_COMPARED:
-        echo(f"They are not listed, since at most {_MOST_COMPARED:,} can be compared.")
+    if result.n_clusters > MOST_GROUPS:
+        echo(f"They are not listed, since at most {MOST_GROUPS:,} can be compared.")
     if not result.can_be_compared:
         return
     with warnings.catch_warnings(action="ignore"), checks.noting_warnings() as noted:

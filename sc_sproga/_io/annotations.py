@@ -11,7 +11,7 @@ from .._adata.features import GENE_TYPES
 from .._adata.headers import names_things
 from .._adata.wording import listing, option
 
-# Cell Ranger's and BD Rhapsody's names.
+# The types of feature that Cell Ranger and BD Rhapsody write.
 _FEATURE_TYPES = (
     *GENE_TYPES, "antibody capture", "protein expression", "abseq", "peaks",
     "crispr guide capture", "multiplexing capture", "antigen capture", "custom",
@@ -19,12 +19,12 @@ _FEATURE_TYPES = (
 MISSING = ("", "NA", "na", "N/A", "n/a", "#N/A", "#n/a", "<NA>", "NaN", "nan")
 """How R, Excel and pandas write a gap. Among labels, `null` is a genotype and `Na` is sodium."""
 _PLAIN_WHOLE_NUMBER, _PADDED_NUMBER = re.compile(r"0|[1-9]\d{0,14}"), re.compile(r"0\d+")
-# BD Rhapsody's mark, and BioLegend's.
+# How BD Rhapsody and BioLegend end the names of antibodies.
 _ANTIBODY = re.compile(r"\|pAbO$|_TotalSeq[ABC]?$")
 
 
 def typed(fields: Sequence[str], header: str = "") -> np.ndarray:
-    """Numbers if all the fields are, unless that would spoil names such as 01, 1E5 or 1.10."""
+    """Convert a column to numbers, unless it has text or names such as 01, 1E5 or 1.10."""
     values = np.array(fields, object)
     try:
         numbers = np.asarray(pd.to_numeric(values))
@@ -56,7 +56,7 @@ def are_feature_types(column: Iterable[str]) -> bool:
 def pick_features(
     types: Sequence[str] | None, wanted: str | None, notes: list[str]
 ) -> np.ndarray | slice:
-    """The features of the type `wanted`, which may be its first word; by default the genes."""
+    """Select the features of the type `wanted`, by default the genes. Its first word is enough."""
     if types is None:
         if wanted is not None and wanted.lower() not in GENE_TYPES:
             raise ValueError(

@@ -20,9 +20,9 @@ from .text import all_lines, read_text
 
 FeatureList: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]] | Iterable[bool]
 
-_OF_REGULAR_EXPRESSIONS = re.compile(r"[\^$|+\\({]|\.\*")
-# A marker's name may hold "+" or "(", but none of these.
-_ONLY_OF_PATTERNS = re.compile(r"[\^$|\\*?\[]")
+_REGEX_SIGNS = re.compile(r"[\^$|+\\({]|\.\*")
+# A marker's name may hold "+" or "(", but none of these signs.
+_PATTERN_ONLY_SIGNS = re.compile(r"[\^$|\\*?\[]")
 # A separator inside brackets, as in `RP[L,S]\d{1,2}`, belongs to its pattern.
 _FIELD = re.compile(r"(?:\[[^\[\]]*\]|\{[^{}]*\}|[^,;\t])+")
 
@@ -30,13 +30,13 @@ _FIELD = re.compile(r"(?:\[[^\[\]]*\]|\{[^{}]*\}|[^,;\t])+")
 class Selection(NamedTuple):
     mask: np.ndarray
     items: list[str]
-    """The names and patterns that stood for it."""
+    """The names and patterns that selected these features."""
 
 
 def select_features(
     argument: str, given: FeatureList, var: pd.DataFrame, encoding: str | None = None
 ) -> Selection:
-    """The features that the user's `exclude` or `features` names. It warns of what names none."""
+    """Find the features that `exclude` or `features` names, and warn of items that match none."""
     if not isinstance(given, str | PathLike | Iterable):
         raise TypeError(f"{argument} must be names, patterns, a file or a mask, not {given!r}.")
     entries: list[Any] = [given] if isinstance(given, str | PathLike) else list(given)
@@ -73,7 +73,7 @@ def files_among(arguments: Sequence[str | PathLike[str]]) -> list[Path]:
 
 
 def read_items(arguments: Sequence[str | PathLike[str]], encoding: str | None) -> list[str]:
-    """Each argument, or for a file all its fields but the scores that follow a name."""
+    """The arguments, with each file replaced by its fields. Numbers beside a name are skipped."""
     items: list[str] = []
     for argument in arguments:
         if not files_among([argument]):
@@ -109,7 +109,7 @@ def _match(items: Sequence[str], var: pd.DataFrame) -> tuple[np.ndarray, list[st
 
 def _warn_if_meant_as_name(item: str, matches: Sequence[str]) -> None:
     """A marker such as "CD4+" that the input lacks is also a pattern, which matches CD40."""
-    if not _ONLY_OF_PATTERNS.search(item):
+    if not _PATTERN_ONLY_SIGNS.search(item):
         checks.warn(
             f"No feature is called {item!r}, so it was taken as a regular expression. It matches "
             f"{counted(len(matches), 'name')}: {listing(matches)}. If you meant one feature, pass "
@@ -128,8 +128,8 @@ def _parts(items: Sequence[str], known: dict[str, np.ndarray]) -> Iterator[str]:
 
 
 def _by_pattern(item: str, names: pd.Series) -> np.ndarray:
-    """Letter case counts, unless nothing matches with it."""
-    is_regular = _OF_REGULAR_EXPRESSIONS.search(item)
+    """The positions of the names that match. Letter case is ignored only if none match exactly."""
+    is_regular = _REGEX_SIGNS.search(item)
     if not is_regular and not set("*?[") & set(item):
         return np.empty(0, np.int64)
     for flags in (0, re.IGNORECASE):
@@ -138,7 +138,7 @@ def _by_pattern(item: str, names: pd.Series) -> np.ndarray:
                 raise re.error("unterminated character set", item, item.rfind("["))
             pattern = re.compile(item if is_regular else fnmatch.translate(item), flags)
         except re.error as error:
-            if not _ONLY_OF_PATTERNS.search(item):  # such as "CD3(+", which this input lacks
+            if not _PATTERN_ONLY_SIGNS.search(item):  # such as "CD3(+", which this input lacks
                 return np.empty(0, np.int64)
             raise ValueError(
                 f"The pattern {item!r} is broken: {error}. Close its brackets, or put a backslash "

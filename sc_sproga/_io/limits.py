@@ -20,7 +20,7 @@ _read_before: ContextVar[tuple[int, int]] = ContextVar("read_before", default=(0
 
 @contextmanager
 def after(n_cells: int, n_values: int) -> Iterator[None]:
-    """Count what earlier inputs of a study hold towards the limits."""
+    """Count the cells and values of a study's earlier inputs towards the limits."""
     token = _read_before.set((n_cells, n_values))
     try:
         yield
@@ -29,9 +29,10 @@ def after(n_cells: int, n_values: int) -> Iterator[None]:
 
 
 def check_size(n_cells: int, n_genes: int, n_values: int, n_bytes: int | None = None) -> None:
-    """`n_values` counts what is stored: the non-zeros of a sparse matrix, or all of a dense one.
+    """Raise if an input exceeds the limits or the free memory.
 
-    `n_bytes` is the size of all that will be read, by default those values and the names.
+    `n_values` counts the non-zeros of a sparse matrix, or all entries of a dense one. `n_bytes` is
+    the size of everything that will be read; by default, of the values and the names.
     """
     cells_before, values_before = _read_before.get()
     _check_count(n_cells, MAX_CELLS, "cells", cells_before)
@@ -43,12 +44,12 @@ def check_size(n_cells: int, n_genes: int, n_values: int, n_bytes: int | None = 
 
 
 def check_matrix_market(shape: tuple[int, int], n_values: int) -> None:
-    """Either side may be the cells. Only those that have values will be given a name."""
+    """Either axis may be the cells. Names need little memory, as empty barcodes get none."""
     check_size(max(shape), min(shape), n_values, 32 * n_values + 8 * sum(shape))
 
 
 def stored_bytes(element: Any) -> int:
-    """What an array of HDF5 or Zarr takes in memory, or a group with all that is in it."""
+    """The bytes that an HDF5 or Zarr array, or a whole group, will take in memory."""
     if hasattr(element, "shape"):
         size = element.dtype.itemsize if element.dtype.kind in "biufc" else _BYTES_PER_NAME
         return int(size * math.prod(element.shape or ()))

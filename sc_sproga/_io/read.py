@@ -16,7 +16,7 @@ from .containers.loom import is_loom, read_loom
 from .containers.repair import repair
 from .market.matrix_files import is_matrix_market, matrices_in, matrix_in
 from .market.matrix_market import read_matrix_market
-from .reading import MARKET, TABLES, Format, Options, Reading
+from .reading import MARKET, TABLES, Format, ParsedInput, ReadOptions
 from .tables.table import read_table
 
 # The formats that each option is for.
@@ -27,9 +27,12 @@ _SUITED = {
 }
 
 
-def read_input(path: Path, *, is_one_of_many: bool = False, **flags: Any) -> Reading:
-    """`flags` are the fields of `Options`. One of many inputs ignores those not for it."""
-    options = Options(**flags)
+def read_input(path: Path, *, is_one_of_many: bool = False, **flags: Any) -> ParsedInput:
+    """Read one file or folder. `flags` are the fields of `ReadOptions`.
+
+    An option that does not apply to the format is an error, unless the input `is_one_of_many`.
+    """
+    options = ReadOptions(**flags)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*names are not unique")
@@ -92,11 +95,11 @@ def _is_hdf5_matrix(path: Path) -> bool:
         return True
 
 
-def _read(path: Path, options: Options) -> Reading:
+def _read(path: Path, options: ReadOptions) -> ParsedInput:
     notes: list[str] = []
     if (path := lone_file_in(path)).is_dir():
         if is_zarr(path):
-            return Reading(read_zarr(path, notes), Format.ZARR, notes)
+            return ParsedInput(read_zarr(path, notes), Format.ZARR, notes)
         return read_matrix_market(matrix_in(path, notes), options, notes)
     if is_matrix_market(path) or path.name.removesuffix(".gz").endswith("matrix.mtx"):
         return read_matrix_market(path, options, notes)
@@ -107,16 +110,16 @@ def _read(path: Path, options: Options) -> Reading:
     with h5py.File(path) as file:
         refuse_collection(file)
         if "obs" in file:
-            return Reading(read_h5ad(path, file, notes), Format.H5AD, notes)
+            return ParsedInput(read_h5ad(path, file, notes), Format.H5AD, notes)
         if is_loom(file):
-            return Reading(read_loom(file), Format.LOOM, notes)
+            return ParsedInput(read_loom(file), Format.LOOM, notes)
         _check_10x(file, options.genome)
     adata = scanpy_parts.readers().read_10x_h5(path, genome=options.genome, gex_only=False)
-    return Reading(adata, Format.TENX, notes)
+    return ParsedInput(adata, Format.TENX, notes)
 
 
-def _of_one_type(reading: Reading, wanted: str | None) -> ad.AnnData:
-    """The features of one type. An annotated file loses none unless that was asked for."""
+def _of_one_type(reading: ParsedInput, wanted: str | None) -> ad.AnnData:
+    """Keep one type of feature. AnnData and loom keep all types, unless one is `wanted`."""
     adata = reading.adata
     types = adata.var.get("feature_types")
     if types is None and reading.kind in TABLES:

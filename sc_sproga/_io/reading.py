@@ -1,4 +1,4 @@
-"""What every reader takes and gives."""
+"""The options that every reader takes, and the result that it returns."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from .._adata.wording import either
 
 
 class Format(StrEnum):
-    """What a file was, in the words of the log."""
+    """The formats of files, as the log names them."""
 
     H5AD = "h5ad"
     ZARR = "Zarr"
@@ -27,7 +27,7 @@ MARKET = {Format.MARKET_OF_GENES, Format.MARKET_OF_CELLS, Format.PARSE}
 TABLES = {Format.TABLE_OF_GENES, Format.TABLE_OF_CELLS, Format.LONG_TABLE}
 
 
-class Options(NamedTuple):
+class ReadOptions(NamedTuple):
     """The arguments of `read` that concern a single file."""
 
     genes_in_rows: bool | None = None
@@ -37,7 +37,7 @@ class Options(NamedTuple):
     encoding: str | None = None
 
 
-class Reading(NamedTuple):
+class ParsedInput(NamedTuple):
     adata: AnnData
     kind: Format
     notes: list[str]

@@ -1,4 +1,4 @@
-"""Opening text however it was saved."""
+"""Opening text files: gzipped or not, and in any encoding."""
 
 import codecs
 import csv
@@ -25,19 +25,19 @@ _ENCODINGS = (
 _WORD, _TWO_HIGH_BYTES = re.compile(rb"[@-\xff]+"), re.compile(rb"[\x80-\xff]{2}")
 _MOST_SAMPLED_WORDS = 2000
 _BUFFER, _LETTERS_BETWEEN_CHECKS = 2**20, 2**22
-# What text takes once each of its short fields is a Python string in a row.
+# The memory that text needs once it is split into rows of Python strings.
 _BYTES_PER_LETTER, _BYTES_PER_LINE = 30, 300
 
 
 def open_bytes(path: Path) -> BinaryIO:
-    """Decompressed if the content is gzip, whatever the name says."""
+    """Open a file, and decompress it if its content is gzip, whatever its name."""
     with path.open("rb") as file:
         is_gzip = file.read(2) == b"\x1f\x8b"
     return cast(BinaryIO, gzip.open(path)) if is_gzip else path.open("rb")
 
 
-class _ShortLines(io.RawIOBase):
-    """Refuses a line beyond the limit before it is held. A small archive can hold a huge one."""
+class _LineLengthGuard(io.RawIOBase):
+    """Raises at an overlong line before it fills the memory, as one from a small archive can."""
 
     def __init__(self, file: BinaryIO, bytes_per_letter: int) -> None:
         self._file, self._longest = file, limits.LONGEST_LINE * bytes_per_letter
@@ -64,7 +64,7 @@ class _ShortLines(io.RawIOBase):
 
 def _open_lines(path: Path, codec: str = "utf-8") -> io.BufferedReader:
     width = {"utf-16": 2, "utf-32": 4}.get(codecs.lookup(codec).name[:6], 1)
-    return io.BufferedReader(_ShortLines(open_bytes(path), width), _BUFFER)
+    return io.BufferedReader(_LineLengthGuard(open_bytes(path), width), _BUFFER)
 
 
 def all_lines(text: TextIO) -> list[str]:

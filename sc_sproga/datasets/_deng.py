@@ -11,11 +11,12 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
-from ._download import Source, Wanted, check_hash, load, members, sha256
+from ._download import PublishedFile, Source, check_hash, load, members, sha256
 
 URL = "https://ftp.ncbi.nlm.nih.gov/geo/series/GSE45nnn/GSE45719/suppl/GSE45719_RAW.tar"
 N_CELLS = 268
-# The SHA-256 of the cells' own SHA-256s (hexadecimal, of the uncompressed files), joined by name.
+# Take the hexadecimal SHA-256 of each cell's uncompressed file, and join them in the order of the
+# accessions. This is the SHA-256 of that text.
 DIGEST = "ac642551f0b2ec608457fc07743a87090b859dce6451171031dd69921da30298"
 # In the order of development.
 _STAGES = {
@@ -62,7 +63,9 @@ def deng(source: Source = None, *, verify: bool = True) -> AnnData:
     --------
     >>> embryos = sc_sproga.datasets.deng()
     """
-    return load("deng", [Wanted(URL, "source", source)], partial(_parse, verify=verify), verify)
+    return load(
+        "deng", [PublishedFile(URL, "source", source)], partial(_parse, verify=verify), verify
+    )
 
 
 def _parse(archive: Path, verify: bool) -> AnnData:

@@ -1,4 +1,4 @@
-"""Getting published files, checking them, and caching what is made of them."""
+"""Downloading published files, checking them, and caching the AnnData that they give."""
 
 import hashlib
 import logging
@@ -24,8 +24,8 @@ _TIMEOUT_SECONDS = 60
 _LARGEST_MEMBER = 2**31
 
 
-class Wanted(NamedTuple):
-    """A published file, the argument that can replace it, and what was passed for that."""
+class PublishedFile(NamedTuple):
+    """A file's URL, the name of the argument for a local copy or mirror, and that argument."""
 
     url: str
     argument: str
@@ -37,9 +37,9 @@ class Wanted(NamedTuple):
 
 
 def load(
-    name: str, files: list[Wanted], parse: Callable[..., ad.AnnData], verify: bool
+    name: str, files: list[PublishedFile], parse: Callable[..., ad.AnnData], verify: bool
 ) -> ad.AnnData:
-    """`parse` the files, or read what that gave before. Only verified data is cached."""
+    """`parse` the files, or read the cached result. Only verified data is cached."""
     folder = Path(sc.settings.datasetdir)
     cache = folder / f"sproga_{name}.h5ad"
     if cache.exists() and all(file.source is None for file in files):
@@ -59,7 +59,7 @@ def load(
     return adata
 
 
-def _obtain(file: Wanted, folder: Path, scratch: Path) -> Path:
+def _obtain(file: PublishedFile, folder: Path, scratch: Path) -> Path:
     if file.source is None and (folder / file.name).exists():
         return folder / file.name
     source = file.url if file.source is None else str(file.source)
@@ -69,12 +69,13 @@ def _obtain(file: Wanted, folder: Path, scratch: Path) -> Path:
     downloader = pooch.HTTPDownloader(
         progressbar=int(sc.settings.verbosity) >= 1,
         timeout=_TIMEOUT_SECONDS,
-        # 10x's server is reported to refuse Python's default. Decoding would upset the length.
+        # 10x's server is reported to refuse Python's default User-Agent. A compressed response
+        # would not have the announced length.
         headers={"User-Agent": f"sc_sproga/{version('sc-sproga')}", "Accept-Encoding": "identity"},
         # pooch leaves a refused response open, and its socket with it.
         hooks={"response": lambda response, **_: responses.enter_context(response)},
     )
-    # pooch would advise a hash, but the known ones are of contents.
+    # pooch would log advice to pass a hash, but our hashes are of the files inside the archive.
     with responses, _quiet(pooch.get_logger()):
         return Path(pooch.retrieve(source, None, file.name, scratch, downloader=downloader))
 

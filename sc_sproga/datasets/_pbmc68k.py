@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from .._io.market.matrix_market import assemble
 from .._io.text import open_bytes
-from ._download import Source, Wanted, check_hash, load, members
+from ._download import PublishedFile, Source, check_hash, load, members
 
 URL = (
     "https://cf.10xgenomics.com/samples/cell-exp/1.1.0/fresh_68k_pbmc_donor_a/"
@@ -63,7 +63,7 @@ def pbmc68k(source: Source = None, labels: Source = None, *, verify: bool = True
     --------
     >>> blood = sc_sproga.datasets.pbmc68k()
     """
-    files = [Wanted(URL, "source", source), Wanted(LABELS_URL, "labels", labels)]
+    files = [PublishedFile(URL, "source", source), PublishedFile(LABELS_URL, "labels", labels)]
     return load("pbmc68k", files, partial(_parse, verify=verify), verify)
 
 

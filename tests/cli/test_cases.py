@@ -5,15 +5,33 @@ import numpy as np
 import pandas as pd
 import pytest
 import scanpy as sc
+from click.testing import CliRunner
 
 from helpers import quiet
+from sc_sproga._cli import main
+
+
+@pytest.fixture(scope="module")
+def files(data_folder):
+    if not (folder := data_folder.parent / "cases" / "files").is_dir():
+        pytest.skip("there is no folder cases/files beside SC_SPROGA_DATA")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def clean(files, tmp_path_factory):
+    path = tmp_path_factory.mktemp("clean") / "out.h5ad"
+    assert (
+        CliRunner().invoke(main, ["cluster", str(files / "clean"), "-o", str(path)]).exit_code == 0
+    )
+    with quiet():
+        adata = ad.read_h5ad(path)
+        assert (adata.layers["counts"] != sc.read_10x_mtx(files / "clean").X).nnz == 0
+    return adata
 
 
 @pytest.fixture
-def cluster(run, data_folder, tmp_path):
-    files = data_folder.parent / "cases" / "files"
-    if not files.is_dir():
-        pytest.skip("there is no folder cases/files beside SC_SPROGA_DATA")
+def cluster(run, files, tmp_path):
     (tmp_path / "files").symlink_to(files)
 
     def call(line):
@@ -43,12 +61,10 @@ def cluster(run, data_folder, tmp_path):
         "seuratdisk.h5ad",
     ],
 )
-def test_as_clean(cluster, line):
-    (clean, _), (adata, output) = cluster("clean"), cluster(line)
-    with quiet():
-        counts = sc.read_10x_mtx("files/clean").X
+def test_as_clean(cluster, clean, line):
+    adata, output = cluster(line)
     assert adata is not None, output
-    assert (adata.layers["counts"] != counts).nnz == 0
+    assert (adata.layers["counts"] != clean.layers["counts"]).nnz == 0
     assert adata.obs["sproga"].tolist() == clean.obs["sproga"].tolist()
 
 
@@ -84,8 +100,8 @@ def test_the_other_cases(cluster):
         ("variable_genes/from_loom.h5ad", 150, "symbols"),
     ],
 )
-def test_formats(cluster, line, n_cells, genes):
-    clean, (adata, output) = cluster("clean")[0], cluster(f"../formats/{line}")
+def test_formats(cluster, clean, line, n_cells, genes):
+    adata, output = cluster(f"../formats/{line}")
     assert adata is not None, output
     names = clean.var_names if genes == "symbols" else clean.var["gene_ids"]
     assert adata.shape == (n_cells, 120)

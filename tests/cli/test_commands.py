@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 
 import sc_sproga
-from helpers import make_cells, make_counts, same_partition
+from helpers import make_counts, same_partition
 
 PNG = b"\x89PNG"
 
@@ -32,7 +33,7 @@ def test_raw_counts_to_every_output(run, tmp_path):
     )
     assert "Read 240 cells and 2,100 genes" in result.output
     assert "Normalised the raw counts" in result.output
-    assert (result.exit_code, result.stderr) == (0, "")
+    assert (result.exit_code, re.sub("Compiling .*\n", "", result.stderr)) == (0, "")
 
     adata, table = ad.read_h5ad("out.h5ad"), pd.read_csv("labels.csv")
     assert same_partition(adata.obs["sproga"], counts.obs["type"])
@@ -116,13 +117,15 @@ def test_output_in_a_narrow_code_page(tmp_path, cells):
     assert pd.read_csv(folder / "g.csv")["gene"].str.startswith("CD3δ").all()
 
 
-def test_more_clusters_than_can_be_compared(run, tmp_path):
-    make_cells((1500, 700), 20).write_h5ad("in.h5ad")
-    result = run("cluster in.h5ad -o out.h5ad -k 2100")
-    assert (result.exit_code, "Found 2,100 clusters" in result.output) == (0, True)
-    result = run("cluster in.h5ad -o again.h5ad -k 2100 --markers m.csv --labels l.csv")
+def test_more_clusters_than_can_be_compared(run, cells, tmp_path, monkeypatch):
+    for module in ("_cli.result", "_groups.grouping"):
+        monkeypatch.setattr(f"sc_sproga.{module}.MOST_GROUPS", 20)
+    cells.write_h5ad("in.h5ad")
+    result = run("cluster in.h5ad -o out.h5ad -k 21")
+    assert (result.exit_code, "Found 21 clusters" in result.output) == (0, True)
+    result = run("cluster in.h5ad -o again.h5ad -k 21 --markers m.csv --labels l.csv")
     assert (result.exit_code, "Could not make m.csv" in result.stderr) == (1, True)
-    assert ad.read_h5ad("again.h5ad").obs["sproga"].nunique() == 2100
+    assert ad.read_h5ad("again.h5ad").obs["sproga"].nunique() == 21
     assert (tmp_path / "l.csv").exists()
 
 
@@ -137,29 +140,34 @@ def test_more_clusters_than_can_be_compared(run, tmp_path):
 def test_no_extra_costs_the_result(run, cells, tmp_path, monkeypatch, broken, exit_code):
     cells.write_h5ad("in.h5ad")
     monkeypatch.setattr(f"sc_sproga._cli.{broken}", lambda *_, **__: 1 / 0)
-    result = run("cluster in.h5ad -o out.h5ad --genes g.csv --splits s.csv --plots p")
+    result = run(
+        "cluster in.h5ad -o out.h5ad --genes g.csv --splits s.csv" + " --umap" * ("maps" in broken)
+    )
     assert (result.exit_code, "division by zero" in result.stderr) == (exit_code, True)
     assert same_partition(ad.read_h5ad("out.h5ad").obs["sproga"], cells.obs["type"])
     assert (tmp_path / "s.csv").exists()
 
 
-@pytest.mark.parametrize(("limit", "exit_code"), [(60_000, 1), (5_000_000, 0)])
-def test_a_limit_on_the_size_of_files(tmp_path, cells, limit, exit_code):
-    pytest.importorskip("resource")
+def test_a_limit_on_the_size_of_files(run, tmp_path, cells):
+    resource = pytest.importorskip("resource")
     cells.raw = cells.copy()
-    cells.write_h5ad(tmp_path / "in.h5ad")
-    program = (
-        f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}));"
-        "from sc_sproga._cli import main; main('cluster in.h5ad -o out.h5ad'.split())"
+    cells.write_h5ad("in.h5ad")
+    assert run("cluster in.h5ad -o first.h5ad").exit_code == 0
+    size, usual = (
+        (tmp_path / "first.h5ad").stat().st_size,
+        resource.getrlimit(resource.RLIMIT_FSIZE),
     )
-    result = subprocess.run([sys.executable, "-c", program], cwd=tmp_path, capture_output=True)
-    errors = [line for line in result.stderr.splitlines() if not line.startswith(b"Compiling")]
-    assert (result.returncode, len(errors)) == (exit_code, exit_code)
-    assert len(list(tmp_path.iterdir())) == 2 - exit_code
-    if not exit_code:
-        adata = ad.read_h5ad(tmp_path / "out.h5ad")
-        assert same_partition(adata.obs["sproga"], cells.obs["type"])
-        assert np.array_equal(adata.raw.X, cells.X)
+    for limit, exit_code in ((size // 2, 1), (size + 10_000, 0)):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, usual[1]))
+        try:
+            result = run("cluster in.h5ad -o out.h5ad")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        assert (result.exit_code, result.stderr.count("\n")) == (exit_code, exit_code)
+        assert len(list(tmp_path.iterdir())) == 3 - exit_code
+    adata = ad.read_h5ad("out.h5ad")
+    assert same_partition(adata.obs["sproga"], cells.obs["type"])
+    assert np.array_equal(adata.raw.X, cells.X)
 
 
 def test_the_command_is_the_three_calls(run):

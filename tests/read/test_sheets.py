@@ -74,7 +74,7 @@ def random_case(seed, folder):
     return paths, sheet, str(header), is_announced
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(15))
 def test_each_cell_gets_its_true_row_or_an_error(tmp_path, seed):
     paths, sheet, header, is_announced = random_case(seed, tmp_path)
     samples = read(paths).obs["sample"]

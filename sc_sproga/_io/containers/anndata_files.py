@@ -55,7 +55,7 @@ def _check_size(store: Any) -> None:
 
 
 def _with_x(adata: ad.AnnData, notes: list[str]) -> ad.AnnData:
-    """Exports from R can have their only matrix in a layer."""
+    """Fill a missing `X` from a layer, where exports from R can have their only matrix."""
     if adata.X is None:
         names = [name for name in adata.layers if name is not None]
         usual = [name for name in ("logcounts", "counts") if name in names]
@@ -76,7 +76,7 @@ def _sparse_matrices(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _check_chunks(name: str, matrix: Any) -> None:
-    """Zarr leaves out a chunk of zeros, and reads a lost one as zeros. Tell the two apart."""
+    """Raise if a sparse matrix has lost chunks. Zarr also omits chunks of zeros, which is fine."""
     missing = [
         part
         for part in ("indptr", "indices", "data")

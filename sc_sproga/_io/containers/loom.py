@@ -64,7 +64,10 @@ def _matrix(dataset: h5py.Dataset) -> sparse.csr_matrix:
 def _attributes(
     group: Any, name_keys: tuple[str, ...], length: int
 ) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The columns, indexed by a usual or else any unique one, and the wider arrays."""
+    """Split one axis's attributes into a table, and the arrays that belong in `obsm` or `varm`.
+
+    The table's index is the first of `name_keys`, or else any column of unique text.
+    """
     arrays = {name: dataset[()] for name, dataset in group.items()}
     key = next((key for key in name_keys if key in arrays), None)
     texts = (

@@ -1,4 +1,4 @@
-"""Mending what other tools leave in an AnnData, and anndata reads but will not write."""
+"""Mending the names and columns from other tools that anndata can read but cannot write."""
 
 import io
 from collections.abc import Iterator, MutableMapping
@@ -32,7 +32,7 @@ def repair(adata: ad.AnnData, notes: list[str], *, is_one_of_many: bool = False)
     for place in ("uns", "obsm", "varm", "obsp", "varp", "layers"):
         _repair_keys(place, getattr(adata, place), notes)
     parts = dict(_tables(adata)) | {f"uns[{key!r}]": value for key, value in adata.uns.items()}
-    # A study keeps little else of an input, and tries its genes once they are joined.
+    # Of each input, a study keeps `obs`. Its `var` is tried after the inputs are joined.
     if is_one_of_many:
         parts = {"obs": adata.obs} if len(adata.obs.columns) else {}
     _try_writing(parts)
@@ -93,7 +93,7 @@ def _repair_keys(place: str, mapping: MutableMapping[str, Any], notes: list[str]
 
 
 def _try_writing(parts: dict[str, Any]) -> None:
-    """Matrices of numbers can always be written, so only the rest is tried, in memory."""
+    """Write each annotation to a file in memory, and raise if that fails."""
     for place, value in parts.items():
         with h5py.File(io.BytesIO(), "w") as file:
             try:

@@ -16,16 +16,16 @@ from ..tables.numbers import is_number
 _MISSING = ("", "NA", "nan")
 
 
-class Names(NamedTuple):
-    """Some entries of a list, as columns by name, and how many it has in all."""
+class NameList(NamedTuple):
+    """A list of barcodes or features: the columns of the rows that were kept, and its length."""
 
     columns: dict[str, list[str]]
     has_header: bool
     length: int
 
 
-def read_list(text: TextIO, wanted: np.ndarray | None = None) -> Names:
-    """The entries in the mask `wanted`, or all. A list of millions is never held whole."""
+def read_list(text: TextIO, wanted: np.ndarray | None = None) -> NameList:
+    """Read the rows in the mask `wanted`, or all rows. The other rows are counted, but not kept."""
     lines = filter(str.strip, text)
     first = next(lines, "")
     sample = first + (after := next(lines, ""))
@@ -55,7 +55,7 @@ def read_list(text: TextIO, wanted: np.ndarray | None = None) -> Names:
         nonlocal length
         for row in rows:
             length += 1
-            yield tuple(row)  # so many lists would keep the garbage collector busy
+            yield tuple(row)  # the garbage collector would scan millions of lists
 
     kept = list(counted() if wanted is None else compress(counted(), chain(wanted, repeat(False))))
     width = max(map(len, kept), default=len(header))
@@ -67,12 +67,12 @@ def read_list(text: TextIO, wanted: np.ndarray | None = None) -> Names:
         name: [row[i].strip() if i < len(row) else "" for row in kept]
         for i, name in enumerate(names)
     }
-    return Names(
+    return NameList(
         {name: column for name, column in columns.items() if any(column)}, has_header, length
     )
 
 
-def cell_table(barcodes: Names) -> pd.DataFrame:
+def cell_table(barcodes: NameList) -> pd.DataFrame:
     columns = _without_running_numbers(barcodes.columns)
     announced = [
         name for name in columns if heads_names(name) and not name.lower().startswith("sample")
@@ -81,8 +81,8 @@ def cell_table(barcodes: Names) -> pd.DataFrame:
     return pd.DataFrame({name: typed(column, name) for name, column in columns.items()}, index)
 
 
-def feature_table(features: Names, symbols: list[str] | None = None) -> pd.DataFrame:
-    """Named by symbol, with `gene_ids`, any `feature_types`, and all other columns."""
+def feature_table(features: NameList, symbols: list[str] | None = None) -> pd.DataFrame:
+    """Build `var`, indexed by symbol, with `gene_ids`, any `feature_types` and other columns."""
     columns = _without_running_numbers(features.columns)
     types = next((name for name in list(columns)[1:] if are_feature_types(columns[name])), None)
     extra = {} if types is None else {"feature_types": columns.pop(types)}
@@ -109,7 +109,7 @@ def feature_table(features: Names, symbols: list[str] | None = None) -> pd.DataF
 
 
 def _without_running_numbers(columns: dict[str, list[str]]) -> dict[str, list[str]]:
-    """R and pandas put the row numbers first, under no header."""
+    """Drop a first column of row numbers, which R and pandas write without a header."""
     items = list(columns.items())
     if len(items) > 1 and items[0][0] == "column_1" and all(map(str.isdecimal, items[0][1])):
         numbers = np.array(items[0][1], np.float64)

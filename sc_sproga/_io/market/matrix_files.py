@@ -33,7 +33,7 @@ def _files(folder: Path) -> list[Path]:
 
 
 def matrices_in(folder: Path) -> list[Path]:
-    """A damaged matrix counts too, so that its reader can say what is wrong."""
+    """The Matrix Market files. A damaged one is included, so that reading it reports the fault."""
     return [
         path
         for path in _files(folder)
@@ -46,7 +46,7 @@ def _plain_name(path: Path) -> str:
 
 
 def matrix_in(folder: Path, notes: list[str]) -> Path:
-    """The one matrix in a folder. Beside others, as STARsolo writes them, `matrix.mtx` is meant."""
+    """The matrix to read from a folder. Of several, as from STARsolo, `matrix.mtx` is taken."""
     found = matrices_in(folder)
     if not found and (folder / "alevin").is_dir():
         found = matrices_in(folder / "alevin")
@@ -94,8 +94,9 @@ def lists_by_axis(matrix: Path) -> tuple[Path, Path] | None:
 def lists_of(matrix: Path, words: tuple[str, ...]) -> list[Path]:
     """The lists with one of `words` in their name that can belong to `matrix`, best first.
 
-    The rest of a list's name must occur in that of the matrix, and the longest such rest wins.
-    Failing that, a list counts if it is the only one and no other matrix claims it.
+    The other words in a list's name, such as a sample's prefix, must occur in the matrix's name,
+    and the list with most such words wins. If there is none, a lone list is taken, unless it holds
+    the barcodes of another matrix.
     """
     matrices = matrices_in(matrix.parent)
     candidates = list(_candidates(matrix.parent, words, {matrix, *matrices}))
@@ -124,7 +125,7 @@ def lists_of(matrix: Path, words: tuple[str, ...]) -> list[Path]:
 def _candidates(
     folder: Path, words: tuple[str, ...], matrices: set[Path]
 ) -> Iterator[tuple[Path, str, list[str]]]:
-    """Each list, the word that makes it one, and the other parts of its name."""
+    """Each file with one of `words` in its name, that word, and the name's other words."""
     for path in _files(folder):
         name = path.name.lower()
         is_text = _plain_name(path).endswith(

@@ -10,31 +10,33 @@ import numpy as np
 import pandas as pd
 from anndata import AnnData
 from scipy import sparse
-from scipy.io import mmread
+from scipy.io import mminfo, mmread
+from threadpoolctl import threadpool_limits
 
+from ...core.machine.threads import thread_limit
 from .. import limits
 from ..annotations import pick_features
-from ..reading import Format, Options, Reading, orientation_options
+from ..reading import Format, ParsedInput, ReadOptions, orientation_options
 from ..tables.names import has_genes_in_rows
 from ..text import open_bytes, read_text
-from .lists import Names, cell_table, feature_table, read_list
+from .lists import NameList, cell_table, feature_table, read_list
 from .matrix_files import BARCODE_WORDS, FEATURE_WORDS, lists_by_axis, lists_of
 from .pipelines import kb_symbols, with_kb_samples, without_usa_columns
 
 _LONGEST_HEADER_LINE = 2**16
-# kb's and Parse's names, which settle a square matrix.
+# Parts of kb's and Parse's file names. They show that a square matrix has cells in rows.
 _CELLS_IN_ROWS = ("cells_x_", ".barcodes.txt", "cell_metadata")
 
 
-class _Header(NamedTuple):
+class _MarketHeader(NamedTuple):
     shape: tuple[int, int]
     n_values: int
     text: bytes
     """The header in a form that SciPy reads."""
 
 
-class _Rejoined(io.RawIOBase):
-    """A header, and then the rest of a file."""
+class _HeaderThenBody(io.RawIOBase):
+    """A stream of a corrected header, followed by the rest of the file."""
 
     def __init__(self, header: bytes, rest: BinaryIO) -> None:
         self._header, self._rest = io.BytesIO(header), rest
@@ -46,10 +48,10 @@ class _Rejoined(io.RawIOBase):
         return self._header.readinto(buffer) or self._rest.readinto(buffer)  # type: ignore[attr-defined]
 
 
-def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Reading:
-    """Barcodes without any entry are never held, so a raw folder costs what its non-zeros do."""
+def read_matrix_market(path: Path, options: ReadOptions, notes: list[str]) -> ParsedInput:
+    """Read a matrix and its lists. Empty barcodes are skipped, so they take no memory."""
 
-    def read(source: Path, wanted: np.ndarray | None = None) -> Names:
+    def read(source: Path, wanted: np.ndarray | None = None) -> NameList:
         return read_text(source, partial(read_list, wanted=wanted), options.encoding, notes)
 
     def lines_of(source: Path) -> list[str]:
@@ -92,7 +94,7 @@ def read_matrix_market(path: Path, options: Options, notes: list[str]) -> Readin
     kind = Format.MARKET_OF_GENES if genes_in_rows else Format.MARKET_OF_CELLS
     if "cell_metadata" in barcode_path.name:
         kind = Format.PARSE
-    return Reading(AnnData(X, obs, var), kind, notes, int((~is_used).sum()))
+    return ParsedInput(AnnData(X, obs, var), kind, notes, int((~is_used).sum()))
 
 
 def assemble(matrix: bytes, features: bytes, barcodes: bytes) -> AnnData:
@@ -104,7 +106,9 @@ def assemble(matrix: bytes, features: bytes, barcodes: bytes) -> AnnData:
     return AnnData(sparse.csr_matrix(X.T), *tables)
 
 
-def _first_that_fits(paths: list[Path], read: Any, lengths: tuple[int, ...]) -> tuple[Path, Names]:
+def _first_that_fits(
+    paths: list[Path], read: Any, lengths: tuple[int, ...]
+) -> tuple[Path, NameList]:
     """The first list that has one of `lengths`, or else the first of all."""
     first = read(paths[0])
     if first.length not in lengths:
@@ -115,7 +119,11 @@ def _first_that_fits(paths: list[Path], read: Any, lengths: tuple[int, ...]) -> 
 
 
 def _has_genes_in_rows(
-    shape: tuple[int, int], n_features: int, files: list[Path], options: Options, notes: list[str]
+    shape: tuple[int, int],
+    n_features: int,
+    files: list[Path],
+    options: ReadOptions,
+    notes: list[str],
 ) -> bool:
     if options.genes_in_rows is not None:
         return options.genes_in_rows
@@ -129,8 +137,8 @@ def _has_genes_in_rows(
     return genes_in_rows
 
 
-def _lists_beside(path: Path, options: Options) -> tuple[list[Path], list[Path], bool | None]:
-    """Those of barcodes and of features, and whether genes are in rows if their names tell."""
+def _lists_beside(path: Path, options: ReadOptions) -> tuple[list[Path], list[Path], bool | None]:
+    """The candidate lists of barcodes and of features, and whether genes are in rows, if known."""
     if (by_axis := lists_by_axis(path)) is None:
         return lists_of(path, BARCODE_WORDS), lists_of(path, FEATURE_WORDS), options.genes_in_rows
     genes_in_rows = options.genes_in_rows
@@ -144,7 +152,7 @@ def _lists_beside(path: Path, options: Options) -> tuple[list[Path], list[Path],
     return [by_axis[genes_in_rows]], [by_axis[not genes_in_rows]], genes_in_rows
 
 
-def _read_header(file: BinaryIO, name: str) -> _Header:
+def _read_header(file: BinaryIO, name: str) -> _MarketHeader:
     words = file.readline(_LONGEST_HEADER_LINE).removeprefix(codecs.BOM_UTF8).lower().split()
     if len(words) < 4 or words[:2] != [b"%%matrixmarket", b"matrix"] or words[3] == b"complex":
         raise ValueError(f"{name} does not start with the Matrix Market header of a real matrix")
@@ -161,12 +169,15 @@ def _read_header(file: BinaryIO, name: str) -> _Header:
     field = b"pattern" if words[3] == b"pattern" else b"real"
     banner = b" ".join([b"%%MatrixMarket matrix", words[2], field, *(words[4:5] or [b"general"])])
     text = banner + b"\n" + b" ".join(sizes) + b"\n"
-    return _Header((n_rows, n_columns), claimed[0] if claimed else n_rows * n_columns, text)
+    return _MarketHeader((n_rows, n_columns), claimed[0] if claimed else n_rows * n_columns, text)
 
 
-def _read_entries(file: BinaryIO, header: _Header, name: str) -> sparse.coo_matrix:
+def _read_entries(file: BinaryIO, header: _MarketHeader, name: str) -> sparse.coo_matrix:
     try:
-        entries = mmread(io.BufferedReader(_Rejoined(header.text, file), 2**20), spmatrix=False)
+        mminfo(io.BytesIO(header.text))  # loads SciPy's reader, so that threadpoolctl finds it
+        with threadpool_limits(thread_limit(), "scipy"):
+            stream = io.BufferedReader(_HeaderThenBody(header.text, file), 2**20)
+            entries = mmread(stream, spmatrix=False)
     except ValueError as error:
         raise ValueError(f"{name} is cut off or damaged ({error})") from error
     matrix = sparse.coo_matrix(entries)

@@ -24,7 +24,7 @@ def kb_symbols(genes: Path, length: int, lines_of: Lines) -> list[str] | None:
 def with_kb_samples(
     obs: pd.DataFrame, barcodes: Path, is_used: np.ndarray, lines_of: Lines, notes: list[str]
 ) -> pd.DataFrame:
-    """For several samples kb lists a prefix for each barcode, and their names a folder higher."""
+    """Add `obs['sample']` from kb's prefix for each barcode, and its names one folder up."""
     path = barcodes.with_name(barcodes.name.replace("barcodes.txt", "barcodes.prefix.txt"))
     if path == barcodes or not path.is_file():
         return obs

@@ -1,7 +1,7 @@
-"""Inputs as one study.
+"""Joining several inputs into one study.
 
-`samples` finds and names them, and `inputs` reads and checks each. `genes` matches their features,
-`joining` stacks their cells, and `repeats` refuses cells that are there twice. `sheet` reads a
-table of samples or of cells, `keys` and `spellings` find each cell's row in it, and `metadata` adds
-its columns to `obs`.
+`samples` finds and names the inputs, and `inputs` reads and checks each. `genes` matches their
+features, `joining` stacks their cells, and `repeats` refuses cells that occur twice. `sheet` reads
+a table of samples or of cells, `keys` and `spellings` find each cell's row, and `metadata` adds the
+sheet's columns to `obs`.
 """

@@ -8,20 +8,20 @@ import pandas as pd
 
 from ..._adata.features import identifier_column, symbol_column
 
-# Two species have a few symbols in common, and a targeted panel nearly all of its own.
+# The least share of the smaller input's genes. Two species share fewer, and a panel far more.
 _LEAST_SHARED = 0.1
 
 
 class SharedGenes(NamedTuple):
     var: pd.DataFrame
-    """Of the genes that all inputs have."""
+    """The annotations of the genes that all inputs have."""
     columns: list[np.ndarray]
-    """Where those are in each input."""
+    """For each input, the column numbers of the shared genes."""
     left_out: list[str]
 
 
 def shared_genes(tables: Mapping[str, pd.DataFrame]) -> SharedGenes:
-    title = max(tables, key=lambda title: _has_both(tables[title]))
+    title = max(tables, key=lambda title: _has_identifiers_and_symbols(tables[title]))
     reference = tables[title]
     own_keys = _keys(reference)
     columns = {name: _match(reference, own_keys, table) for name, table in tables.items()}
@@ -41,14 +41,14 @@ def shared_genes(tables: Mapping[str, pd.DataFrame]) -> SharedGenes:
     lacking = set(reference.index[~is_shared])
     for name, found in columns.items():
         lacking.update(tables[name].index.delete(found[found >= 0]))
-    # Numbers and marks, such as highly_variable, describe one sample and not the study.
+    # Numeric and Boolean columns, such as highly_variable, describe just one sample.
     var = reference.loc[is_shared, [dtype.kind not in "biuf" for dtype in reference.dtypes]]
     return SharedGenes(
         var.copy(), [found[is_shared] for found in columns.values()], sorted(map(str, lacking))
     )
 
 
-def _has_both(var: pd.DataFrame) -> bool:
+def _has_identifiers_and_symbols(var: pd.DataFrame) -> bool:
     column = identifier_column(var) or symbol_column(var)
     return column is not None and bool(str(var[column].iloc[0]) != var.index[0])
 

@@ -22,16 +22,16 @@ from ...core.genes.rows import row_totals, without_logarithms
 from ...core.genes.variable import LEAST_CELLS
 from .. import limits
 from ..read import check_flags_used, read_input, unsuited_flags
-from ..reading import Format, Options
+from ..reading import Format, ReadOptions
 from .genes import shared_genes
 from .joining import BARCODE, SAMPLE, join_samples
 from .repeats import refuse_repeated_cells
 
 _SUBLIBRARY = "sublibrary"
 _MOST_GENES_RECORDED = 100
-# Samples that were each scaled to their own median seldom differ more.
+# Samples that were each normalised to their own median total seldom differ by a larger factor.
 _MOST_RATIO_OF_TOTALS = 3
-# A gene that is on in this share of a sample's cells may mark a type.
+# A gene that is expressed in this share of a sample's cells may mark a cell type.
 _NOTABLE_SHARE = 0.01
 
 
@@ -42,16 +42,16 @@ class Study(NamedTuple):
     """The column of `obs` that names each cell's input, if there are several."""
 
 
-class _Input(NamedTuple):
+class _SampleInput(NamedTuple):
     adata: AnnData
     contents: Contents
     facts: dict[str, Any]
     notes: list[str]
 
 
-def read_study(samples: Mapping[str, Path], options: Options, embedding: str | None) -> Study:
-    """Of a study's embeddings only the one that is named is kept."""
-    parts: dict[str, _Input] = {}
+def read_study(samples: Mapping[str, Path], options: ReadOptions, embedding: str | None) -> Study:
+    """Read and join the samples. If there are several, `embedding` is the only embedding kept."""
+    parts: dict[str, _SampleInput] = {}
     for name, path in samples.items():
         n_cells = sum(part.adata.n_obs for part in parts.values())
         with limits.after(n_cells, sum(part.contents.values.n_nonzero for part in parts.values())):
@@ -69,9 +69,12 @@ def read_study(samples: Mapping[str, Path], options: Options, embedding: str | N
 
 
 def _joined(
-    parts: dict[str, _Input], options: Options, embedding: str | None, record: dict[str, Any]
+    parts: dict[str, _SampleInput],
+    options: ReadOptions,
+    embedding: str | None,
+    record: dict[str, Any],
 ) -> Study:
-    """This empties `parts`, so that no matrix is held twice."""
+    """Check that the inputs fit together, and join them. `parts` is emptied, to free memory."""
     kinds = [Format(part.facts["format"]) for part in parts.values()]
     given = {name for name, value in options._asdict().items() if value is not None}
     check_flags_used(given.intersection(*map(unsuited_flags, kinds)), "any of these inputs")
@@ -81,7 +84,7 @@ def _joined(
     _warn_of_other_totals(list(parts.values()), genes.columns)
     _warn_of_lost_genes(list(parts.values()), genes.columns)
     if all(part.contents.kind == "scaled" and "std" in part.adata.var for part in parts.values()):
-        pairs = zip(parts.values(), genes.columns, strict=True)  # it is what shows the scaling
+        pairs = zip(parts.values(), genes.columns, strict=True)  # var['std'] marks scaled values
         genes.var["std"] = np.mean([p.adata.var["std"].to_numpy()[c] for p, c in pairs], axis=0)
     noted = [
         part.adata.uns["log1p"]
@@ -122,7 +125,7 @@ def _about(subject: str) -> Iterator[None]:
         raise type(error)(f"{subject}{error}") from error
 
 
-def _read_one(name: str, path: Path, options: Options, *, is_one_of_many: bool) -> _Input:
+def _read_one(name: str, path: Path, options: ReadOptions, *, is_one_of_many: bool) -> _SampleInput:
     subject = f"{path}: " * is_one_of_many
     with checks.warning_about(subject):
         adata, kind, notes, n_empty = read_input(
@@ -158,7 +161,7 @@ def _read_one(name: str, path: Path, options: Options, *, is_one_of_many: bool) 
         "n_empty": n_empty + int((~is_used).sum()),
     }
     say(*history.describe_input(facts))
-    return _Input(adata, contents, facts, notes)
+    return _SampleInput(adata, contents, facts, notes)
 
 
 def _keeps_empty_cells(contents: Contents, n_empty: int) -> bool:
@@ -178,29 +181,29 @@ def _keeps_empty_cells(contents: Contents, n_empty: int) -> bool:
     return False
 
 
-def _check_alike(parts: list[_Input]) -> None:
-    def scale_of(part: _Input) -> str:
+def _check_alike(parts: list[_SampleInput]) -> None:
+    def scale_of(part: _SampleInput) -> str:
         if part.contents.needs_logarithms:
             return "linear"
         if (base := part.contents.base) is None:
             return part.contents.description
         return f"logarithms to base {'e' if base == np.e else format(base, 'g')}"
 
-    def holds(part: _Input) -> str:
+    def holds(part: _SampleInput) -> str:
         what = scale_of(part) if part.contents.kind == "logarithms" else part.contents.description
         return f"{part.facts['path']} holds {what}"
 
     first, *others = parts
     for other in others:
-        if scale_of(other) != scale_of(first) and not _differ_by_chance(first, other):
+        if scale_of(other) != scale_of(first) and not _both_look_like_cytometry(first, other):
             raise ValueError(
                 f"{holds(other)}, but {holds(first)}, so they cannot be clustered together. Pass "
                 "the counts of both."
             )
 
 
-def _warn_of_other_totals(parts: list[_Input], shared: list[np.ndarray]) -> None:
-    """For logarithms of cells that were scaled to 10,000 in one file, and a million in another."""
+def _warn_of_other_totals(parts: list[_SampleInput], shared: list[np.ndarray]) -> None:
+    """Warn if one input was normalised to, say, 10,000 counts a cell and another to a million."""
     totals = {}
     for part, genes in zip(parts, shared, strict=True):
         if (base := part.contents.base) is not None and len(genes) >= LEAST_GENES:
@@ -215,8 +218,8 @@ def _warn_of_other_totals(parts: list[_Input], shared: list[np.ndarray]) -> None
         )
 
 
-def _warn_of_lost_genes(parts: list[_Input], shared: list[np.ndarray]) -> None:
-    """Some pipelines list only the genes that a sample has, so a whole type's markers can go."""
+def _warn_of_lost_genes(parts: list[_SampleInput], shared: list[np.ndarray]) -> None:
+    """Warn of expressed genes that are left out because another input does not list them."""
     shares: dict[str, float] = {}
     for part, genes in zip(parts, shared, strict=True):
         adata = part.adata
@@ -234,8 +237,8 @@ def _warn_of_lost_genes(parts: list[_Input], shared: list[np.ndarray]) -> None:
         )
 
 
-def _differ_by_chance(*pair: _Input) -> bool:
-    """A cytometer's values go a little below zero in some files, which is no scaling."""
+def _both_look_like_cytometry(*pair: _SampleInput) -> bool:
+    """Whether both inputs look like cytometry, whose slightly negative values are not scaling."""
     return all(
         not part.contents.needs_logarithms
         and "log1p" not in part.adata.uns

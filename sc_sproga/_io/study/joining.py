@@ -1,4 +1,4 @@
-"""The cells of several samples as one AnnData, without holding them twice."""
+"""Stacking several samples into one AnnData, without holding any matrix twice in memory."""
 
 from typing import Any
 
@@ -25,9 +25,10 @@ def join_samples(
     embedding: str | None,
     notes: list[str],
 ) -> AnnData:
-    """This empties `samples`, whose names go to `obs[column]`. An `embedding` is kept.
+    """Stack the samples' cells, and put each cell's sample in `obs[column]`.
 
-    `titles` name the samples in errors.
+    `samples` is emptied, to free memory. `embedding` is a key of `obsm` to keep, and `titles` are
+    what errors call the samples.
     """
     var, columns, _ = genes
     obs = _joined_obs(samples, column, notes)
@@ -77,7 +78,7 @@ def _joined_obs(samples: dict[str, AnnData], column: str, notes: list[str]) -> p
 
 
 def _joined_measurements(samples: dict[str, AnnData], cells: pd.Index) -> dict[str, Any]:
-    """The positions and the tables in `obsm`. Unlike PCs and maps, they mean the same in all."""
+    """Stack the spatial positions and tables of `obsm`. Unlike PCs, they compare across samples."""
     found = {}
     for key in next(iter(samples.values())).obsm:
         parts = [adata.obsm.get(key) for adata in samples.values()]
@@ -103,7 +104,7 @@ def _joined_embedding(samples: dict[str, AnnData], titles: dict[str, str], key: 
 
 
 def _stacked(parts: list[Any], columns: list[np.ndarray]) -> Any:
-    """Each part is freed as soon as it is copied, and fresh memory costs nothing until then."""
+    """Stack the matrices, and free each once it is copied. Unwritten pages take no memory."""
     ends = np.cumsum([0, *(part.shape[0] for part in parts)])
     shape, dtype = (ends[-1], len(columns[0])), np.result_type(*(part.dtype for part in parts))
     if not any(map(sparse.issparse, parts)):

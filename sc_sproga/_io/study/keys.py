@@ -1,4 +1,4 @@
-"""The key by which a sheet is joined: the one that the user names, or the only one that fits."""
+"""Choosing the columns to join a sheet by: those in `join_on`, or the only ones that fit."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -28,21 +28,21 @@ _SAYS_FILES = re.compile(
     + r"|id|name",
     re.IGNORECASE,
 )
-# Only the sheets of `cellranger aggr` have these. It numbers the barcodes by their rows.
+# Only the sheets of `cellranger aggr` have these columns. A barcode's suffix is its row's number.
 _OF_AGGREGATION = {"molecule_h5", "sample_outs", "atac_fragments"}
 _AGGREGATED_NAMES = ("sample_id", "library_id")
 
 
-class Key(NamedTuple):
-    """A way to find each cell's rows: a number for each row and cell, and −1 without a match."""
+class JoinKey(NamedTuple):
+    """One way to join a sheet. A row belongs to the cells with the same code; −1 is no match."""
 
     columns: tuple[str, ...]
     targets: tuple[str, ...]
-    """What each of the columns is matched with."""
-    of_rows: np.ndarray
-    of_cells: np.ndarray
+    """For each column: the column of `obs` that it is matched with, or CELL, INPUT or SUFFIX."""
+    row_codes: np.ndarray
+    cell_codes: np.ndarray
     names: pd.Index
-    """What the numbers stand for: the samples, or the cells."""
+    """The name of the sample or cell that each code stands for."""
     is_by_cell: bool
 
     @property
@@ -51,39 +51,41 @@ class Key(NamedTuple):
 
     @property
     def has_row(self) -> np.ndarray:
-        """For each of `names`."""
-        return np.bincount(self.of_rows + 1, minlength=len(self.names) + 1)[1:] > 0
+        """For each of `names`, whether the sheet has a row for it."""
+        return np.bincount(self.row_codes + 1, minlength=len(self.names) + 1)[1:] > 0
 
     @property
-    def reach(self) -> float:
+    def matched_share(self) -> float:
         """The share of `names` that have a row."""
         return float(self.has_row.mean()) if len(self.names) else 0.0
 
     @property
     def repeats(self) -> bool:
-        return bool((self.of_rows >= 0).sum() > self.has_row.sum())
+        return bool((self.row_codes >= 0).sum() > self.has_row.sum())
 
-    def agrees_with(self, other: "Key") -> bool:
-        """Whether every cell that has rows by both keys has one in common."""
+    def agrees_with(self, other: "JoinKey") -> bool:
+        """Whether, for every cell that both keys match, some row is found by both."""
         size = len(other.names) + 1
-        in_sheet = self.of_rows * size + other.of_rows + 1
-        has_both = np.append(self.has_row, False)[self.of_cells]
-        has_both &= np.append(other.has_row, False)[other.of_cells]
-        return bool(np.isin((self.of_cells * size + other.of_cells + 1)[has_both], in_sheet).all())
+        in_sheet = self.row_codes * size + other.row_codes + 1
+        has_both = np.append(self.has_row, False)[self.cell_codes]
+        has_both &= np.append(other.has_row, False)[other.cell_codes]
+        return bool(
+            np.isin((self.cell_codes * size + other.cell_codes + 1)[has_both], in_sheet).all()
+        )
 
 
-class Cells:
-    """What the cells can be known by."""
+class CellIdentifiers:
+    """The values that a sheet can name cells by: names, barcodes, inputs and columns of `obs`."""
 
     def __init__(self, obs: pd.DataFrame, paths: Mapping[str, Path], column: str | None) -> None:
-        """`paths` are the inputs by name. With several, `obs[column]` has those names."""
+        """`paths` maps names to inputs. With several, `obs[column]` names each cell's input."""
         self.obs, self.paths, self.input_column = obs, paths, column or INPUT
         self._found: dict[str, tuple[np.ndarray, pd.Index]] = {}
         self.loose_columns: set[str] = set()
-        """Those of a sheet, beside its samples, that may match a few words of a path."""
+        """Further columns of the sheet whose fields may match just a few words of a path."""
 
     def values(self, target: str) -> tuple[np.ndarray, pd.Index]:
-        """A number for each cell, and the text that the numbers stand for."""
+        """Each cell's code in `target`, and the text that each code stands for."""
         if target not in self._found:
             texts = as_text(self._raw(target))
             texts[texts == ""] = None
@@ -110,9 +112,12 @@ class Cells:
         own = [name for name in self.obs if role_of(name) == "sample"]
         return list(dict.fromkeys([self.input_column, *own]))
 
-    def key(self, sheet: Sheet, pairs: Mapping[str, str]) -> Key:
-        """`pairs` has the target of each column of the sheet. All of them must match."""
-        of_rows, of_cells = np.zeros(len(sheet.text), np.int64), np.zeros(len(self.obs), np.int64)
+    def key(self, sheet: Sheet, pairs: Mapping[str, str]) -> JoinKey:
+        """`pairs` maps columns of the sheet to their targets. A row must match in all of them."""
+        row_codes, cell_codes = (
+            np.zeros(len(sheet.text), np.int64),
+            np.zeros(len(self.obs), np.int64),
+        )
         labels = pd.Index([""], dtype=object)
         for column, target in pairs.items():
             codes, names = self.values(target)
@@ -124,27 +129,29 @@ class Cells:
             elif target == BARCODE and len(pairs) > 1:
                 fields = match_barcodes(fields, names)
             found, size = names.get_indexer(fields.astype(object)), len(names)
-            of_rows = np.where((of_rows < 0) | (found < 0), -1, of_rows * size + found)
-            of_cells = np.where((of_cells < 0) | (codes < 0), -1, of_cells * size + codes)
-            used = pd.Index(np.unique(of_cells[of_cells >= 0]))
-            of_rows, of_cells = used.get_indexer(of_rows), used.get_indexer(of_cells)
+            row_codes = np.where((row_codes < 0) | (found < 0), -1, row_codes * size + found)
+            cell_codes = np.where((cell_codes < 0) | (codes < 0), -1, cell_codes * size + codes)
+            used = pd.Index(np.unique(cell_codes[cell_codes >= 0]))
+            row_codes, cell_codes = used.get_indexer(row_codes), used.get_indexer(cell_codes)
             before, own = np.divmod(used.to_numpy(), max(size, 1))
             labels = (
                 names[own] if labels[:1].tolist() == [""] else labels[before] + "_" + names[own]
             )
         is_by_cell = any(_SAYS_CELLS.fullmatch(target) for target in pairs.values())
-        return Key(tuple(pairs), tuple(pairs.values()), of_rows, of_cells, labels, is_by_cell)
+        return JoinKey(
+            tuple(pairs), tuple(pairs.values()), row_codes, cell_codes, labels, is_by_cell
+        )
 
 
-def choose_key(cells: Cells, sheet: Sheet, join_on: JoinOn | None) -> Key:
+def choose_key(cells: CellIdentifiers, sheet: Sheet, join_on: JoinOn | None) -> JoinKey:
     if join_on is not None:
         return _named_key(cells, sheet, join_on)
-    keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.reach]
+    keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.matched_share]
     if not keys and len(cells.paths) > 1:
         cells.loose_columns = {
             n for n, text in sheet.text.items() if not text.str.isdecimal().all()
         }
-        keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.reach]
+        keys = [key for key in _candidates(cells, sheet, list(sheet.text)) if key.matched_share]
     headers = [name for name in sheet.text if role_of(name) == "sample"]
     by_sample = [key for key in keys if len(key.columns) == 1 and key.columns[0] in headers]
     by_cell = [key for key in keys if key.is_by_cell and _names_cells(key)]
@@ -155,37 +162,37 @@ def choose_key(cells: Cells, sheet: Sheet, join_on: JoinOn | None) -> Key:
         by_cell = [key for key in by_cell if key.targets != (BARCODE,)]
         keys = [key for key in keys if key.targets != (BARCODE,)]
     if by_cell or by_sample:
-        return _only_reading(by_cell or by_sample, sheet)
+        return _unambiguous_key(by_cell or by_sample, sheet)
     if (aggregated := _key_of_aggregation(cells, sheet)) is not None:
         return aggregated
     # A column of doses or ages may match a numbered sample or two by chance.
-    keys = [key for key in keys if key.reach > 0.5 or not _has_only_numbers(key)]
+    keys = [key for key in keys if key.matched_share > 0.5 or not _has_only_numbers(key)]
     if not keys:
         raise ValueError(_no_key(cells, sheet))
-    key = _only_reading(keys, sheet)
+    key = _unambiguous_key(keys, sheet)
     is_of_files = _SAYS_FILES.fullmatch(key.columns[0]) and not _has_only_numbers(key)
     if headers and not is_of_files and key.columns != key.targets:
         raise ValueError(
             f"The column {headers[0]!r} of {sheet.title} has such names as "
             f"{listing(sheet.text[headers[0]][:3])}, which are none of the samples "
             f"({listing(key.names)}), while {key.columns[0]!r} fits them. Correct the names, or if "
-            f"that column does hold the samples, pass {_spelled(key)}."
+            f"that column does hold the samples, pass {_as_argument(key)}."
         )
     return key
 
 
-def _candidates(cells: Cells, sheet: Sheet, columns: Sequence[str]) -> Iterator[Key]:
+def _candidates(cells: CellIdentifiers, sheet: Sheet, columns: Sequence[str]) -> Iterator[JoinKey]:
     obs, is_study = cells.obs, len(cells.paths) > 1
     for column in columns:
         targets = [CELL, *cells.sample_columns, *[BARCODE] * (BARCODE in obs)]
         if column in obs and (names_things(column) or not is_study):
             targets.append(column)
         yield from (cells.key(sheet, {column: target}) for target in dict.fromkeys(targets))
-    of_cells = [BARCODE] * (BARCODE in obs) + [name for name in columns if name in obs]
+    cell_targets = [BARCODE] * (BARCODE in obs) + [name for name in columns if name in obs]
     listed = [
         (column, target)
         for column in columns
-        for target in dict.fromkeys(of_cells)
+        for target in dict.fromkeys(cell_targets)
         if _SAYS_CELLS.fullmatch(target) and target in (BARCODE, column)
         if cells.has_any(target, sheet.text[column])
     ]
@@ -194,46 +201,52 @@ def _candidates(cells: Cells, sheet: Sheet, columns: Sequence[str]) -> Iterator[
             places = [*cells.sample_columns, *[first] * (first in obs and names_places(first))]
             for place in dict.fromkeys(places):
                 alone = cells.key(sheet, {first: place})
-                if role_of(first) == "sample" or np.mean(alone.of_rows >= 0) > 0.5:
+                if role_of(first) == "sample" or np.mean(alone.row_codes >= 0) > 0.5:
                     yield cells.key(sheet, {first: place, second: target})
 
 
-def _names_cells(key: Key) -> bool:
-    """Whether the header or the names show cells, and tell each from all others."""
+def _names_cells(key: JoinKey) -> bool:
+    """Whether the key's header or values look like names of cells, and no two cells share one."""
     is_announced = bool(_SAYS_CELLS.fullmatch(key.columns[-1]))
     return (is_announced or not _has_only_numbers(key)) and not _is_shared(key)
 
 
-def _is_shared(key: Key) -> bool:
-    """Whether several cells would get the row of one, as by a barcode that several samples have."""
-    n_cells = np.bincount(key.of_cells + 1, minlength=len(key.names) + 1)[1:]
+def _is_shared(key: JoinKey) -> bool:
+    """Whether one cell's row would go to several cells, as when samples share a barcode."""
+    n_cells = np.bincount(key.cell_codes + 1, minlength=len(key.names) + 1)[1:]
     return key.is_by_cell and key.targets != (CELL,) and bool((n_cells[key.has_row] > 1).any())
 
 
-def _lists_other_samples(cells: Cells, sheet: Sheet, headers: Sequence[str]) -> bool:
+def _lists_other_samples(cells: CellIdentifiers, sheet: Sheet, headers: Sequence[str]) -> bool:
     return any(sheet.text[name].nunique() > len(cells.paths) > 1 for name in headers)
 
 
-def _has_only_numbers(key: Key) -> bool:
+def _has_only_numbers(key: JoinKey) -> bool:
     return all(re.fullmatch(r"[\d._]+", name) for name in key.names[key.has_row])
 
 
-def _only_reading(keys: list[Key], sheet: Sheet) -> Key:
-    """The finest of `keys`, if no other that could fit would give a cell another row."""
+def _unambiguous_key(keys: list[JoinKey], sheet: Sheet) -> JoinKey:
+    """The key that matches most rows. Raises if two plausible keys give a cell different rows."""
     if all(map(_is_shared, keys)):
         raise ValueError(
             f"The barcodes in the column {keys[0].columns[-1]!r} of {sheet.title} occur in several "
             "samples. Add a column that names each row's sample."
         )
     keys = [key for key in keys if not _is_shared(key)]
-    half = max(key.reach for key in keys) / 2
-    keys = [key for key in keys if key.reach > half or (key.reach == half and not key.repeats)]
-    # With a column of samples by its header, pairs with other columns are not in the running.
+    half = max(key.matched_share for key in keys) / 2
+    keys = [
+        key
+        for key in keys
+        if key.matched_share > half or (key.matched_share == half and not key.repeats)
+    ]
+    # If a header says that a column holds samples, only keys that start with that column count.
     keys = [key for key in keys if role_of(key.columns[0]) == "sample"] or keys
     keys.sort(key=lambda key: (-key.has_row.sum(), key.repeats, len(key.columns)))
     for first, second in permutations(keys, 2):
         if not first.agrees_with(second):
-            spelled = [_spelled(key, first.columns == second.columns) for key in (first, second)]
+            spelled = [
+                _as_argument(key, first.columns == second.columns) for key in (first, second)
+            ]
             raise ValueError(
                 f"{sheet.title} could be joined by {' and '.join(map(repr, first.columns))} or by "
                 f"{' and '.join(map(repr, second.columns))}, which would give cells different "
@@ -242,7 +255,7 @@ def _only_reading(keys: list[Key], sheet: Sheet) -> Key:
     return keys[0]
 
 
-def _spelled(key: Key, with_targets: bool = False) -> str:
+def _as_argument(key: JoinKey, with_targets: bool = False) -> str:
     pairs = zip(key.columns, key.targets, strict=True)
     parts = [f"{column}={target}" if with_targets else column for column, target in pairs]
     if len(parts) == 1:
@@ -250,7 +263,7 @@ def _spelled(key: Key, with_targets: bool = False) -> str:
     return either(option("join_on", parts), " ".join(option("join_on", part) for part in parts))
 
 
-def _named_key(cells: Cells, sheet: Sheet, join_on: JoinOn) -> Key:
+def _named_key(cells: CellIdentifiers, sheet: Sheet, join_on: JoinOn) -> JoinKey:
     pairs = _parsed(join_on, sheet)
     cells.loose_columns = set(pairs)
     for column, target in pairs.items():
@@ -280,13 +293,13 @@ def _named_key(cells: Cells, sheet: Sheet, join_on: JoinOn) -> Key:
         ]
         if all(column in cells.obs for column in pairs):
             keys.append(cells.key(sheet, {c: targets.get(c, c) for c in pairs}))
-    if not (keys := [key for key in keys if key.reach]):
+    if not (keys := [key for key in keys if key.matched_share]):
         raise ValueError(_no_key(cells, sheet, list(pairs)))
-    return _only_reading(keys, sheet)
+    return _unambiguous_key(keys, sheet)
 
 
 def _parsed(join_on: JoinOn, sheet: Sheet) -> dict[str, str | None]:
-    """The target of each column, or `None` where it is left open."""
+    """The target of each column in `join_on`, or `None` where the user named no target."""
     if isinstance(join_on, Mapping) and join_on:
         return {str(column): str(target) for column, target in join_on.items()}
     items = [join_on] if isinstance(join_on, str) else join_on
@@ -300,7 +313,7 @@ def _parsed(join_on: JoinOn, sheet: Sheet) -> dict[str, str | None]:
     return {column: target or None for column, _, target in parts}
 
 
-def _key_of_aggregation(cells: Cells, sheet: Sheet) -> Key | None:
+def _key_of_aggregation(cells: CellIdentifiers, sheet: Sheet) -> JoinKey | None:
     column = next((name for name in _AGGREGATED_NAMES if name in sheet.text), None)
     if column is None or not _OF_AGGREGATION & set(sheet.text) or len(cells.paths) > 1:
         return None
@@ -308,10 +321,10 @@ def _key_of_aggregation(cells: Cells, sheet: Sheet) -> Key | None:
     numbers = [str(row + 1) for row in range(len(sheet.text))]
     if set(suffixes) != set(numbers):
         return None
-    return Key((column,), (SUFFIX,), suffixes.get_indexer(numbers), codes, suffixes, False)
+    return JoinKey((column,), (SUFFIX,), suffixes.get_indexer(numbers), codes, suffixes, False)
 
 
-def _no_key(cells: Cells, sheet: Sheet, columns: Sequence[str] = ()) -> str:
+def _no_key(cells: CellIdentifiers, sheet: Sheet, columns: Sequence[str] = ()) -> str:
     subject = f"No column of {sheet.title}"
     if columns:
         subject = f"Nothing in {' and '.join(map(repr, columns))} of {sheet.title}"

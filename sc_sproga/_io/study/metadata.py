@@ -11,7 +11,7 @@ from ..._adata.wording import listing
 from ...core import checks
 from ..containers.repair import repair
 from .joining import BARCODE, SAMPLE
-from .keys import SUFFIX, Cells, JoinOn, Key, choose_key
+from .keys import SUFFIX, CellIdentifiers, JoinKey, JoinOn, choose_key
 from .sheet import Sheet, as_text
 from .spellings import shape_of
 
@@ -19,15 +19,15 @@ _ROWS_COMPARED = 100
 
 
 def add_metadata(
-    adata: AnnData, cells: Cells, sheet: Sheet, join_on: JoinOn | None, notes: list[str]
+    adata: AnnData, cells: CellIdentifiers, sheet: Sheet, join_on: JoinOn | None, notes: list[str]
 ) -> dict[str, Any]:
-    """Returns the record of the join. What does not match is named in a warning."""
+    """Join the sheet to `obs`, warn of what has no match, and return the record of the join."""
     key = choose_key(cells, sheet, join_on)
     _check_header(sheet, key)
     rows_by_column = _agreeing_rows(sheet, key, str(adata.obs_names[0]))
     _warn_of_unmatched(sheet, key)
     # A row that matches nothing, such as one of units, must not decide the type of a column.
-    places = np.append(np.where(key.has_row, key.has_row.cumsum() - 1, -1), -1)[key.of_cells]
+    places = np.append(np.where(key.has_row, key.has_row.cumsum() - 1, -1), -1)[key.cell_codes]
     known, added = set(map(str.lower, adata.obs)), []
     for name, rows in rows_by_column.items():
         if name in key.columns and name.lower() in known:
@@ -63,8 +63,8 @@ def add_metadata(
     }
 
 
-def _check_header(sheet: Sheet, key: Key) -> None:
-    """A first row that names a sample or a cell, or one like them, is no header."""
+def _check_header(sheet: Sheet, key: JoinKey) -> None:
+    """Raise if the supposed header is a row of data: it names a sample or cell, or looks alike."""
     for header in key.columns:
         is_like_below = shape_of(header) in map(shape_of, sheet.text[header][:_ROWS_COMPARED])
         is_serial = not header.isdecimal() and shape_of(header) != header
@@ -74,16 +74,16 @@ def _check_header(sheet: Sheet, key: Key) -> None:
             )
 
 
-def _agreeing_rows(sheet: Sheet, key: Key, a_cell: str) -> dict[str, np.ndarray]:
+def _agreeing_rows(sheet: Sheet, key: JoinKey, a_cell: str) -> dict[str, np.ndarray]:
     """For each column, the row to take for each sample or cell that has any.
 
     A sample may have a row for each lane. A column in which those disagree is left out.
     """
-    rows = np.flatnonzero(key.of_rows >= 0)
-    rows = rows[np.argsort(key.of_rows[rows], kind="stable")]
+    rows = np.flatnonzero(key.row_codes >= 0)
+    rows = rows[np.argsort(key.row_codes[rows], kind="stable")]
     if not key.repeats:
         return dict.fromkeys(sheet.text, rows)
-    owners, found, disputed = key.of_rows[rows], {}, {}
+    owners, found, disputed = key.row_codes[rows], {}, {}
     for name, column in sheet.text.iloc[rows].items():
         filled = column.where(column != "").groupby(owners)
         if name not in key.columns and (counts := filled.nunique()).max() > 1:
@@ -107,8 +107,8 @@ def _agreeing_rows(sheet: Sheet, key: Key, a_cell: str) -> dict[str, np.ndarray]
     return found
 
 
-def _warn_of_unmatched(sheet: Sheet, key: Key) -> None:
-    if len(unused := sheet.text[key.columns[-1]][key.of_rows < 0]):
+def _warn_of_unmatched(sheet: Sheet, key: JoinKey) -> None:
+    if len(unused := sheet.text[key.columns[-1]][key.row_codes < 0]):
         checks.warn(
             f"{len(unused):,} row(s) of {sheet.title} match no {key.noun}: {listing(unused)}."
         )

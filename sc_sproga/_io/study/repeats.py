@@ -28,7 +28,7 @@ def refuse_repeated_cells(
     candidates = np.flatnonzero(names.duplicated(keep=False))
     if not len(candidates):
         return
-    weights = np.sin(np.arange(1.0, adata.n_vars + 1))  # so that no two rows have the same sum
+    weights = np.sin(np.arange(1.0, adata.n_vars + 1))  # different rows get different sums
     sums, n_genes = [], []
     for rows in np.array_split(candidates, -(-len(candidates) // _CELLS_AT_ONCE)):
         block = as_block(adata.X[rows])

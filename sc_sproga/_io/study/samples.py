@@ -13,7 +13,7 @@ from ..read import lone_file_in
 
 _SUFFIXES = re.compile(r"(\.(gz|h5|h5ad|zarr|loom|mtx|csv|tsv|txt|st))+$", re.IGNORECASE)
 # What pipelines call their folders and files, whatever the sample.
-_USUAL = re.compile(
+_PIPELINE_WORDS = re.compile(
     r"(^|[._-])((sample_)?(filtered|raw)_(feature|gene|peak)_(bc|cell)_matri(x|ces)(_h5|_mex)?|"
     r"(count_|raw_|filtered_|cell_feature_)?matrix|quants_mat|cells_x_genes|solo\.out)$|"
     r"^(outs|per_sample_outs|count|counts|counts_(un)?filtered|af_quant|alevin|dge_(un)?filtered|"
@@ -62,7 +62,7 @@ def find_samples(sources: Sequence[Source]) -> dict[str, Path]:
 
 
 def _samples_in(source: Path) -> list[Path]:
-    """GEO keeps the files of all samples in one folder, each with its prefix."""
+    """The file of each sample in a folder from GEO. Any other source is one sample."""
     if not source.is_dir():
         return [source]
     markets = [
@@ -84,7 +84,7 @@ def _samples_in(source: Path) -> list[Path]:
                 f"{listing(path.name for path in own)}. Name the files to read."
             )
         others += own
-    names = [_telling(path.name) for path in (*markets, *others)]
+    names = [_distinctive_part(path.name) for path in (*markets, *others)]
     is_study = (len(names) > 1 or bool(others)) and all(names) and len(set(names)) == len(names)
     return sorted([*markets, *others]) if is_study else [source]
 
@@ -93,20 +93,22 @@ def _accession(path: Path) -> str:
     return re.split(r"[._-]", path.name)[0]
 
 
-def _telling(part: str) -> str:
-    return _USUAL.sub("", _SUFFIXES.sub("", part))
+def _distinctive_part(part: str) -> str:
+    return _PIPELINE_WORDS.sub("", _SUFFIXES.sub("", part))
 
 
 def _names(paths: list[Path]) -> list[str]:
-    """The last telling part of each path, with as many before it as set it apart."""
+    """Name each path by its last distinctive part. Equal names get parent folders before them."""
     whole = [Path(os.path.abspath(path)).parts[1:] for path in paths]  # noqa: PTH100, keeps links
-    telling = [[name for name in map(_telling, parts) if name] or list(parts) for parts in whole]
-    names = [parts[-1] for parts in telling]
-    for choices in (telling, whole):
+    distinctive = [
+        [name for name in map(_distinctive_part, parts) if name] or list(parts) for parts in whole
+    ]
+    names = [parts[-1] for parts in distinctive]
+    for choices in (distinctive, whole):
         for depth in range(1, max(map(len, choices)) + 1):
             counts = Counter(names)
             longer = ["_".join(parts[-depth:]) for parts in choices]
-            # Parts that the namesakes have in common would only lengthen their names.
+            # Add a folder only if it tells these paths apart.
             for name in [name for name, count in counts.items() if count > 1]:
                 places = [place for place, other in enumerate(names) if other == name]
                 if len({longer[place] for place in places}) > 1:

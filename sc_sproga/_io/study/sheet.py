@@ -24,7 +24,7 @@ _SAMPLED_LINES = 200
 
 class Sheet(NamedTuple):
     title: str
-    """What messages call it."""
+    """What messages call the sheet."""
     text: pd.DataFrame
     """Every field as it was written."""
     frame: pd.DataFrame | None = None
@@ -60,7 +60,7 @@ def read_sheet(source: Path | pd.DataFrame, encoding: str | None, notes: list[st
 
 
 def as_text(values: Any) -> np.ndarray:
-    """As a sheet would have it: whole numbers without a point, and nothing for what is missing."""
+    """Values as a sheet would spell them: 2.0 as "2", and a missing value as empty text."""
     codes, distinct = pd.factorize(pd.Series(values))
     texts = [
         str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
@@ -89,8 +89,11 @@ def _of_frame(frame: pd.DataFrame) -> Sheet:
 
 def _parse(text: TextIO) -> pd.DataFrame:
     lines = all_lines(text)
-    delimiter = max("\t;,|", key=lambda mark: _fit(lines, mark))
-    if not _fit(lines, delimiter)[0] and not _fit(lines, delimiter := " ")[0]:
+    delimiter = max("\t;,|", key=lambda mark: _delimiter_score(lines, mark))
+    if (
+        not _delimiter_score(lines, delimiter)[0]
+        and not _delimiter_score(lines, delimiter := " ")[0]
+    ):
         raise ValueError("it needs a header, a column of samples or cells, and one more column")
     rows = list(split_rows(lines, delimiter))
     filled = [sum(map(bool, row.fields)) for row in rows[:_SAMPLED_LINES]]
@@ -120,7 +123,7 @@ def _parse(text: TextIO) -> pd.DataFrame:
     return table
 
 
-def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
+def _delimiter_score(lines: list[str], delimiter: str) -> tuple[int, int]:
     """How many of the first rows have several fields, and how many have the commonest number."""
     with suppress(csv.Error):
         widths = [len(row.fields) for row in split_rows(lines[:_SAMPLED_LINES], delimiter)]
@@ -139,7 +142,7 @@ def _padded(row: Row, width: int) -> list[str]:
 
 
 def _converted(column: pd.Series, delimiter: str) -> Any:
-    """Numbers or categories, with gaps for what is missing."""
+    """Turn a column of text into numbers or categories, with NaN for missing values."""
     name = str(column.name)
     is_known = (column != "") if names_things(name) else ~column.isin(MISSING)
     may_be_gap = column.str.lower().isin([*MISSING, "null"])
@@ -154,12 +157,12 @@ def _converted(column: pd.Series, delimiter: str) -> Any:
 
 
 def _categories(texts: pd.Series) -> pd.Categorical:
-    """In the order that anndata would give them, as "day7" before "day14"."""
+    """Categories in anndata's natural order, with "day7" before "day14"."""
     return pd.Categorical(texts, natsorted(texts.dropna().unique()))
 
 
 def _as_written_locally(fields: list[str], name: str, delimiter: str) -> np.ndarray:
-    """Numbers with a decimal comma or marks between thousands; else the text as it is."""
+    """Parse numbers with a decimal comma or marks between thousands. Other text is unchanged."""
     others = [field for field in fields if not is_number(field)]
     if others and 2 * len(others) < len(fields):
         checks.warn(

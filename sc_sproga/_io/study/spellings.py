@@ -19,10 +19,11 @@ _FormsOf = Callable[[str], Iterable[object]]
 def match_samples(
     fields: Sequence[str], names: Sequence[str], paths: Mapping[str, Path], is_loose: bool
 ) -> dict[str, str]:
-    """The sample of each of the distinct `fields` that stands for one of `names`.
+    """Map the distinct `fields` of a sheet to the sample `names` that they stand for.
 
-    A looser spelling counts only among those that a stricter one left over, and only if it fits
-    one field and one name. So `P14` never takes the row of `P141`, nor `01` that of `1` beside it.
+    Exact matches come first. Each looser spelling is tried only on what is still unmatched, and
+    must fit one field and one name. So `P14` never takes the row of `P141`, and `01` does not take
+    the row of `1` if both are samples.
     """
     known = set(names)
     matched = {field: field for field in fields if field in known}
@@ -48,8 +49,9 @@ def match_samples(
         matched |= newly_matched(*way)
     if not is_loose or len(matched) == len(known):
         return matched
-    # Pipelines put their own words around a sample's name. Words that only one path has are the
-    # loosest match, so they count only as the way of the whole column, or if they complete it.
+    # Pipelines put their own words around a sample's name, so a field may match a part of a path.
+    # That is weak evidence. It counts only if all samples then have a match, or if most samples
+    # match in this way and none in any other.
     loose = newly_matched(_words, lambda name: _phrases_in(paths[name]) if name in paths else ())
     is_complete = len(loose) + len(matched) == len(known)
     return (
@@ -58,7 +60,7 @@ def match_samples(
 
 
 def match_barcodes(fields: pd.Series, barcodes: pd.Index) -> pd.Series:
-    """The `fields` as `barcodes` spells them, where only the letters of the sequence agree.
+    """Replace each field that is not in `barcodes` by the one barcode with the same bases.
 
     Seurat, for one, puts a number for the sample in place of Cell Ranger's `-1`, or after it.
     """
@@ -73,12 +75,12 @@ def match_barcodes(fields: pd.Series, barcodes: pd.Index) -> pd.Series:
 
 
 def shape_of(name: str) -> str:
-    """What is left of a name without its numbers and its sequence."""
+    """The name with `#` in place of its numbers and its barcode, as `day#` for `day7`."""
     return re.sub(r"\d+", "#", _SEQUENCE.sub("#", name))
 
 
 def _phrases_in(path: Path) -> set[_Words]:
-    """The runs of words in each part of it. A bare number must be the start of its part."""
+    """All runs of words in the path's folder and file names. A number alone must start a name."""
     phrases = set()
     for words in map(_words, path.absolute().parts):
         for first, stop in combinations(range(len(words) + 1), 2):
@@ -96,13 +98,16 @@ def _spellings_of(path: Path) -> set[str]:
 
 
 def _words(text: str) -> _Words:
-    """Without letter case, the marks between words, and the zeros that spreadsheets drop."""
+    """Split into lower-case words, without the leading zeros that spreadsheets drop."""
     words = [word for word in re.split(r"[\s_-]+|\.(?!\d)", text.casefold()) if word]
     return tuple(word.lstrip("0") or "0" if word.isdecimal() else word for word in words)
 
 
 def _parts_of_geo_names(names: Sequence[str]) -> dict[str, set[_Words]]:
-    """GEO puts an accession before the authors' name, and they often put more around all names."""
+    """For each name such as `GSM1_study_a_raw`, the shorter forms that a sheet may use.
+
+    Those are the accession, the rest, and the rest without words that all the names share.
+    """
     words = {name: _words(name) for name in names}
     rests = {name: w[1:] for name, w in words.items() if w and _ACCESSION.fullmatch(w[0])}
     start = _n_common_words(rests.values())

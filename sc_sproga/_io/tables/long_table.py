@@ -14,9 +14,9 @@ from ..._adata.wording import listing
 from .. import limits
 from .names import kind_of_names
 from .numbers import NumberReader, Row
-from .table_layout import Layout, split_rows
+from .table_layout import TableLayout, split_rows
 
-# Best first. Rhapsody's own matrices hold the molecules after its first correction.
+# Headers of counts, best first. Rhapsody's own matrices hold the RSEC-adjusted molecules.
 _COUNTS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -30,15 +30,15 @@ _ROWS_AT_ONCE = 2**16
 
 
 class LongLayout(NamedTuple):
-    """The places of three columns."""
+    """The positions of the columns of cells, genes and counts."""
 
     cell: int
     gene: int
     value: int
 
 
-def find_long_layout(layout: Layout, rows: list[Row]) -> LongLayout | None:
-    """If one column names cells and another genes, and the first rows repeat either."""
+def find_long_layout(layout: TableLayout, rows: list[Row]) -> LongLayout | None:
+    """`None` unless one column names cells, another names genes, and either repeats a name."""
     header, values = layout.header, layout.value_columns
     if len(values) > _MOST_VALUE_COLUMNS:
         return None
@@ -69,7 +69,11 @@ def find_long_layout(layout: Layout, rows: list[Row]) -> LongLayout | None:
 
 
 def read_long_table(
-    lines: Iterable[str], layout: Layout, places: LongLayout, delimiter: str, decimal: str | None
+    lines: Iterable[str],
+    layout: TableLayout,
+    places: LongLayout,
+    delimiter: str,
+    decimal: str | None,
 ) -> AnnData:
     """`lines` are those below the header. Cells and genes come in the order of first mention."""
     rows, numbers = split_rows(lines, delimiter), NumberReader(decimal, delimiter)

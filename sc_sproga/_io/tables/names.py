@@ -31,14 +31,14 @@ _OTHER_CORNERS = re.compile(
     re.IGNORECASE,
 )
 # What featureCounts, HTSeq, STAR, Salmon, Seurat, Scanpy and imaging tools write beside counts.
-_OF_GENES = re.compile(
+_GENE_ANNOTATIONS = re.compile(
     r"chr(om(osome)?)?(_name)?|seqnames?|strand|width|(gene|transcript)[ _.]?(bio)?type|"
     r"((gene|tx|chrom)[ _.]?)?(start|end|stop)([ _.]?pos(ition)?)?|"
     r"((gene|transcript|exon(ic)?|eff(ective)?)[ _.]?)?length|gc[ _.]?(content|percent)|"
     r"(entrez|ncbi)[ _.]?(gene)?[ _.]?(id)?|gene[ _.]?id|n_cells(_by_counts)?",
     re.IGNORECASE,
 )
-_OF_CELLS = re.compile(
+_CELL_ANNOTATIONS = re.compile(
     r"n(count|feature)_\w+|n_?(genes?|umis?|counts|reads)(_by_counts)?|(log1p_)?total_counts\w*|"
     r"percent[._]\w+|pct_counts_\w+|(seurat_)?clusters?|leiden|louvain|batch|orig\.ident|"
     r"cell[ _.]?(id|index|type)|sample([ _.]?(id|tag))?|donor|fov|"
@@ -81,9 +81,9 @@ def has_genes_in_rows(
         )
     if genes or cells or _CORNERS[False].fullmatch(corner):
         return genes
-    if _CORNERS[True].fullmatch(corner) or any(map(_OF_GENES.fullmatch, annotations)):
+    if _CORNERS[True].fullmatch(corner) or any(map(_GENE_ANNOTATIONS.fullmatch, annotations)):
         return True
-    return False if any(map(_OF_CELLS.fullmatch, annotations)) else None
+    return False if any(map(_CELL_ANNOTATIONS.fullmatch, annotations)) else None
 
 
 def kind_of_names(header: str, names: Sequence[str]) -> str | None:
@@ -95,8 +95,10 @@ def kind_of_names(header: str, names: Sequence[str]) -> str | None:
 
 
 def is_not_expression(name: str) -> bool:
-    """Whether a row or column of this name describes the others, or sums them up."""
-    return any(pattern.fullmatch(name) for pattern in (_OF_GENES, _OF_CELLS, _SUMMARIES))
+    """Whether a row or column of this name holds annotations or totals, and not expression."""
+    return any(
+        pattern.fullmatch(name) for pattern in (_GENE_ANNOTATIONS, _CELL_ANNOTATIONS, _SUMMARIES)
+    )
 
 
 def heads_names(field: str) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._adata.wording import option
 
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,\xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
-# Could be one thousand and more, or one and a bit.
+# A number such as 1.200, whose mark could be a decimal mark or separate the thousands.
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 
 
@@ -69,7 +69,7 @@ class NumberReader:
                     self._decimal_marks.add(mark)
 
     def check_unambiguous(self) -> None:
-        """Call after the last row."""
+        """After the last row: raise unless the file has shown which mark is the decimal one."""
         examples = " and ".join(self._examples.values())
         if len(self._examples) > 1:
             raise ValueError(

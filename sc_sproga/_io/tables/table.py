@@ -19,12 +19,12 @@ from ...core import checks
 from ...core.machine import memory
 from .. import limits
 from ..annotations import typed
-from ..reading import Format, Options, Reading, orientation_options
+from ..reading import Format, ParsedInput, ReadOptions, orientation_options
 from ..text import read_text
 from .long_table import find_long_layout, read_long_table
 from .names import has_genes_in_rows, heads_names, is_not_expression
 from .numbers import NumberReader, Row, is_number
-from .table_layout import Layout, choose_delimiter, find_layout, split_rows
+from .table_layout import TableLayout, choose_delimiter, find_layout, split_rows
 
 _SAMPLED_LINES = 60
 _TOTALS = ("total", "totals", "grand total", "sum")
@@ -33,17 +33,17 @@ _VALUES_PER_BLOCK = 2**20
 _LEAST_RATIO_OF_SPREADS = 2
 
 
-class _Table(NamedTuple):
-    layout: Layout
+class _ParsedTable(NamedTuple):
+    layout: TableLayout
     values: sparse.csr_matrix
     texts: dict[int, list[str]]
-    """The columns that hold no values, by their place."""
+    """The columns of names and annotations, by their position."""
 
 
-def read_table(path: Path, options: Options) -> Reading:
+def read_table(path: Path, options: ReadOptions) -> ParsedInput:
     notes: list[str] = []
     parsed = read_text(path, lambda text: _parse(text, options.decimal), options.encoding, notes)
-    if isinstance(parsed, Reading):
+    if isinstance(parsed, ParsedInput):
         return parsed._replace(notes=notes + parsed.notes)
     layout, values, texts = parsed
     header, name_column = layout.header, layout.name_column
@@ -83,7 +83,9 @@ def read_table(path: Path, options: Options) -> Reading:
     frames = [rows, pd.DataFrame(index=columns)][:: -1 if genes_in_rows else 1]
     limits.check_size(len(frames[0]), len(frames[1]), values.nnz)
     adata = AnnData(values.T.tocsr() if genes_in_rows else values, *frames)
-    return Reading(adata, Format.TABLE_OF_GENES if genes_in_rows else Format.TABLE_OF_CELLS, notes)
+    return ParsedInput(
+        adata, Format.TABLE_OF_GENES if genes_in_rows else Format.TABLE_OF_CELLS, notes
+    )
 
 
 def _warn_unless_rows_vary_like_cells(values: sparse.csr_matrix, row: str, column: str) -> None:
@@ -102,7 +104,7 @@ def _warn_unless_rows_vary_like_cells(values: sparse.csr_matrix, row: str, colum
 
 
 def _with_unique_names(cells: pd.DataFrame, corner: str, notes: list[str]) -> pd.DataFrame:
-    """Imaging tools number the cells anew in each field of view, and others in each sample."""
+    """Put the field of view or the sample before cells' names, if the names repeat without it."""
     for column in filter(names_places, cells):
         pairs = zip(cells[column], cells.index, strict=True)
         names = pd.Index([f"{place}_{name}" for place, name in pairs])
@@ -114,7 +116,7 @@ def _with_unique_names(cells: pd.DataFrame, corner: str, notes: list[str]) -> pd
 
 
 def _sample(lines: Iterator[str]) -> list[str]:
-    """The first lines. Comments before the last one are blanked, since that may be the header."""
+    """The first lines. Of the leading comments only the last is kept, as it may be the header."""
     sample: list[str] = []
     for line in lines:
         if line.startswith("#") and sample:
@@ -125,7 +127,7 @@ def _sample(lines: Iterator[str]) -> list[str]:
     return [*sample, *islice(lines, _SAMPLED_LINES - 1)]
 
 
-def _parse(text: TextIO, decimal: str | None) -> _Table | Reading:
+def _parse(text: TextIO, decimal: str | None) -> _ParsedTable | ParsedInput:
     lines = iter(text)
     sample = _sample(lines)
     if not "".join(sample).strip():
@@ -136,13 +138,13 @@ def _parse(text: TextIO, decimal: str | None) -> _Table | Reading:
     if long := find_long_layout(layout, first_rows):
         note = f"Took the values from the column {layout.header[long.value]!r}."
         adata = read_long_table(body, layout, long, delimiter, decimal)
-        return Reading(adata, Format.LONG_TABLE, [note])
+        return ParsedInput(adata, Format.LONG_TABLE, [note])
     return _read_body(body, layout, delimiter, NumberReader(decimal, delimiter))
 
 
 def _read_body(
-    lines: Iterator[str], layout: Layout, delimiter: str, numbers: NumberReader
-) -> _Table:
+    lines: Iterator[str], layout: TableLayout, delimiter: str, numbers: NumberReader
+) -> _ParsedTable:
     """Read the rows below the header in blocks, so that the table is never dense in memory."""
     n_columns = len(layout.value_columns)
     text_columns = set(range(len(layout.header))) - set(layout.value_columns)
@@ -156,10 +158,10 @@ def _read_body(
         n_values += blocks[-1].nnz
         memory.require(8 * n_values, "Reading this table", limits.REMEDY)  # to join the blocks
     numbers.check_unambiguous()
-    return _Table(layout, sparse.vstack(blocks, "csr"), texts)
+    return _ParsedTable(layout, sparse.vstack(blocks, "csr"), texts)
 
 
-def _full_rows(lines: Iterator[str], layout: Layout, delimiter: str) -> Iterator[Row]:
+def _full_rows(lines: Iterator[str], layout: TableLayout, delimiter: str) -> Iterator[Row]:
     """Rows as wide as the header. Unlike `split_rows` it trims no field, which would take long."""
     width, least_width = len(layout.header), layout.value_columns[-1] + 1
     reader, n_read = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0

@@ -14,11 +14,11 @@ from .numbers import Row, is_number
 _DELIMITERS = "\t;,| "
 _SAMPLED_CHARACTERS = 4000
 _MISSING = ("", "na", "n/a", "nan", "inf", "-inf", "null")
-# Fewer rows than this cannot show that a column without a telling header holds names.
+# With fewer rows, a column of counts could rise by chance, and pass for the rows' numbers.
 _LEAST_ROWS_FOR_NUMBERED_NAMES = 10
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     header_line: int
     """The number of the line on which the header ends."""
     header: list[str]
@@ -43,7 +43,7 @@ def _share_of_numbers(fields: list[str]) -> float:
 
 
 def choose_delimiter(sample: list[str]) -> str:
-    """The one that gives the most rows of one length, with the most numbers in them."""
+    """The delimiter that gives the most rows of equal length, with the most numbers in them."""
 
     def score(delimiter: str) -> float:
         by_length: dict[int, float] = defaultdict(float)
@@ -68,7 +68,7 @@ def choose_delimiter(sample: list[str]) -> str:
     return best
 
 
-def find_layout(rows: list[Row]) -> Layout:
+def find_layout(rows: list[Row]) -> TableLayout:
     start, width = _find_header(rows)
     header, body = rows[start].fields, [row.fields for row in rows[start + 1 :]]
     header = _without_comment_mark(header, width)
@@ -79,13 +79,13 @@ def find_layout(rows: list[Row]) -> Layout:
     if len(header) == width - 1:  # R writes no header above the row names
         header = ["", *header]
     full_rows = [fields[margin:] for fields in body if len(fields) == len(header)]
-    name, others = _sort_columns(header[margin:], full_rows or [["0"] * (len(header) - margin)])
+    name, others = _classify_columns(header[margin:], full_rows or [["0"] * (len(header) - margin)])
     values = [margin + i for i in range(len(header) - margin) if i not in others]
     if not values:
         raise ValueError("it has no column of numbers")
     annotations = [margin + i for i in sorted(others) if i != name]
     name_column = None if name is None else margin + name
-    return Layout(rows[start].line, header, name_column, values, annotations)
+    return TableLayout(rows[start].line, header, name_column, values, annotations)
 
 
 def _without_comment_mark(header: list[str], width: int) -> list[str]:
@@ -123,7 +123,7 @@ def _is_title(fields: list[str], following: list[str], width: int) -> bool:
     )
 
 
-def _sort_columns(header: list[str], rows: list[list[str]]) -> tuple[int | None, set[int]]:
+def _classify_columns(header: list[str], rows: list[list[str]]) -> tuple[int | None, set[int]]:
     """The column of row names, if any, and all the columns that hold no expression."""
     columns = list(zip(*rows, strict=True))
     text = [
