@@ -109,6 +109,13 @@ def _put(adata: AnnData, attribute: str, key: str, value: Any) -> None:
         del getattr(adata, attribute)[key]
 
 
+def spread(values: np.ndarray, mask: np.ndarray, filler: Any = 0) -> np.ndarray:
+    """`values` in the rows of `mask`, and `filler` in the others."""
+    whole = np.full((len(mask), *values.shape[1:]), filler, values.dtype)
+    whole[mask] = values
+    return whole
+
+
 def as_labels(column: Any) -> pd.Categorical:
     """A column of `obs` as categories that are text."""
     return pd.Categorical(column).rename_categories(str)

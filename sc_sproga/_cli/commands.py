@@ -11,7 +11,7 @@ from anndata import AnnData
 
 from .. import get, pp, tl
 from .._adata.features import symbols_to_show
-from .._adata.slots import check_destination, free_name, lookup, without_none
+from .._adata.slots import check_destination, free_name, lookup
 from .._io.atomic import check_writable
 from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among, read_items
@@ -20,6 +20,8 @@ from .._io.reading import ReadOptions
 from .._io.study.samples import Source, find_samples
 from .._io.text import check_encoding
 from .._read import read
+from .._result.read import StoredResult
+from .._result.schema import SLOTS, Record, ReportDefaults, is_result
 from ..core import checks
 from .journal import Journal, echo
 from .outputs import OutputPaths, check_not_input, is_same_file, save_figure, write_report
@@ -163,7 +165,7 @@ def run_cluster(
 
     mask_var = "highly_variable" if picks_genes else ...
     tl.sproga(adata, mask_var=mask_var, batch_key=batches, **arguments)
-    if adata.uns[key]["tree"]["n_distinct"] == 1:
+    if Record.load(adata, key).tree.n_distinct == 1:
         raise ValueError(
             "All cells are the same in what was clustered: a stored embedding, the genes marked "
             "highly_variable, or the genes that the penalty left. Name another with --use-rep, or "
@@ -177,13 +179,9 @@ def run_cluster(
             _warn_if_samples_explain_splits(result, journal)
     with journal.attempting("the summary"):
         print_summary(result)
-    adata.uns[key] |= {
-        "notes": np.array(journal.notes, object),
-        "warnings": np.array(journal.warnings, object),
-        "report": without_none(
-            {"by": np.array(by, object), "condition": condition, "sample": sample}
-        ),
-    }
+    defaults = ReportDefaults(by, condition, sample)
+    noted = {"notes": journal.notes, "warnings": journal.warnings, "report": defaults}
+    adata.uns[key] = StoredResult.open(adata, key).changed(None, **noted).record.saved()
     outputs.write(result, journal, umap=umap)
 
 
@@ -210,16 +208,12 @@ def _warn_if_samples_explain_splits(result: Result, journal: Journal) -> None:
 
 def _move_clashing_slots(adata: AnnData, key: str) -> Iterator[str]:
     """Rename the input's slots that a result under `key` would overwrite, unless they are ours."""
-    record = adata.uns.get(key)
-    if isinstance(record, dict) and "format_version" in record:
+    if is_result(adata, key):
         yield f"Replacing the earlier result {key!r}. --key-added keeps it."
         return
-    slots = {
-        "obs": ["{}", "{}_attached", "{}_confidence"],
-        "var": ["{}_selected", "{}_score", "{}_candidate"],
-        "obsm": ["{}_tree", "{}_pcs", "{}_corrected"],
-        "uns": ["{}", "{}_colors", "dendrogram_{}"],
-    }
+    slots = {attribute: ["{}" + suffix for suffix in SLOTS[attribute]] for attribute in SLOTS}
+    slots["obs"] += ["{}", "{}_confidence"]
+    slots["uns"] = ["{}", "{}_colors", "dendrogram_{}"]
     new_key = free_name(f"{key}_input", {*adata.obs, *adata.uns})
     for attribute, patterns in slots.items():
         mapping = getattr(adata, attribute)

@@ -1,7 +1,6 @@
 """The maps that the command stores in its output."""
 
 import numpy as np
-from anndata import AnnData
 from threadpoolctl import threadpool_limits
 
 from .. import tl
@@ -9,7 +8,6 @@ from .._adata.slots import free_name
 from .._result.geometry import Geometry
 from .._result.maps import USUAL_MAPS, best_map
 from .._result.read import StoredResult
-from ..core import checks
 from ..core.genes.pca import leading_components
 from ..core.machine.blas import single_threaded_blas
 from ..core.machine.threads import thread_limit
@@ -23,7 +21,8 @@ def add_maps(result: Result, journal: Journal, *, is_asked_for: bool, with_tsne:
     """Run `tl.umap` if it is asked for or no stored map fits. The input's maps are all kept."""
     adata, key = result.adata, result.key
     had_none = not any(name in adata.obsm for name in USUAL_MAPS)
-    if is_asked_for or best_map(Geometry(StoredResult.open(adata, key)), must_fit=True) is None:
+    geometry = Geometry(StoredResult.open(adata, key))
+    if is_asked_for or best_map(geometry, must_fit=True) is None:
         name = "X_umap"
         is_the_inputs = name in adata.obsm and "probe" not in adata.uns.get("umap", {})
         if is_the_inputs and is_asked_for:
@@ -34,14 +33,7 @@ def add_maps(result: Result, journal: Journal, *, is_asked_for: bool, with_tsne:
         tl.umap(adata, key, key_added=name)
         journal.say(f"Stored a map of the cells in obsm[{name!r}].")
     if with_tsne and had_none and adata.n_obs <= _MOST_FOR_TSNE:
-        adata.obsm["X_tsne"] = _tsne(_embedding(adata, key))
-
-
-def _embedding(adata: AnnData, key: str) -> np.ndarray:
-    params = adata.uns[f"{key}_neighbors"]["params"]
-    if params["use_rep"] == "X":
-        return checks.matrix("X", adata.X[:, adata.var[f"{key}_candidate"].to_numpy()])
-    return checks.matrix("use_rep", adata.obsm[params["use_rep"]])[:, : params["n_pcs"]]
+        adata.obsm["X_tsne"] = _tsne(geometry.embedding)
 
 
 @single_threaded_blas

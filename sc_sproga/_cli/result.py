@@ -11,6 +11,7 @@ from anndata import AnnData
 from .. import get
 from .._adata.matrix.expression import gene_names
 from .._groups.grouping import MOST_GROUPS
+from .._result.read import StoredResult
 from ..core import checks
 from ..get._abundance import describe_differences
 from .journal import echo
@@ -67,7 +68,7 @@ class Result:
 def print_summary(result: Result) -> None:
     adata, key = result.adata, result.key
     n_genes = adata.var[f"{key}_selected"].sum()
-    echo(f"{adata.uns[key]['input']['summary']}.")
+    echo(f"{StoredResult.open(adata, key).input_summary}.")
     echo(f"Found {result.n_clusters:,} clusters, and {n_genes:,} genes that separate them.")
     if result.n_clusters > MOST_GROUPS:
         echo(f"They are not listed, since at most {MOST_GROUPS:,} can be compared.")

@@ -13,8 +13,8 @@ from anndata import AnnData
 from .._adata.batches import Batches
 from .._adata.slots import as_labels, check_anndata, lookup, without_unused
 from .._adata.wording import listing
-from .._result.geometry import whole_study
-from .._result.read import DEFAULT_KEY, StoredResult, is_result
+from .._result.read import StoredResult
+from .._result.schema import DEFAULT_KEY, is_result
 from ..core import checks
 from ..core.batches.twins import live_apart
 from ..core.genes.presence import count_pairs, linked_groups, without_strays
@@ -91,7 +91,7 @@ class Grouping:
 
     @cached_property
     def codes(self) -> np.ndarray:
-        """The group of each of those."""
+        """The group number of each labelled cell."""
         return np.asarray(self.labels.codes[self.cells], np.int64)
 
     @cached_property
@@ -99,7 +99,7 @@ class Grouping:
         """The result whose clusters these are, also if copied, merged or named by hand."""
         if is_result(self.adata, self.column):
             stored = StoredResult.open(self.adata, self.column)
-            if "prefix" not in stored.params or stored.cells.any():
+            if not stored.is_restricted or stored.cells.any():
                 return stored
         found = []
         for key in dict.fromkeys([self.key, *self.adata.uns]):
@@ -109,7 +109,7 @@ class Grouping:
                     if self._are_unions_of(stored) and len(stored.tree.positions):
                         found.append(replace(stored, column=self.column))
         # A result of `restrict_to` repeats the labels of its source, which comes first.
-        return min(found, key=lambda stored: "prefix" in stored.params, default=None)
+        return min(found, key=lambda stored: stored.is_restricted, default=None)
 
     @property
     def run(self) -> StoredResult | None:
@@ -122,8 +122,11 @@ class Grouping:
     def study(self) -> StoredResult | None:
         """That run with these labels, and with all cells if it had `restrict_to`."""
         if self.own_result is not None:
-            return whole_study(self.own_result)
-        return self.run and replace(whole_study(self.run).undivided(), column=self.column)
+            return self.own_result.whole_study()
+        if self.run is None:
+            return None
+        run = self.run.whole_study().changed(divisions=())
+        return replace(run, column=self.column, restricted_levels=())
 
     @property
     def order(self) -> np.ndarray:
@@ -135,8 +138,7 @@ class Grouping:
         return np.asarray(order[order >= 0])
 
     def _are_unions_of(self, stored: StoredResult) -> bool:
-        is_restricted = "prefix" in stored.params
-        if not (is_restricted or stored.cells[self.cells].all()):
+        if not (stored.is_restricted or stored.cells[self.cells].all()):
             return False
         if not stored.cells[self.cells].any() or len(stored.labels.categories) < 2:
             return False

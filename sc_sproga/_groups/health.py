@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._adata.features import LEAST_GENES, gene_expression
-from .._adata.matrix.values import Contents, glance
+from .._adata.matrix.values import Contents, describe
 from .._adata.quality import Quality
 from ..core.evidence.artefacts import gene_limit, mitochondrial_limit
 from .grouping import Grouping
@@ -32,11 +32,11 @@ class Health:
     @classmethod
     def of(cls, grouping: Grouping) -> Self:
         adata = grouping.adata
-        contents = None if adata.X is None else glance(adata)
+        contents = None if adata.X is None else describe(adata)
         n_genes, has_counts = adata.n_vars, False
         if contents is not None:
             n_genes = int(gene_expression(contents.features).sum())
-            has_counts = contents.counts is not None and glance(contents.counts).kind != "linear"
+            has_counts = contents.counts is not None and describe(contents.counts).kind != "linear"
         has_genes = has_counts or max(n_genes, adata.n_vars) >= LEAST_GENES
         found = Quality.of(adata, contents) if has_genes else Quality()
         measures = pd.DataFrame(

@@ -8,7 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.matrix.expression import Expression, gene_names
-from .._adata.matrix.values import Contents, describe, glance, holding_raw, richest_logarithms
+from .._adata.matrix.values import Contents, describe, holding_raw, richest_logarithms
 from .._adata.slots import table_of
 from ..core import checks
 from ..core.genes.markers import Profiles, above_background, profiles_of
@@ -55,7 +55,7 @@ class Markers:
         grouping, listed, compared = _comparison(grouping, groups, reference)
         adata, cells = grouping.adata, grouping.cells
         if layer is None and not use_raw and grouping.own_result is not None:
-            layer = grouping.own_result.params.get("layer")
+            layer = grouping.own_result.params.layer
         source = _source(adata, layer, use_raw, gene_symbols)
         names, expression = gene_names(source, gene_symbols), Expression.of(source, layer, cells)
         if source is not adata:
@@ -67,7 +67,7 @@ class Markers:
         has_negative_values = contents.values.lowest < 0
         if contents.needs_logarithms and run is not None and source is adata:
             # A feature that the run left out, such as a cytometer's time, may be on another scale.
-            of_run = glance(adata, layer, run.candidates.genes)
+            of_run = describe(adata, layer, run.candidates.values_of_genes())
             contents = of_run if contents.values.n_fractional and of_run.base else contents
         if contents.needs_logarithms:
             checks.warn(

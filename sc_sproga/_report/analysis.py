@@ -32,7 +32,7 @@ class Family(NamedTuple):
         markers = Markers.of(
             grouping, symbols, groups=names[lineage.subtypes], reference=names[lineage.groups]
         )
-        return cls(division.present_name, lineage, without_excluded(markers, exclude))
+        return cls(division.name, lineage, without_excluded(markers, exclude))
 
 
 class Analysis(NamedTuple):

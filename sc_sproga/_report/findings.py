@@ -46,10 +46,9 @@ def findings(analysis: Analysis) -> Iterator[str]:
 
 
 def warnings_of(analysis: Analysis, of_pictures: list[str]) -> list[str]:
-    records = [history.record_of(analysis.grouping.adata, history.READING)]
+    earlier = [*history.record_of(analysis.grouping.adata, history.READING).get("warnings", ())]
     for stored in filter(None, (analysis.stored, analysis.grouping.own_result)):
-        records += [stored.preparation, stored.record]
-    earlier = [str(warning) for record in records for warning in record.get("warnings", ())]
+        earlier += [*stored.record.preparation.get("warnings", ()), *stored.record.warnings]
     return list(dict.fromkeys([*earlier, *analysis.warnings, *of_pictures]))
 
 
@@ -58,15 +57,15 @@ def log_of(analysis: Analysis) -> Iterator[str]:
     yield from history.describe_reading(history.record_of(analysis.grouping.adata, history.READING))
     if (stored := analysis.stored) is None:
         return
-    record, n_run = stored.record, int(stored.record["tree"]["n_cells"])
-    yield from history.describe_preparation(stored.preparation)
-    if not stored.preparation:
-        yield from map(str, record.get("notes", ()))
+    record, n_run = stored.record, stored.record.tree.n_cells
+    yield from history.describe_preparation(record.preparation)
+    if not record.preparation:
+        yield from map(str, record.notes)
     yield f"Clustered {n_run:,} cells. {stored.input_summary}."
-    if "prefix" in stored.params:
+    if stored.is_restricted:
         yield "The run was restricted to some of the cells, and the tree shows only those."
     if (n_now := int(stored.cells.sum())) < n_run:
         yield f"Since the run, the cells were cut down to the {n_now:,} that are shown."
-    if len((batches := record.get("batches", {})).get("moved", ())) > 2:
+    if len((batches := record.batches).get("moved", ())) > 2:
         farthest = batches["batch"][batches["moved"].argmax()]
         yield f"Of the batches, {farthest} was moved most."

@@ -9,9 +9,7 @@ from .._adata.wording import counted
 from .._groups.surroundings import Lineage
 from .._result.geometry import Geometry
 from .._result.maps import USUAL_MAPS, best_map, coordinates
-from ..core.cuts.separation import Cloud
 from ..core.graph.nodes import canonical_order
-from ..core.layout import lay_out
 from ..pl._colouring import within_reach
 from ..pl._embedding import axis_names
 from .analysis import Analysis
@@ -31,19 +29,20 @@ class Map(NamedTuple):
 
 def map_of(analysis: Analysis, basis: str | None) -> Map:
     """The named map, else a stored one that fits, else one that is made here and not stored."""
-    grouping, stored, surroundings = analysis.grouping, analysis.stored, analysis.surroundings
+    grouping, stored, level = analysis.grouping, analysis.stored, analysis.surroundings.level
     adata, cells = grouping.adata, grouping.cells
     others = [name for name in USUAL_MAPS if name in adata.obsm]
     if stored is not None and (stored.cells == cells).all():
-        geometry, order = surroundings.own or Geometry(stored), stored.tree.cells_in_order()
+        geometry = level if isinstance(level, Geometry) else Geometry(stored)
+        order = stored.tree.cells_in_order()
         basis = basis or best_map(geometry, must_fit=True)
     else:
-        geometry, order = None, canonical_order(surroundings.embedding)[0]
+        geometry, order = None, canonical_order(level.embedding)[0]
         basis = basis or next((name for name in others if _places_all(adata, name, cells)), None)
     if basis is not None:
         basis, points = coordinates(adata, basis)
         return drawn(points[cells], order, grouping.codes, basis, f"The stored layout {basis}.")
-    points = geometry.map if geometry else _map_of_cloud(surroundings.cloud)
+    points = (geometry or level).map
     caption = "A UMAP of the embedding that was clustered, made for this report."
     if others:
         caption += f" The stored {' and '.join(others)} did not show this run's neighbours."
@@ -52,15 +51,11 @@ def map_of(analysis: Analysis, basis: str | None) -> Map:
 
 def map_of_lineage(lineage: Lineage) -> Map:
     division = lineage.division
-    return drawn(division.map(), np.argsort(division.positions), lineage.labels, "umap", "")
+    return drawn(division.map, np.argsort(division.positions), lineage.labels, "umap", "")
 
 
 def _places_all(adata: AnnData, basis: str, cells: np.ndarray) -> bool:
     return bool(np.isfinite(coordinates(adata, basis)[1][cells]).all())
-
-
-def _map_of_cloud(cloud: Cloud) -> np.ndarray:
-    return np.asarray(lay_out(cloud.X, cloud.affinity)[cloud.node_of_cell])
 
 
 def drawn(

@@ -1,6 +1,7 @@
 """A paragraph for a paper. Each claim comes from the record, and is left out if that lacks it."""
 
 from collections.abc import Iterator, Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from .._adata.history import FILTERS
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
 from .._adata.wording import counted
-from .._result.read import StoredResult, is_result
-from .._result.write import package_versions
+from .._result.read import StoredResult
+from .._result.run import package_versions
+from .._result.schema import LevelRecord, Params, is_result
 from ..core.genes.lineage import LEAST_SHARE_ON, N_PCS
 from ..core.genes.variable import LEAST_CELLS
 from .analysis import Analysis
@@ -19,6 +21,12 @@ CITATION = (
     "Clustering. arXiv:2006.12592."
 )
 _MOST_NAMED = 8
+_EDITS = {
+    "split": "Clusters were {} split along the tree",
+    "name": "Clusters that we gave the same name were {} merged",
+    "merge": "Clusters that were not distinct were {} merged",
+    "hand": "Clusters were {} edited by hand",
+}
 _EDGE_FILTERS = {
     "local": "The longest tenth of the edges was dropped, with each length taken relative to the "
     "median neighbour distances of its two cells.",
@@ -29,7 +37,7 @@ _EDGE_FILTERS = {
 
 def methods(analysis: Analysis) -> str:
     stored, own = analysis.stored, analysis.grouping.own_result
-    versions = stored.record.get("versions", {}) if stored else {}
+    versions = stored.record.versions if stored else {}
     used = ", ".join(
         f"{name} {number}" for name, number in (versions or package_versions()).items()
     )
@@ -37,8 +45,8 @@ def methods(analysis: Analysis) -> str:
     if stored is not None:
         run = StoredResult.open(stored.adata, stored.key)  # with its own labels
         sentences += [
-            *_filters_and_values(run.preparation),
-            *_genes(run.preparation.get("genes", {})),
+            *_filters_and_values(run.record.preparation),
+            *_genes(run.record.preparation.get("genes", {})),
             *_clustering(run),
             _accuracy(run),
             *_cut_and_edits(run if run.key in run.adata.obs else stored),
@@ -95,33 +103,31 @@ def _genes(genes: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _clustering(stored: StoredResult) -> Iterator[str]:
-    record, rep = stored.record, stored.params.get("use_rep")
-    version = record.get("versions", {}).get("sc-sproga", "(version not recorded)")
-    subset = "a subset of " * ("prefix" in stored.params)
+    record, rep = stored.record, stored.params.use_rep
+    version = record.versions.get("sc-sproga", "(version not recorded)")
+    subset = "a subset of " * stored.is_restricted
     text = (
-        f"We clustered {subset}{int(record['tree']['n_cells']):,} cells by sparse convex "
+        f"We clustered {subset}{record.tree.n_cells:,} cells by sparse convex "
         f"clustering (Zhou et al. 2020, arXiv:2006.12592) with sc_sproga {version}"
     )
-    if facts := record.get("input"):
-        width = int(facts["n_dimensions"])
+    if facts := record.input:
+        width = facts.n_dimensions
         if rep not in (None, "X"):
             text += f", on {width:,} dimensions of the stored embedding {rep}"
-        elif str(facts["embedding"]).startswith("new PCs"):
+        elif facts.embedding.startswith("new PCs"):
             text += f", on {width:,} principal components"
         else:
             text += f", on the {width:,} features themselves"
-        if "metric" in facts:
-            metric = f" by {facts['metric']} distance" * (facts["metric"] != "euclidean")
-            balance = f", balanced by {facts['balanced_by']}" if "balanced_by" in facts else ""
-            text += (
-                f" and a graph of {int(facts['n_neighbors'])} nearest neighbours{metric}{balance}"
-            )
+        if facts.metric is not None:
+            metric = f" by {facts.metric} distance" * (facts.metric != "euclidean")
+            balance = f", balanced by {facts.balanced_by}" * bool(facts.balanced_by)
+            text += f" and a graph of {facts.n_neighbors} nearest neighbours{metric}{balance}"
         else:
             text += " and a given graph"
     yield text + "."
-    if edge_filter := _EDGE_FILTERS.get(str(record.get("input", {}).get("edge_filter"))):
-        yield edge_filter
-    if len((batches := record.get("batches", {})).get("batch", ())) > 1:
+    if facts and facts.edge_filter:
+        yield _EDGE_FILTERS[facts.edge_filter]
+    if len((batches := record.batches).get("batch", ())) > 1:
         n_still = int((np.asarray(batches["moved"]) == 0).sum())
         yield (
             f"Beforehand, differences between {len(batches['batch']):,} batches "
@@ -135,9 +141,9 @@ def _clustering(stored: StoredResult) -> Iterator[str]:
 
 def _accuracy(stored: StoredResult) -> str:
     params, record = stored.params, stored.record
-    gaps = [*record["path"]["gaps"], record.get("solution", {}).get("gap", 0)]
-    worst, tol = float(np.max(gaps)), float(params["tol"])
-    start = f"The fusion norm was {float(params['norm']):g}"
+    gaps = [*record.path.gaps, record.solution.gap if record.solution else 0]
+    worst, tol = float(np.max(gaps)), params.tol
+    start = f"The fusion norm was {params.norm:g}"
     if worst <= tol:
         return (
             f"{start}. Along the path, cells that had fused were contracted to one point. At "
@@ -146,78 +152,75 @@ def _accuracy(stored: StoredResult) -> str:
         )
     return (
         f"{start}. The solver did not converge: it stopped at its limit of "
-        f"{counted(int(params['max_iter']), 'iteration')}, with a relative duality gap of up to "
+        f"{counted(params.max_iter, 'iteration')}, with a relative duality gap of up to "
         f"{worst:.2g}."
     )
 
 
 def _cut_and_edits(stored: StoredResult) -> Iterator[str]:
-    params, names, n_cells = stored.params, stored.clusters.names, int(stored.cells.sum())
-    if "lam" in params:
-        chosen = ", chosen by the gap statistic" * ("grid" in stored.record)
-        how = f"The clusters were those of the solution at λ = {float(params['lam']):g}{chosen}"
-    elif "n_clusters" in params:
-        how = "The cluster tree was cut at a given number of clusters"
-    elif params["resolution"] == "auto":
-        how = "The cluster tree was cut automatically, between populations that are distinct"
-    else:
-        how = (
-            f"The cluster tree was cut by modularity at resolution {float(params['resolution']):g}"
-        )
-    final = counted(len(names), "cluster")
-    if (cut := stored.record.get("cut")) is None:
+    record, lam = stored.record, stored.params.lam
+    how = f"The cluster tree was cut {_how_cut(stored.params)}"
+    if lam is not None:
+        chosen = ", chosen by the gap statistic" * (record.grid is not None)
+        how = f"The clusters were those of the solution at λ = {lam:g}{chosen}"
+    if record.cut is None:
+        final = counted(len(stored.clusters.names), "cluster")
         yield f"{how}. The result, with any later edits, has {final}."
         return
-    n_cut, n_added, n_merged = (int(cut[name]) for name in ("n_clusters", "n_added", "n_merged"))
-    yield f"{how}, giving {counted(n_cut, 'cluster')}."
-    edits = ["split along the tree"] * bool(n_added) + ["merged"] * bool(n_merged)
-    is_subset = n_cells < int(stored.record["tree"]["n_cells"])
-    n_subtypes = int(cut.get("n_subtypes", 0))
-    if stored.divisions:
-        yield from _divisions(stored)
-    if len(names) != n_cut + n_added + n_subtypes - n_merged and n_cells == int(cut["n_cells"]):
-        edits.append("edited by hand")
-    if edits:
-        ending = "." if is_subset else f", giving {final}."
-        when = "also" if stored.divisions else "then"
-        yield f"Clusters were {when} {' and '.join(edits)}{ending}"
-    elif stored.divisions and not is_subset:
-        yield f"That gave {final}."
-    if is_subset:
-        yield f"Of those cells, we kept {n_cells:,}, in {final}."
+    if record.cut.n_cells < record.tree.n_cells:
+        yield f"Of those cells, we kept {record.cut.n_cells:,}."
+    yield f"{how}, giving {counted(record.cut.n_clusters, 'cluster')}."
+    before, edits = record.cut.n_clusters, stored.edits
+    for kind, places in groupby(range(len(edits)), lambda place: edits[place].kind):
+        last = edits[max(steps := list(places))]
+        clusters = counted(last.n_clusters, "cluster")
+        ending = f", giving {clusters}." if last.is_in_order or last is edits[-1] else "."
+        when = "then" if last.is_in_order else "also"
+        if kind == "subset":
+            yield f"Of those cells, we then kept {last.n_cells:,}, in {clusters}."
+        elif kind == "subcluster":
+            yield from _subtypes(stored, steps, when, ending)
+        elif last.n_clusters != before:
+            yield _EDITS[kind].format(when) + ending
+        before = last.n_clusters
 
 
-def _how_cut(record: Mapping[str, Any]) -> str:
-    if "n_clusters" in record:
-        return "a given number of clusters"
-    resolution = record.get("resolution", "auto")
-    return "the automatic cut" if resolution == "auto" else f"resolution {float(resolution):g}"
+def _how_cut(cut: Params | LevelRecord) -> str:
+    if cut.n_clusters is not None:
+        return "at a given number of clusters"
+    if cut.resolution in (None, "auto"):
+        return "automatically, between populations that are distinct"
+    return f"by modularity at resolution {cut.resolution:g}"
 
 
-def _divisions(stored: StoredResult) -> Iterator[str]:
+def _subtypes(stored: StoredResult, steps: list[int], when: str, ending: str) -> Iterator[str]:
     divided = "; ".join(
-        f"{division.present_name} into {len(division.record['order'])}, by "
-        f"{_how_cut(division.record)}"
-        for division in stored.divisions
+        f"{level.name} into {len(level.record.order)}, cut {_how_cut(level.record)}"
+        for level in stored.divisions
+        if level.record.edit in steps
     )
-    batches = "each batch's mean within each cluster and " * bool(stored.batch_columns)
-    yield (
-        f"Lineages were clustered again into subtypes ({divided}), each on up to {N_PCS} principal "
-        f"components of the genes detected in at least {LEAST_SHARE_ON:.0%} of its cells, after "
-        f"removing {batches}the logarithm of each cell's number of genes by regression."
-    )
+    detail = divided or "these were later replaced"
+    yield f"Lineages were {when} clustered again into subtypes ({detail}){ending}"
+    if divided:
+        batches = "each batch's mean within each cluster and " * bool(stored.batch_columns)
+        yield (
+            f"Each was clustered on up to {N_PCS} principal components of the genes detected in at "
+            f"least {LEAST_SHARE_ON:.0%} of its cells, after removing {batches}the logarithm of "
+            "each cell's number of genes by regression."
+        )
 
 
 def _restricted_run(own: StoredResult) -> Iterator[str]:
-    groups = str(own.params["prefix"]).removesuffix(",")
+    groups = str(own.params.prefix).removesuffix(",")
     yield (
-        f"The {int(own.record['tree']['n_cells']):,} cells of {groups} were clustered again by "
-        f"themselves, with {_how_cut(own.params)}. {own.input_summary}."
+        f"The {own.record.tree.n_cells:,} cells of {groups} were clustered again by themselves. "
+        f"{own.input_summary}."
     )
+    yield from _cut_and_edits(own)
 
 
 def _selection(stored: StoredResult) -> Iterator[str]:
-    if stored.params.get("use_rep") == "X":
+    if stored.params.use_rep == "X":
         yield "The gene penalty was minimised jointly with the fusion of the cells."
     else:
         yield (

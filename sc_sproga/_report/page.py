@@ -22,7 +22,8 @@ from .._groups.samples import labels_of
 from .._io.atomic import check_writable, replacing
 from .._io.feature_lists import FeatureList
 from .._result.maps import coordinates
-from .._result.read import DEFAULT_KEY, StoredResult, is_result
+from .._result.read import StoredResult
+from .._result.schema import DEFAULT_KEY, ReportDefaults, is_result
 from ..core import checks
 from .analysis import Analysis
 from .findings import findings, log_of, warnings_of
@@ -94,14 +95,14 @@ def report(
     check_writable(path)
     if adata.isbacked and path.exists() and path.samefile(adata.filename):
         raise ValueError(f"{path} is the file that backs adata. Pick another name for the report.")
-    remembered = stored.record.get("report", {}) if stored else {}
+    remembered = (stored.record.report if stored else None) or ReportDefaults()
     if by is None:
-        by = [str(name) for name in remembered.get("by", ()) if name in adata.obs]
-    if condition is None and remembered.get("condition") in adata.obs:
-        condition = str(remembered["condition"])
+        by = [str(name) for name in remembered.by if name in adata.obs]
+    if condition is None and remembered.condition in adata.obs:
+        condition = str(remembered.condition)
         condition = condition if len(labels_of(grouping, condition).categories) > 1 else None
-    if sample is None and remembered.get("sample") in adata.obs:
-        sample = str(remembered["sample"])
+    if sample is None and remembered.sample in adata.obs:
+        sample = remembered.sample
     if sample is not None:
         lookup(adata, "obs", sample, option("sample"))
     columns = [by] if isinstance(by, str) else list(by)

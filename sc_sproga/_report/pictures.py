@@ -97,7 +97,7 @@ def tree(stored: StoredResult, by: Sequence[str], symbols: str | None, flags: Fl
         _picture(ax, "The cluster tree"),
         verdicts,
         entries > verdicts,
-        bool((stored.clusters.outline.heights > stored.record["path"]["lams"][-1]).any()),
+        bool((stored.clusters.outline.heights > stored.record.path.lams[-1]).any()),
         any(flags.of_groups),
     )
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .._adata.slots import lookup
 from .._groups.samples import labels_of
 from .._result.colors import colors_of
-from .._result.read import is_result
+from .._result.schema import is_result
 from ..core.genes.presence import count_pairs
 from ..get._abundance import LEVEL
 from ..get._clusters import describe_clusters, spread_over

@@ -1,7 +1,9 @@
-"""The stored format of a result.
+"""A stored result.
 
-`write` turns a clustering into slots, and `read` finds it again as it now stands. `geometry` adds
-the embedding and the graph behind it, on which `evidence` judges its splits. `editing` changes its
-clusters, and keeps the `dendrogram` and the `colors` in step. `subtypes` divides its lineages,
-which are stored as `divisions`, and `maps` finds the map that shows it.
+`schema` loads and saves its record, and `run` makes a new one. `read` finds a result as it stands
+in `adata` now. `hierarchy` has its levels: the `geometry` of the run, and the lineages in which
+`subtypes` were found. `evidence` judges splits on those levels, and `maps` finds a map that fits.
+
+To change clusters, a tool works on a `labelling`, and hands that to `relabel`, which keeps the
+`colors`, the `dendrogram` and every other slot in step.
 """

@@ -9,6 +9,7 @@ from anndata import AnnData
 
 from .._adata import scanpy_parts
 from .._adata.slots import loaded
+from .schema import Record
 
 
 def colors_of(adata: AnnData, column: str) -> dict[str, str]:
@@ -24,17 +25,12 @@ def colors_of(adata: AnnData, column: str) -> dict[str, str]:
         # For more categories than it has colours, Scanpy stores grey for all.
         is_whole = is_whole and (len(stored) < 2 or len(set(map(to_hex, stored))) > 1)
         known = dict(zip(names, stored, strict=False)) if is_whole else {}
-    whole = _names_of_cut(adata, column)
+    # A subset has lost some clusters of a result, and must keep the colours of the others.
+    record = Record.find(adata, column)
+    whole = [str(code) for code in range(record.cut.n_clusters if record and record.cut else 0)]
     whole = whole if set(names) <= set(whole) else names
     usual = dict(zip(whole, cycle(_palette(len(whole)))))
     return {name: to_hex(known.get(name, usual[name]), keep_alpha=False) for name in names}
-
-
-def _names_of_cut(adata: AnnData, column: str) -> list[str]:
-    """All clusters of a result, of which a subset has lost some, and must keep the colours."""
-    record = adata.uns.get(column)
-    cut = loaded(record.get("cut", {})) if isinstance(record, Mapping) else {}
-    return [str(name) for name in cut.get("names", range(int(cut.get("n_clusters", 0))))]
 
 
 def colors_matching(adata: AnnData, column: str, key: str) -> dict[str, str]:

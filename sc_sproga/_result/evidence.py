@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from .._adata.batches import MOST_NUMBERED_BATCHES
-from .._adata.slots import lookup
+from .._adata.slots import lookup, spread
 from ..core.evidence.covariates import explained_by_categories, explained_by_numbers
 from ..core.evidence.verdicts import Judge, Verdict
 from ..core.groups import Groups
-from .divisions import Division
 from .geometry import Geometry
+from .hierarchy import Level
 from .read import StoredResult
 
 EXPLAINED_SHARE = 0.75
@@ -56,27 +56,25 @@ def weigh_splits(
         cells = []
         if measures or stored.divisions:
             cells = [np.concatenate([members[group] for group in side]) for side in pair]
-        division = _division_between(stored, *cells) if stored.divisions else None
-        if id(division) not in judges:
-            own = labels if division is None else labels[division.cells[stored.cells]]
-            used, own = np.unique(own, return_inverse=True)
-            judges[id(division)] = (division or geometry).judge(own), used
-        judge, used = judges[id(division)]
+        level = _level_between(geometry, cells)
+        if id(level) not in judges:
+            used, own = np.unique(labels[level.cells[stored.cells]], return_inverse=True)
+            judges[id(level)] = level.judge(own), used
+        judge, used = judges[id(level)]
         explained = {column: measure(*cells) for column, measure in measures.items()}
         yield Split(
             *pair, judge.verdict(*(np.searchsorted(used, side) for side in pair)), explained
         )
 
 
-def _division_between(stored: StoredResult, left: np.ndarray, right: np.ndarray) -> Division | None:
-    """The one that set two sides apart. They are places among the cells of the result."""
-    sides = [np.flatnonzero(stored.cells)[side] for side in (left, right)]
-    for division in reversed(stored.divisions):
-        if all(division.cells[side].all() for side in sides):
-            places = division.cells.cumsum() - 1
-            if not len(np.intersect1d(*(division.parts[places[side]] for side in sides))):
-                return division
-    return None
+def _level_between(run: Geometry, sides: list[np.ndarray]) -> Level:
+    """The level that set two sides apart. The sides are places among the cells of the run."""
+    for level in reversed(run.stored.divisions):
+        parts = spread(level.parts, level.cells[run.cells], -1)
+        left, right = (parts[side] for side in sides)
+        if min(left.min(), right.min()) >= 0 and not len(np.intersect1d(left, right)):
+            return level
+    return run
 
 
 def _measure(column: pd.Series) -> Measure:

@@ -1,7 +1,11 @@
 """The embedding and the graph behind a stored result, for whatever needs more than its tree."""
 
-from dataclasses import dataclass, replace
+# The subclasses of `Level` compute its attributes when they are first read.
+# mypy: disable-error-code="override"
+
+from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -10,33 +14,58 @@ from .._adata.inputs.edges import batch_codes, choose_graph
 from .._adata.inputs.plan import EmbeddingPlan
 from .._adata.inputs.reading import read_embedding
 from .._adata.inputs.stored_graph import StoredGraph, among
-from .._adata.slots import without_unused
+from .._adata.same_embedding import SearchTrace
+from .._adata.slots import as_labels, loaded, without_none, without_unused
 from ..core import checks
 from ..core.cuts.division import Divider
 from ..core.cuts.populations import Populations, populations_of_cells
 from ..core.cuts.pruning import outline
 from ..core.cuts.separation import Cloud
-from ..core.evidence.verdicts import Judge
 from ..core.fusion import cloud_of
 from ..core.graph.adjacency import Adjacency
-from ..core.graph.nodes import fingerprint, graph_of_nodes
+from ..core.graph.nodes import graph_of_nodes
 from ..core.graph.weights import DEFAULT_N_NEIGHBORS, NeighborGraph
 from ..core.groups import Groups
 from ..core.layout import lay_out
-from ..core.neighbors.search import Search, find_neighbors, nearest_neighbors
-from ..core.thresholds import LEAST_DIP
+from ..core.neighbors.search import find_neighbors, nearest_neighbors
 from ..core.tree.ranked import Tree
 from ..core.tree.subset import tree_of_remaining
-from .divisions import Division, innermost
-from .read import StoredResult
-from .write import fits_probe
+from .hierarchy import Level
+from .schema import GraphNote, LevelRecord
+
+if TYPE_CHECKING:
+    from .read import StoredResult
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """Everything here is over the cells `stored.cells`, and is read only when it is needed."""
+@dataclass
+class Geometry(Level):
+    """The level of a run. Everything is over `stored.cells`, and read only when it is needed."""
 
-    stored: StoredResult
+    stored: "StoredResult"
+
+    def __post_init__(self) -> None:
+        self.cells, self.graph_note = self.stored.cells, self.stored.record.graph or GraphNote()
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        labels = as_labels(self.stored.slot("obs"))[self.cells]
+        return np.asarray(np.unique(labels.codes, return_inverse=True)[1])
+
+    @cached_property
+    def record(self) -> LevelRecord:
+        """For a run with `restrict_to`, which is a level below another."""
+        stored, params = self.stored, self.stored.params
+        clusters = [str(params.prefix).removesuffix(",")]
+        if params.restricted_from != stored.key and params.restricted_from in stored.adata.obs:
+            former = as_labels(loaded(stored.adata.obs[params.restricted_from]))[self.cells]
+            clusters = list(without_unused(former).categories)
+        shape = outline(stored.tree, self.parts)
+        cut = params.resolution, params.n_clusters
+        return LevelRecord(np.array(clusters, object), shape.order, shape.ranks, *cut)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        return self.tree.positions
 
     @cached_property
     def tree(self) -> Tree:
@@ -62,29 +91,31 @@ class Geometry:
     def min_size(self) -> int:
         return self.stored.min_size
 
-    def judge(self, labels: np.ndarray) -> Judge:
-        """For sets of the groups in `labels`."""
-        return Judge(self.cloud, self.tree.positions, self.pieces, labels, self.populations.labels)
-
     @cached_property
-    def populations(self) -> Populations:
+    def _automatic_cut(self) -> Populations:
         return populations_of_cells(self.tree, self.cloud)
 
     @property
+    def populations(self) -> np.ndarray:
+        return self._automatic_cut.labels
+
+    @property
     def pieces(self) -> np.ndarray:
-        return self.populations.pieces
+        return self._automatic_cut.pieces
 
     @cached_property
     def divider(self) -> Divider:
         stored = self.stored
         # One cell is no cluster to Scanpy's tools, unless the run asked for such clusters.
-        return Divider(stored.tree, self._weights, stored.min_size, stored.given_min_size or 2)
+        return Divider(
+            stored.tree, self._weights, stored.min_size, stored.params.min_cluster_size or 2
+        )
 
     @cached_property
     def embedding(self) -> np.ndarray:
         """What the cells were fused on. PCs that were not stored are computed again."""
         stored, own_pcs = self.stored, f"{self.stored.key}_pcs"
-        rep, count = stored.params.get("use_rep"), stored.params.get("n_pcs")
+        rep, count = stored.params.use_rep, stored.params.n_pcs
         if stored.batch_columns:
             rep = f"{stored.key}_corrected"
         elif rep is None and own_pcs in stored.adata.obsm:
@@ -92,8 +123,8 @@ class Geometry:
         gone = (
             f"The result adata.uns[{stored.key!r}] was built on an embedding that is gone: use_rep"
         )
-        is_plain_pca = "n_cells_for_axes" not in stored.record.get("input", {})
-        plan = EmbeddingPlan(rep, None if count is None else int(count), gone, is_plain_pca)
+        is_plain_pca = not (stored.record.input and stored.record.input.n_cells_for_axes)
+        plan = EmbeddingPlan(rep, count, gone, is_plain_pca)
         X = read_embedding(stored.adata, plan, stored.cells, lambda: stored.candidates).values
         if not self._is_as_in_the_run(X) and not (rep is None and stored.is_subset):
             name = "adata.X" if rep in (None, "X") else f"adata.obsm[{rep!r}]"
@@ -104,12 +135,12 @@ class Geometry:
         return X
 
     def _is_as_in_the_run(self, X: np.ndarray) -> bool:
-        stored = self.stored
-        if (probe := stored.record.get("probe")) is None:  # before 0.3, only whole ones are known
-            noted, rep = stored.record.get("graph", {}), stored.params.get("use_rep")
-            is_known = rep not in (None, "X") and noted.get("rep") == rep and not stored.is_subset
-            return not is_known or noted.get("searched_on") in (None, fingerprint(X))
-        return fits_probe(X, stored.tree, probe)
+        stored, rep = self.stored, self.stored.params.use_rep
+        if stored.record.probe is not None:
+            return stored.record.probe.fits(X, stored.tree)
+        # Releases before 0.3 kept no probe, and only a fingerprint of all cells.
+        is_known = rep not in (None, "X") and self.graph_note.rep == rep and not stored.is_subset
+        return not is_known or SearchTrace(self.graph_note.searched_on).fits(X)
 
     @cached_property
     def _weights(self) -> sparse.csr_matrix:
@@ -131,8 +162,9 @@ class Geometry:
 
         A subset that is one divided lineage is laid out on the embedding that divided it.
         """
-        if (division := innermost(self.stored.divisions, self.stored.cells)) is not None:
-            return division.map()
+        for level in reversed(self.stored.divisions):
+            if level.cells[self.cells].all() and not isinstance(level, Geometry):
+                return level.map
         is_given = self._entry is not None and not self._entry.holds_distances
         if self.stored.is_subset and not is_given:
             return lay_out(self.embedding, NeighborGraph(self._new_lists).affinity())
@@ -140,28 +172,20 @@ class Geometry:
 
     @cached_property
     def _new_lists(self) -> sparse.csr_matrix:
-        noted = self.stored.record.get("graph", {})
-        count = int(noted.get("n_neighbors", DEFAULT_N_NEIGHBORS))
-        search = Search("cosine" if noted.get("metric") == "cosine" else "euclidean")
-        used = self.stored.record.get("input")
+        used, adata = self.stored.record.input, self.stored.adata
         if used is None:  # as the release that stored the result did, so that its cuts stay
-            return nearest_neighbors(self.embedding, max(count - 1, 1), search).lists
-        column, adata = used.get("balanced_by"), self.stored.adata
-        batches = batch_codes(adata, column, self.stored.cells) if column in adata.obs else None
-        return find_neighbors(self.embedding, max(count - 1, 1), search, batches).lists
+            return nearest_neighbors(self.embedding, *self.search).lists
+        column = used.balanced_by
+        batches = batch_codes(adata, str(column), self.cells) if column in adata.obs else None
+        return find_neighbors(self.embedding, *self.search, batches).lists
 
     @cached_property
     def _entry(self) -> StoredGraph | None:
         """The graph of the run, unless it has been removed, replaced or thinned out since."""
-        stored = self.stored
-        noted = stored.record.get("graph", {})
-        expected = {
-            "rep": stored.params.get("use_rep"),
-            "n_cells": stored.record["tree"]["n_cells"],
-            **{name: value for name, value in noted.items() if name != "key"},
-        }
+        stored, noted = self.stored, without_none(vars(self.graph_note))
         # An earlier release did not note which graph a cut under another key came from.
-        keys = [noted["key"]] if noted else [f"{stored.key}_neighbors", *stored.adata.uns]
+        keys = [noted.pop("key")] if noted else [f"{stored.key}_neighbors", *stored.adata.uns]
+        expected = {"rep": stored.params.use_rep, "n_cells": stored.record.tree.n_cells, **noted}
         for entry in filter(None, (StoredGraph.find(stored.adata, key) for key in keys)):
             if entry.is_ours and all(
                 entry.param(name) == value for name, value in expected.items()
@@ -185,39 +209,3 @@ class Geometry:
             is_repeatable=False,
             is_restricted=True,
         ).is_taken
-
-
-def whole_study(stored: StoredResult) -> StoredResult:
-    """A result of `restrict_to` as a division of the run on all cells. Any other stays as it is.
-
-    Where that run is gone, the division is added to the restricted result itself.
-    """
-    if "prefix" not in stored.params:
-        return stored
-    run, source = replace(stored, column=stored.key), stored.source
-    if source is not None and not run.cells.any():
-        return replace(whole_study(source), column=stored.column)
-    geometry, parts = Geometry(run), without_unused(run.labels[run.cells]).codes.astype(np.int64)
-    shape, parents = outline(run.tree, parts), None
-    record = {
-        "clusters": [str(stored.params["prefix"]).removesuffix(",")],
-        "resolution": stored.params.get("resolution", "auto"),
-        "order": shape.order,
-        "ranks": shape.ranks,
-    }
-    if source is not None and stored.params.get("restricted_from", source.key) == source.key:
-        parents = source.labels[run.cells]
-    arrays = parts, geometry.pieces, geometry.tree.positions, geometry.embedding
-    division = Division(
-        record,
-        run.cells,
-        *arrays,
-        parents,
-        geometry.cell_affinity,
-        LEAST_DIP,
-        geometry.populations.labels,
-    )
-    whole = stored if source is None else whole_study(source)
-    earlier = [] if source is None else whole.divisions
-    divisions = [*earlier, division, *stored.divisions]
-    return replace(whole, column=stored.column, given_divisions=divisions)

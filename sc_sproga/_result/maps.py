@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from .._adata.same_embedding import Probe
 from .._adata.slots import Changes, loaded
 from ..core import checks
 from ..core.layout import share_of_neighbors_shown
 from .geometry import Geometry
 from .read import StoredResult
-from .write import fits_probe, probe_of
 
 USUAL_MAPS = ("X_tsne", "X_umap", "tsne", "umap")
 """Those that plots take by default, under the names of Scanpy 1 and 2."""
@@ -49,7 +49,7 @@ def map_changes(name: str, points: np.ndarray, stored: StoredResult | None) -> C
     """The slots of a map of ours, with a probe by which it is known to be of the `stored` run."""
     record: dict[str, Any] = {"params": {"a": 1.0, "b": 1.0}, "basis": name}
     if stored is not None:
-        record["probe"] = probe_of(points[stored.cells], stored.tree)
+        record["probe"] = dict(vars(Probe.of(points[stored.cells], stored.tree)))
     return {("obsm", name): points, ("uns", key_of_record(name)): record}
 
 
@@ -84,6 +84,6 @@ def _points(stored: StoredResult, name: str) -> np.ndarray:
 def _maps_of_run(stored: StoredResult) -> Iterator[str]:
     for record in stored.adata.uns.values():
         if isinstance(record, Mapping) and {"basis", "probe"} <= set(record):
-            name, probe = str(loaded(record["basis"])), loaded(record["probe"])
-            if name in stored.adata.obsm and fits_probe(_points(stored, name), stored.tree, probe):
+            name, probe = str(loaded(record["basis"])), Probe(**loaded(record["probe"]))
+            if name in stored.adata.obsm and probe.fits(_points(stored, name), stored.tree):
                 yield name

@@ -1,7 +1,6 @@
 """A stored result as it stands now: perhaps saved, reordered, subsetted or renamed since."""
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -10,19 +9,17 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.batches import Batches
-from .._adata.inputs.options import Restriction
 from .._adata.matrix.expression import Expression, chosen_genes, gene_mask, gene_names
-from .._adata.slots import Changes, as_labels, loaded, without_none, without_unused
-from ..core.cuts.pruning import Outline, outline
-from ..core.genes.selection import GeneRule, GeneSelection, select_for_clusters
+from .._adata.slots import Changes, as_labels, loaded, spread, without_unused
+from ..core.cuts.pruning import Outline
+from ..core.genes.selection import GeneSelection
 from ..core.genes.sums import GeneSums
 from ..core.graph.nodes import LEAST_DISTINCT
 from ..core.tree.building import default_min_size
 from ..core.tree.ranked import Tree
-from .divisions import SLOTS, Division, outline_with_subtypes, read_divisions
-from .write import FORMAT_VERSION, TREE_ARRAYS
-
-DEFAULT_KEY = "sproga"
+from .geometry import Geometry
+from .hierarchy import Level, outline_with_subtypes, read_divisions
+from .schema import DEFAULT_KEY, Edit, Params, Record, is_result
 
 
 class Clusters(NamedTuple):
@@ -43,53 +40,50 @@ class StoredResult:
 
     adata: AnnData
     key: str
-    record: Mapping[str, Any]
+    record: Record
     column: str | None
     """The column of `obs` with the clusters. Cells without a label there count as dropped."""
-    given_divisions: Sequence[Division] | None = None
-    """In place of the stored ones."""
+    pending: Changes = field(default_factory=dict)
+    """Slots that are yet to be written, by what follows the key. They hide those in `adata`."""
+    restricted_levels: tuple[Level, ...] = ()
+    """The levels that runs with `restrict_to` add. They are stored under those runs' keys."""
 
     @classmethod
     def open(cls, adata: AnnData, key: str) -> Self:
-        record = adata.uns.get(key)
-        if not isinstance(record, Mapping) or "format_version" not in record:
-            raise KeyError(
-                f"adata.uns[{key!r}] holds no result. Run sc_sproga.tl.sproga first, or pass the "
-                "key_added of that run as key."
-            )
-        if (found := record["format_version"]) != FORMAT_VERSION:
-            raise ValueError(
-                f"adata.uns[{key!r}] has format_version {found}, but this sc_sproga reads "
-                f"{FORMAT_VERSION}. Upgrade sc_sproga, or run sc_sproga.tl.sproga again."
-            )
-        return cls(adata, key, loaded(record), column=key)
+        return cls(adata, key, Record.load(adata, key), column=key)
+
+    def changed(self, slots: Changes | None = None, **record: Any) -> Self:
+        """The result as it will be with other `slots`, and other fields of its record."""
+        pending = self.pending | (slots or {})
+        return replace(self, record=replace(self.record, **record), pending=pending)
+
+    def find(self, attribute: str, suffix: str = "") -> Any:
+        stored = getattr(self.adata, attribute).get(self.key + suffix)
+        return loaded(self.pending.get((attribute, suffix), stored))
 
     def slot(self, attribute: str, suffix: str = "") -> Any:
-        mapping, name = getattr(self.adata, attribute), self.key + suffix
-        if name not in mapping:
+        if (values := self.find(attribute, suffix)) is None:
             raise KeyError(
-                f"adata.{attribute}[{name!r}] is missing. Run sc_sproga.tl.sproga again."
+                f"adata.{attribute}[{self.key + suffix!r}] is missing. Run sc_sproga.tl.sproga "
+                "again."
             )
-        return loaded(mapping[name])
+        return values
 
     @property
-    def params(self) -> Mapping[str, Any]:
-        return self.record["params"]  # type: ignore[no-any-return]
+    def params(self) -> Params:
+        return self.record.params
 
     @property
-    def preparation(self) -> Mapping[str, Any]:
-        """The parts of the record of `pp.prepare` that the run rested on."""
-        return self.record.get("preparation", {})  # type: ignore[no-any-return]
+    def is_restricted(self) -> bool:
+        return self.params.prefix is not None
 
     @property
     def input_summary(self) -> str:
         """What was clustered on, as the run logged it. The first releases did not keep that."""
-        if "input" in self.record:
-            return str(self.record["input"]["summary"])
-        dimensions = (
-            f" ({int(self.params['n_pcs']):,} dimensions)" if "n_pcs" in self.params else ""
-        )
-        return f"Fused on {self.params.get('use_rep', 'principal components')}{dimensions}"
+        if self.record.input is not None:
+            return self.record.input.summary
+        dimensions = f" ({self.params.n_pcs:,} dimensions)" if self.params.n_pcs else ""
+        return f"Fused on {self.params.use_rep or 'principal components'}{dimensions}"
 
     @cached_property
     def _per_cell(self) -> np.ndarray:
@@ -116,112 +110,67 @@ class StoredResult:
     @cached_property
     def tree(self) -> Tree:
         """The tree as it was built, with empty places where cells have been dropped since."""
-        stored, n_cells = self.record["tree"], int(self.record["tree"]["n_cells"])
-        positions, rank_after, anchors = self._per_cell[self.cells].T.astype(np.int64, order="C")
-        uses = np.bincount(positions, minlength=n_cells)
+        places, n_cells = self._per_cell[self.cells], self.record.tree.n_cells
+        uses = np.bincount(places[:, 0].astype(np.int64), minlength=n_cells)
         is_foreign = np.isnan(self._per_cell).any() or len(uses) > n_cells or uses.max() > 1
-        if is_foreign or not len(positions):
+        if is_foreign or not len(places):
             raise ValueError(
                 f"The tree in adata.uns[{self.key!r}] no longer matches the cells: it was built on "
                 f"{n_cells:,}, and cells have been added since, or none of them is left. "
                 "Run sc_sproga.tl.sproga again."
             )
-        if "ranks" in stored:
-            ranks = np.asarray(stored["ranks"], np.int64)
-        else:  # only the cells know the splits below the leaves; those that are lost come last
-            ranks = n_cells + np.arange(n_cells)
-            ranks[positions] = rank_after
-            ranks[stored["split_gaps"].astype(np.int64)] = np.arange(len(stored["split_gaps"]))
-            ranks = ranks[:-1]
-        return Tree(
-            positions,
-            ranks,
-            anchors,
-            n_distinct=int(stored["n_distinct"]),
-            n_large=int(stored.get("n_large", len(stored["parents"]) + 1)),
-            lone_leaves=np.asarray(stored.get("lone_leaves", ()), np.int64),
-            n_populations=int(stored.get("n_populations", 0)),
-            last_lam=float(self.record["path"]["lams"][-1]),
-            by_modularity=bool(stored.get("by_modularity", False)),
-            **{name: np.asarray(stored[name]) for name in TREE_ARRAYS},
-        )
+        return self.record.tree.with_cells(places, float(self.record.path.lams[-1]))
 
     @property
     def is_subset(self) -> bool:
         return len(self.tree.positions) <= len(self.tree.ranks)
 
     @property
-    def given_min_size(self) -> int | None:
-        """`min_cluster_size`, if the run was given one."""
-        size = self.params.get("min_cluster_size")
-        return None if size is None else int(size)
-
-    @property
     def min_size(self) -> int:
         n_cells = len(self.tree.positions)
         if self.tree.by_modularity and self.tree.n_distinct >= LEAST_DISTINCT:
             n_cells = min(n_cells, self.tree.n_distinct)
-        return self.given_min_size or default_min_size(n_cells)
-
-    def clusters_of(self, labels: pd.Categorical) -> Clusters:
-        """The categories of `labels`, which must be set for all of `cells`, along the tree."""
-        labels = without_unused(labels[self.cells])
-        codes = labels.codes.astype(np.int64)
-        if not self.divisions:
-            return Clusters(labels.categories.tolist(), codes, outline(self.tree, codes))
-        of_all = np.full(len(self.cells), -1)
-        of_all[self.cells] = codes
-        shape = outline_with_subtypes(self.tree, of_all, self.cells, self.divisions)
-        return Clusters(labels.categories.tolist(), codes, shape)
+        return self.params.min_cluster_size or default_min_size(n_cells)
 
     @cached_property
-    def divisions(self) -> list[Division]:
-        """Those of `tl.subcluster`."""
-        found = self.given_divisions or read_divisions(self.adata, self.key, self.record)
-        among = (division.among(self.cells) for division in found)
-        return [division for division in among if len(division.parts) > 1]
-
-    def with_divisions(
-        self, divisions: list[Division], record: Mapping[str, Any], genes: np.ndarray
-    ) -> Self:
-        """As it will be once `tl.subcluster` has stored these, and its mask of `genes`."""
-        record = {**self.record, "divisions": record}
-        divided = replace(self, record=record, given_divisions=divisions)
-        genes = np.union1d(self.candidates.genes, np.flatnonzero(genes))
-        vars(divided)["expression"] = replace(self.expression, genes=genes)
-        return divided
-
-    def undivided(self) -> Self:
-        record = {name: value for name, value in self.record.items() if name != "divisions"}
-        return replace(self, record=record, given_divisions=None)
+    def divisions(self) -> list[Level]:
+        """The levels below the run, in the order in which they were made."""
+        return [*read_divisions(self), *self.restricted_levels]
 
     @cached_property
     def clusters(self) -> Clusters:
-        return self.clusters_of(self.labels)
+        labels = without_unused(self.labels[self.cells])
+        codes = labels.codes.astype(np.int64)
+        shape = outline_with_subtypes(self.tree, spread(codes, self.cells, -1), self.divisions)
+        return Clusters(labels.categories.tolist(), codes, shape)
 
-    def part_names(self, name: str, count: int, freed: Collection[str] = ()) -> list[str]:
-        """Such as "3,0" and "3,1" for cluster "3", passing over names that are in use."""
-        taken = set(self.labels.categories) - set(freed)
-        candidates = (f"{name},{number}" for number in range(count + len(taken)))
-        return [candidate for candidate in candidates if candidate not in taken][:count]
+    @property
+    def edits(self) -> tuple[Edit, ...]:
+        """The log since the cut, and then any change that the user has made by other means."""
+        edits, n_cells = self.record.edits, int(self.cells.sum())
+        n_clusters = len(without_unused(self.labels[self.cells]).categories)
+        last = edits[-1] if edits else self.record.cut
+        if last is None or (n_clusters, n_cells) == (last.n_clusters, last.n_cells):
+            return edits
+        return (*edits, Edit("subset" if n_cells < last.n_cells else "hand", n_clusters, n_cells))
 
     @cached_property
     def candidates(self) -> Expression:
         """The genes that the run chose from, as far as they are still there."""
-        expression = Expression.of(self.adata, self.params.get("layer"), self.cells)
+        expression = Expression.of(self.adata, self.params.layer, self.cells)
         return expression.only(chosen_genes(self.adata, self.slot("var", "_candidate")))
 
     @cached_property
     def expression(self) -> Expression:
-        """Those and the genes that set subtypes apart, to be compared within the run's batches."""
-        genes, added = self.candidates.genes, f"{self.key}_sub_genes"
-        if "divisions" in self.record and added in self.adata.var:
+        """The candidates and the genes that set subtypes apart, with the run's batches."""
+        genes, added = self.candidates.genes, self.find("var", "_sub_genes")
+        if self.record.divisions and added is not None:
             genes = np.union1d(genes, np.flatnonzero(gene_mask(self.adata, added)))
         return replace(self.candidates, genes=genes, batches=self.batches_of(self.cells))
 
     @property
     def batch_columns(self) -> list[str]:
-        return [str(column) for column in self.params.get("batch_key", [])]
+        return self.params.batch_key or []
 
     def batches_of(self, cells: np.ndarray) -> np.ndarray | None:
         """A number for the batch of each cell in the mask `cells`, if the run had `batch_key`."""
@@ -243,62 +192,37 @@ class StoredResult:
     @property
     def genes(self) -> GeneSelection:
         """The stored selection, over `expression.genes`."""
-        selected, scores = (self.slot("var", end).to_numpy() for end in ("_selected", "_score"))
+        selected, scores = (np.asarray(self.slot("var", end)) for end in ("_selected", "_score"))
         columns = self.expression.genes
-        return GeneSelection(selected[columns], scores[columns], float(self.record["gamma"]))
+        return GeneSelection(selected[columns], scores[columns], self.record.gamma)
 
-    def select_genes(self, sums: GeneSums) -> GeneSelection:
-        """The genes for other clusters, by the rule of the run. A joint problem's stay."""
-        params = self.params
-        if params.get("use_rep") == "X":
-            return self.genes
-        rule = GeneRule.checked(params["gamma"], params.get("n_genes"), params["gene_weights"])
-        return select_for_clusters(sums, rule)
+    def whole_study(self) -> "StoredResult":
+        """For a result of `restrict_to`, the run on all cells with this one as a level below it.
 
-    @property
-    def source(self) -> "StoredResult | None":
-        """For a result of `restrict_to`: the one that it divided, else the default one."""
-        if "prefix" not in self.params:
-            return None
-        for key in (str(self.params.get("restricted_from", DEFAULT_KEY)), DEFAULT_KEY):
+        Where that run is gone, this result stands in for it. Any other result stays as it is.
+        """
+        if not self.is_restricted:
+            return self
+        source = self._source()
+        whole = self.changed(divisions=()) if source is None else source.whole_study()
+        own = [Geometry(self), *self.divisions] if self.cells.any() else []
+        return replace(whole, restricted_levels=(*whole.restricted_levels, *own))
+
+    def _source(self) -> "StoredResult | None":
+        """The result that this one divided, or else the default result, with this one's labels."""
+        for key in (self.params.restricted_from or DEFAULT_KEY, DEFAULT_KEY):
             if key != self.key and is_result(self.adata, key) and key in self.adata.obs:
-                found = StoredResult.open(self.adata, key)
-                # A restricted result with no more cells than this one cannot be its source.
-                if "prefix" not in found.params or found.cells.sum() > self.cells.sum():
+                found = replace(StoredResult.open(self.adata, key), column=self.column)
+                is_wider = not found.is_restricted or found.cells.sum() > self.cells.sum()
+                if is_wider and found.cells[self.cells].all():
                     return found
         return None
 
-    @property
-    def restriction(self) -> Restriction | None:
-        if "prefix" not in self.params:
-            return None
-        labels, column = pd.Categorical(self.slot("obs")), self.params.get("restricted_from")
-        return Restriction(self.cells, str(self.params["prefix"]), labels, column)
 
-    def record_with(self, **params: Any) -> dict[str, Any]:
-        """The record with other parameters. `None` removes one."""
-        kept = {name: value for name, value in self.record.items() if not name.startswith("merged")}
-        return {**kept, "params": without_none({**self.params, **params})}
-
-    def tree_changes(self, key: str) -> Changes:
-        """What gives a result under `key` the same tree and divisions as this one."""
-        if key == self.key:
-            return {}
-        changes: Changes = {}
-        for attribute, end in SLOTS if "divisions" in self.record else ():
-            values = getattr(self.adata, attribute).get(self.key + end)
-            changes[attribute, key + end] = None if values is None else loaded(values).copy()
-        found = {
-            end: self.adata.obsm.get(self.key + end) for end in ("_tree", "_pcs", "_corrected")
-        }
-        return changes | {
-            ("obsm", key + end): None if values is None else np.array(values)
-            for end, values in found.items()
-        }
-
-
-def is_result(adata: AnnData, key: Any) -> bool:
-    record = adata.uns.get(key)
-    return (
-        isinstance(record, Mapping) and "format_version" in record and f"{key}_tree" in adata.obsm
-    )
+def gene_slots(expression: Expression, genes: GeneSelection) -> Changes:
+    """The reverse of `StoredResult.genes`."""
+    is_candidate = np.isin(np.arange(expression.matrix.shape[1]), expression.genes)
+    return {
+        ("var", "_selected"): spread(genes.selected, is_candidate),
+        ("var", "_score"): spread(genes.scores, is_candidate),
+    }

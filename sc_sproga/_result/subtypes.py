@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from scipy import sparse
 from .._adata.features import LEAST_GENES, gene_expression, receptor_segments
 from .._adata.matrix import storage
 from .._adata.matrix.expression import Expression
-from .._adata.matrix.values import glance, richest_logarithms
+from .._adata.matrix.values import describe, richest_logarithms
 from .._adata.preparation.earlier import Earlier
 from .._adata.slots import table_of
 from .._adata.wording import listing
@@ -22,9 +22,10 @@ from ..core.genes.blocks import Block
 from ..core.genes.selection import top
 from ..core.machine.progress import track
 from ..core.thresholds import LEAST_DIP_IN_LINEAGE
-from .divisions import Division
 from .geometry import Geometry
+from .hierarchy import Division
 from .read import StoredResult
+from .schema import LevelRecord
 
 # The axes come from an even sample of the cells. With very many features it is smaller.
 _MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 10_000, 5_000, 4e8
@@ -46,10 +47,10 @@ class Subclusterer:
     @cached_property
     def expression(self) -> Expression:
         """All genes that the run was allowed to choose from."""
-        stored, layer = self.stored, self.stored.params.get("layer")
+        stored, layer = self.stored, self.stored.params.layer
         source = stored.adata if layer else richest_logarithms(stored.adata)
         expression, var = Expression.of(source, layer), table_of(source, "var")
-        contents, is_gene = glance(source, layer), gene_expression(var)
+        contents, is_gene = describe(source, layer), gene_expression(var)
         if is_gene.sum() < LEAST_GENES and contents.counts is None:
             raise ValueError(
                 f"Subtypes are found on a lineage's own genes, but {expression.name} holds "
@@ -58,7 +59,7 @@ class Subclusterer:
             )
         contents.warn_unless_logarithms(expression.name)
         earlier = Earlier.of(stored.adata)
-        excluded = stored.preparation.get("genes", {}).get("excluded", ())
+        excluded = stored.record.preparation.get("genes", {}).get("excluded", ())
         allowed = ~var.index.astype(object).isin([*excluded, *earlier.var.index[~earlier.allowed]])
         if earlier.wishes.features is None:
             allowed &= is_gene & ~(receptor_segments(var) & (not earlier.wishes.keep_receptors))
@@ -76,11 +77,11 @@ class Subclusterer:
         """The present clusters, kept apart wherever the run's own cut did so before any merging."""
         stored, params = self.stored, self.stored.params
         codes = stored.labels.codes.astype(np.int64)
-        if stored.record.get("cut", {}).get("n_merged", 1) and "lam" not in params:
+        if params.lam is None and any(
+            edit.kind in ("name", "merge", "hand") for edit in stored.edits
+        ):
             geometry = Geometry(stored)
-            request = Request.checked(
-                params.get("resolution"), params.get("n_clusters"), None, None
-            )
+            request = Request.checked(params.resolution, params.n_clusters, None, None)
             count = request.n_clusters and min(request.n_clusters, geometry.tree.n_distinct)
             of_run = cut_as_requested(geometry.tree, request._replace(n_clusters=count), geometry)
             codes[stored.cells] += (codes.max() + 1) * of_run.labels
@@ -154,15 +155,10 @@ def _division(
     names: list[str], cells: np.ndarray, embedding: np.ndarray, result: Clustering, request: Request
 ) -> Division:
     tree, parts = result.hierarchy.tree, result.partition.labels
-    shape, count = outline(tree, parts), request.n_clusters
-    record: dict[str, Any] = {
-        "clusters": np.array(names, object),
-        "order": shape.order,
-        "ranks": shape.ranks,
-    }
-    record |= {"n_clusters": count} if count else {"resolution": request.resolution}
+    shape, cut = outline(tree, parts), (request.resolution, request.n_clusters)
+    record = LevelRecord(np.array(names, object), shape.order, shape.ranks, *cut)
     pieces = cut_tree(tree, 1.0, None).labels
-    return Division(record, cells, parts, pieces, tree.positions, embedding, None)
+    return Division(record, cells, parts, pieces, tree.positions, embedding)
 
 
 def _read_rows(expression: Expression, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:

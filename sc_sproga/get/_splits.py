@@ -10,6 +10,7 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._result.evidence import Split, covariates, weigh_splits
 from .._result.geometry import Geometry
+from .._result.labelling import part_names
 from .._result.read import StoredResult
 from ..core import checks
 from ..core.groups import Groups
@@ -116,7 +117,12 @@ def splits(
     for (cluster, lam), split in zip(inner.items(), weighed, strict=True):
         name = clusters.names[cluster]
         rows.append(
-            [name, lam, *stored.part_names(name, 2), *describe(split, split.left, split.right)]
+            [
+                name,
+                lam,
+                *part_names(name, 2, stored.labels.categories),
+                *describe(split, split.left, split.right),
+            ]
         )
 
     added = [f"by_{column}" if column in _COLUMNS else column for column in measures]

@@ -1,7 +1,6 @@
 """`pl.convergence`."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from anndata import AnnData
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 
 from .._adata.accessors import takes_accessors
 from .._result.read import StoredResult
+from .._result.schema import PathRecord
 from ..core.path.following import Path
 from ..core.solve.solution import Solution
 from ._style import FAINT, axes_for, finish
@@ -43,13 +43,13 @@ def convergence(
     stored = StoredResult.open(result, key) if isinstance(result, AnnData) else None
     ax = axes_for(ax, 5.4, 3.6)
     if stored is not None:
-        if "lam" in stored.params:
-            _draw_solves(ax, {stored.params["solver"]: stored.record["solution"]["history"]})
+        if stored.params.lam is not None and stored.record.solution is not None:
+            _draw_solves(ax, {stored.params.solver: stored.record.solution.history})
         else:
-            _draw_path(ax, stored.record["path"])
-        ax.axhline(stored.params["tol"], color=FAINT, linestyle="--", linewidth=1, label="tol")
+            _draw_path(ax, stored.record.path)
+        ax.axhline(stored.params.tol, color=FAINT, linestyle="--", linewidth=1, label="tol")
     elif isinstance(result, Path):
-        _draw_path(ax, vars(result))
+        _draw_path(ax, result)
     else:
         solutions = {"gap": result} if isinstance(result, Solution) else result
         _draw_solves(ax, {name: solution.history for name, solution in solutions.items()})
@@ -66,9 +66,9 @@ def _draw_solves(ax: Axes, histories: Mapping[str, np.ndarray]) -> None:
     ax.spines["right"].set_visible(False)
 
 
-def _draw_path(ax: Axes, path: Mapping[str, Any]) -> None:
-    solved = path["lams"] > 0
-    lams, gaps, n_iter = (path[name][solved] for name in ("lams", "gaps", "n_iter"))
+def _draw_path(ax: Axes, path: Path | PathRecord) -> None:
+    solved = path.lams > 0
+    lams, gaps, n_iter = path.lams[solved], path.gaps[solved], path.n_iter[solved]
     effort = ax.twinx()
     effort.fill_between(lams, n_iter, step="mid", color=FAINT, alpha=0.3, linewidth=0)
     effort.set(ylabel="iterations (shaded)", ylim=(0, 2.5 * n_iter.max(initial=1)))

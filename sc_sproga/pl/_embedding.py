@@ -224,7 +224,7 @@ def _gene_values(
         columns = columns_of_genes(names, wanted, symbols)
     if not columns:
         return []
-    everything, unique = Expression.of(stored.adata, stored.params.get("layer")), np.unique(columns)
+    everything, unique = Expression.of(stored.adata, stored.params.layer), np.unique(columns)
     matrix = replace(everything, genes=unique).dense()
     return [(str(names[gene]), matrix[:, np.searchsorted(unique, gene)]) for gene in columns]
 

@@ -63,6 +63,6 @@ def grid(
 
 def _stored_table(adata: AnnData, key: str) -> pd.DataFrame:
     record = StoredResult.open(adata, key).record
-    if "grid" not in record:
+    if record.grid is None:
         raise KeyError(f"adata.uns[{key!r}] holds no grid. Run sc_sproga.tl.grid first.")
-    return pd.DataFrame(dict(record["grid"]))
+    return pd.DataFrame(dict(record.grid))

@@ -42,10 +42,10 @@ def path(
     """
     stored = StoredResult.open(adata, key)
     names, labels, _ = stored.clusters
-    cluster_at = np.full(int(stored.record["tree"]["n_cells"]), -1)
+    cluster_at = np.full(stored.record.tree.n_cells, -1)
     cluster_at[stored.tree.positions] = labels
-    clusters = cluster_at[stored.record["path"]["trail_positions"]]
-    trails, clusters = stored.record["path"]["trails"][:, clusters >= 0], clusters[clusters >= 0]
+    clusters = cluster_at[stored.record.path.trail_positions]
+    trails, clusters = stored.record.path.trails[:, clusters >= 0], clusters[clusters >= 0]
     palette = colors_of(adata, key)
     colors = np.array([palette[name] for name in names])[clusters]
 

@@ -113,7 +113,7 @@ def draw_tree(
     )
     ax = axes_for(ax, 0.75 * width + 0.6, 1.2 + max(0.26, 0.17 * n_genes) * len(names))
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
-    last_lam = stored.record["path"]["lams"][-1]
+    last_lam = stored.record.path.lams[-1]
     for number, (seam, _, _) in enumerate(splits):
         y, x = places[-1 - number], cut - levels[-1 - number]
         is_dashed = bool(evidence) and not evidence[number].verdict.is_distinct

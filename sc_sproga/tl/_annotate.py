@@ -4,17 +4,15 @@ from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.slots import as_labels, check_destination, commit, without_unused
-from .._result.colors import colors_of
-from .._result.editing import edit_changes, known_cluster, renamed_rankings
+from .._adata.slots import check_destination, commit
+from .._result.labelling import Labelling
 from .._result.read import StoredResult
-from .._result.replacing import stale_changes
+from .._result.relabel import relabel
 from ..core import checks
 
 
@@ -59,39 +57,15 @@ def annotate(
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
     stored = StoredResult.open(adata, key)
-    is_divided = "divisions" in stored.record and f"{key}_parent" in adata.obs
-    parents = without_unused(as_labels(stored.slot("obs", "_parent"))) if is_divided else None
-    renaming = _checked(stored, names, parents)
+    labelling = Labelling.of(adata, key)
 
     with announced("naming clusters") as details:
-        present = without_unused(stored.labels)
-        labels = _renamed(present, renaming)
-        old, new = present.categories.tolist(), labels.categories
-
-        colors = colors_of(adata, key)
-        smallest_first = np.argsort(np.bincount(present.codes[present.codes >= 0]), kind="stable")
-        new_colors = {
-            renaming.get(old[cluster], old[cluster]): colors[old[cluster]]
-            for cluster in smallest_first
-        }
-        attached = np.array(stored.slot("obs", "_attached"), bool)
-        changes = edit_changes(stored, key_added, labels, new_colors, attached)
-        if parents is not None:
-            changes["obs", f"{key_added}_parent"] = _renamed(parents, renaming)
-        if key_added == key and len(new) == len(old):
-            changes |= renamed_rankings(stored, renaming)
-        else:
-            changes |= stale_changes(adata, key_added, labels)
-        details.append(f"adata.obs[{key_added!r}] has {len(new)} clusters")
-        return commit(adata, changes, copy)
+        labelling = labelling.renamed("name", _checked(labelling, names))
+        details.append(f"adata.obs[{key_added!r}] has {len(labelling.names)} clusters")
+        return commit(adata, relabel(stored, labelling, key_added, copy=copy), copy)
 
 
-def _renamed(labels: pd.Categorical, renaming: Mapping[str, str]) -> pd.Categorical:
-    codes, names = pd.factorize(pd.Index([renaming.get(name, name) for name in labels.categories]))
-    return pd.Categorical.from_codes(np.append(codes, -1)[labels.codes], names)
-
-
-def _checked(stored: StoredResult, names: Any, parents: pd.Categorical | None) -> dict[str, str]:
+def _checked(labelling: Labelling, names: Any) -> dict[str, str]:
     if not isinstance(names, Mapping | pd.Series):
         raise TypeError(
             "names must map labels to their new names, such as {'0': 'CD4 T'}, "
@@ -110,6 +84,4 @@ def _checked(stored: StoredResult, names: Any, parents: pd.Categorical | None) -
                 "sc.tl.rank_genes_groups with pts=True, adata could not be written. Prefer a name "
                 f"such as {name.replace('/', '+')!r}."
             )
-    used = without_unused(stored.labels).categories
-    used = used if parents is None else used.union(parents.categories, sort=False)
-    return {known_cluster(stored.key, used, label): str(name) for label, name in names.items()}
+    return {labelling.known(label, or_parent=True): str(name) for label, name in names.items()}

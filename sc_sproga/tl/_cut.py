@@ -10,8 +10,7 @@ from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
 from .._result.geometry import Geometry
 from .._result.read import StoredResult
-from .._result.replacing import replacing_clusters
-from .._result.write import cut_changes, cut_record, describe, gene_changes, warn_if_undivided
+from .._result.relabel import recut, summary_of_cut
 from ..core.clustering import Request, cut_as_requested
 
 
@@ -66,31 +65,11 @@ def cut(
     request = Request.checked(resolution, n_clusters, None, None)
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
-    stored = replace(StoredResult.open(adata, key).undivided(), column=None)  # its labels go
-    request, geometry = request._replace(min_size=stored.given_min_size), Geometry(stored)
+    stored = replace(StoredResult.open(adata, key), column=None)  # its labels are to go
+    request, geometry = request._replace(min_size=stored.params.min_cluster_size), Geometry(stored)
 
     with announced("cutting the cluster tree") as details:
         partition = cut_as_requested(geometry.tree, request, geometry)
-        sums = stored.expression.sums(partition.labels)
-        genes = stored.select_genes(sums)
-        record = stored.record_with(
-            resolution=request.resolution,
-            n_clusters=request.n_clusters,
-            lam=None,
-            dendrogram=None if dendrogram else False,
-        ) | cut_record(partition, stored.restriction)
-        changes = cut_changes(
-            key_added,
-            geometry.tree,
-            partition,
-            stored.cells,
-            sums,
-            stored.restriction,
-            dendrogram=dendrogram,
-        )
-        changes |= stored.tree_changes(key_added)
-        changes |= gene_changes(key_added, record, stored.expression, genes)
-        changes |= replacing_clusters(adata, key_added, changes, copy)
-        warn_if_undivided(request, partition)
-        details.append(describe(partition, genes, key_added))
+        changes = recut(stored, request, partition, key_added, dendrogram=dendrogram, copy=copy)
+        details.append(summary_of_cut(changes, key_added))
         return commit(adata, changes, copy)

@@ -12,8 +12,8 @@ from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
-from .._result.replacing import replacing_clusters
-from .._result.write import preparation_of_run
+from .._result.relabel import recut, summary_of_cut
+from .._result.run import new_result
 from .._solve import SolverName
 from ..core import checks
 from ..core.clustering import Request
@@ -21,7 +21,6 @@ from ..core.fusion import Fusion
 from ..core.genes.selection import GeneRule
 from ..core.grid import search_grid
 from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
-from ._sproga import cluster_to_slots
 
 
 @takes_accessors
@@ -115,10 +114,9 @@ def grid(
         )
         lam, gamma = table.loc[table["chosen"], ["lam", "gamma"]].iloc[0].tolist()
         request, rule = Request(None, None, lam, min_size), rule._replace(gamma=gamma)
-        changes, summary = cluster_to_slots(key_added, options, inputs, fusion, request, rule)
-        changes["uns", key_added]["grid"] = {name: table[name].to_numpy().copy() for name in table}
-        changes["uns", key_added] |= preparation_of_run(adata, options, inputs)
-        changes |= replacing_clusters(adata, key_added, changes, copy=False)
-        details.append(summary)
+        stored, partition = new_result(adata, key_added, options, inputs, fusion, request, rule)
+        stored = stored.changed(grid={name: table[name].to_numpy().copy() for name in table})
+        changes = recut(stored, request, partition, key_added)
+        details.append(summary_of_cut(changes, key_added))
         commit(adata, changes | inputs.graph_slots(key_added))
     return table

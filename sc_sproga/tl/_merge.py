@@ -1,16 +1,18 @@
 """`tl.merge`."""
 
+from dataclasses import replace
+
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.slots import Changes, check_destination, commit
+from .._adata.slots import check_destination, commit
 from .._groups.grouping import Grouping
 from .._groups.surroundings import Surroundings
-from .._result.editing import edit_changes
-from .._result.replacing import stale_changes
+from .._result.labelling import Labelling
+from .._result.relabel import label_changes, relabel
+from .._result.schema import merged_from
 from ..core.cuts.pruning import number_by_size
 
 
@@ -60,29 +62,27 @@ def merge(
     check_destination(adata, key, copy)
     stored = grouping.own_result
     is_result = stored is not None and stored.key == grouping.column
-    if not is_result and key in adata.uns and "merged_from" not in adata.uns[key]:
+    if not is_result and key in adata.uns and merged_from(adata, key) is None:
         raise ValueError(f"adata.uns[{key!r}] holds another result. Pass another key_added.")
 
     with announced("merging clusters that are not distinct") as details:
         populations = Surroundings.of(grouping, use_rep, neighbors_key).populations()
-        labels, into = _joined(grouping, populations)
-        changes: Changes
+        names, into = _joined(grouping, populations)
+        renaming = dict(zip(grouping.names, into, strict=True))
+        labelling = Labelling.of(adata, grouping.column).renamed("merge", renaming)
+        labelling = replace(labelling, labels=labelling.labels.reorder_categories(names))
+        table = {"cluster": np.array(grouping.names, object), "into": into}
+        record = {"merged_from": grouping.column, "merged": table}
         if stored is not None and is_result:
-            attached = np.array(stored.slot("obs", "_attached"), bool)
-            changes = edit_changes(stored, key, labels, None, attached)
+            changes = relabel(stored.changed(None, **record), labelling, key, copy=copy)
         else:
-            changes = {("obs", key): labels, ("uns", key): {}}
-            changes |= dict.fromkeys([("uns", f"{key}_colors"), ("uns", f"dendrogram_{key}")])
-        changes["uns", key] |= {
-            "merged_from": grouping.column,
-            "merged": {"cluster": np.array(grouping.names, object), "into": into},
-        }
-        details.append(f"added {key!r} to adata.obs, with {len(labels.categories)} clusters")
-        return commit(adata, changes | stale_changes(adata, key, labels), copy)
+            changes = label_changes(adata, key, labelling, copy=copy) | {("uns", key): record}
+        details.append(f"added {key!r} to adata.obs, with {len(names)} clusters")
+        return commit(adata, changes, copy)
 
 
-def _joined(grouping: Grouping, populations: np.ndarray) -> tuple[pd.Categorical, np.ndarray]:
-    """The new labels, and the new name of each former cluster."""
+def _joined(grouping: Grouping, populations: np.ndarray) -> tuple[list[str], np.ndarray]:
+    """The new names by falling size, and the new name of each former cluster."""
     numbers = np.empty_like(populations)
     numbers[grouping.codes] = number_by_size(populations[grouping.codes])
     former = np.array(grouping.names, object)
@@ -90,5 +90,4 @@ def _joined(grouping: Grouping, populations: np.ndarray) -> tuple[pd.Categorical
     joined = [" + ".join(former[numbers == int(name)]) for name in names]
     if not all(map(str.isdecimal, former)) and len(set(joined)) == len(joined):
         names = joined
-    labels = pd.Categorical.from_codes(np.append(numbers, -1)[grouping.labels.codes], names)
-    return labels, np.array(names, object)[numbers]
+    return names, np.array(names, object)[numbers]

@@ -1,19 +1,15 @@
 """`tl.split`."""
 
-from itertools import chain
-
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
-from .._adata.slots import check_destination, commit, without_unused
-from .._result.colors import colors_of, unused_colors
-from .._result.editing import edit_changes, known_cluster
+from .._adata.slots import check_destination, commit, spread
 from .._result.geometry import Geometry
+from .._result.labelling import Labelling
 from .._result.read import StoredResult
-from .._result.replacing import stale_changes
+from .._result.relabel import relabel
 from ..core import checks
 from ..core.cuts.pruning import attached_cells
 
@@ -65,43 +61,35 @@ def split(
     check_destination(adata, key_added, copy)
     stored = StoredResult.open(adata, key)
     checks.whole("n_clusters", n_clusters, 2)
-    name = known_cluster(key, without_unused(stored.labels).categories, cluster)
+    labelling = Labelling.of(adata, key)
+    name = labelling.known(cluster)
 
     with announced(f"dividing cluster {name!r}") as details:
-        place = stored.labels.categories.get_loc(name)
-        is_member = stored.labels.codes == place
-        parts = _divide(stored, name, is_member, n_clusters)
-        names = stored.part_names(name, n_clusters)
-
-        codes = stored.labels.codes.astype(np.int64)
-        codes[codes > place] += n_clusters - 1
-        codes[is_member] += parts
-        categories = stored.labels.categories.tolist()
-        categories[place : place + 1] = names
-        labels = pd.Categorical.from_codes(codes, categories)
-
-        attached = np.array(stored.slot("obs", "_attached"), bool)
-        attached[is_member] |= attached_cells(stored.tree, codes[stored.cells])[
-            is_member[stored.cells]
-        ]
-        colors = colors_of(adata, key)
-        part_colors = chain([colors[name]], unused_colors(list(colors.values())))
-        changes = edit_changes(
-            stored, key_added, labels, dict(zip(names, part_colors, strict=False)), attached
-        )
-        changes |= stale_changes(adata, key_added, labels)
-        details.append(f"added {', '.join(map(repr, names))} to adata.obs[{key_added!r}]")
-        return commit(adata, changes, copy)
+        cells = np.asarray(labelling.labels == name)
+        parts = _divide(Geometry(stored), name, cells, n_clusters)
+        labelling = labelling.divided("split", [name], cells, parts)
+        stored = with_attached_cells(stored, labelling, cells)
+        details.append(f"adata.obs[{key_added!r}] has {len(labelling.names)} clusters")
+        return commit(adata, relabel(stored, labelling, key_added, copy=copy), copy)
 
 
-def _divide(stored: StoredResult, name: str, is_member: np.ndarray, n_parts: int) -> np.ndarray:
+def with_attached_cells(
+    stored: StoredResult, labelling: Labelling, divided: np.ndarray
+) -> StoredResult:
+    """Also mark those of the `divided` cells that had not yet fused with their part."""
+    found = attached_cells(stored.tree, labelling.labels.codes[stored.cells].astype(np.int64))
+    attached = np.asarray(stored.slot("obs", "_attached"), bool)
+    return stored.changed({("obs", "_attached"): attached | divided & spread(found, stored.cells)})
+
+
+def _divide(geometry: Geometry, name: str, is_member: np.ndarray, n_parts: int) -> np.ndarray:
     """The part of each member."""
+    stored, divider = geometry.stored, geometry.divider
     if not stored.cells[is_member].all():
         raise ValueError(
             f"Cluster {name!r} cannot be divided: it has cells outside the restrict_to of this "
             "result. Split it in the result that it came from, by passing that key."
         )
-    divider = Geometry(stored).divider
     parts = divider.divide(np.flatnonzero(is_member[stored.cells]), n_parts)
     if (count := parts.max() + 1) < n_parts:
         remedy = f"Pass n_clusters={count}, or run" if count > 1 else "Run"

@@ -10,30 +10,18 @@ from scipy import sparse
 from .._adata.accessors import takes_accessors
 from .._adata.batches import Batches
 from .._adata.inputs.options import InputOptions, Restriction
-from .._adata.inputs.reading import Inputs, read_inputs
+from .._adata.inputs.reading import read_inputs
 from .._adata.matrix.expression import GeneMask
-from .._adata.reporting import announced, log
-from .._adata.slots import Changes, check_destination, commit
-from .._result.batch_record import batch_record, warn_of_unmixed_clusters
-from .._result.read import StoredResult, is_result
-from .._result.replacing import replacing_clusters
-from .._result.write import (
-    cut_changes,
-    cut_record,
-    describe,
-    gene_changes,
-    new_record,
-    preparation_of_run,
-    probe_of,
-    tree_changes,
-    warn_if_undivided,
-)
+from .._adata.reporting import announced
+from .._adata.slots import check_destination, commit
+from .._result.relabel import recut, summary_of_cut
+from .._result.run import new_result
+from .._result.schema import Record
 from .._solve import SolverName
 from ..core import checks
-from ..core.clustering import Request, cluster
+from ..core.clustering import Request
 from ..core.fusion import Fusion
-from ..core.genes.selection import GeneRule, select_for_clusters
-from ..core.joint import cluster_jointly
+from ..core.genes.selection import GeneRule
 from ..core.solve.solvers import DEFAULT_MAX_ITER, Settings
 
 
@@ -215,15 +203,20 @@ def sproga(
                 "choose from. Lower it, or widen mask_var."
             )
         fusion = Fusion(inputs.fused, inputs.graph, settings, request.min_size)
-        changes, summary = cluster_to_slots(
-            key, options, inputs, fusion, request, rule, restriction, dendrogram=dendrogram
+        stored, partition = new_result(
+            adata, key, options, inputs, fusion, request, rule, restriction
         )
         del fusion  # large, as are the slots of the graph
-        if noted:
-            changes["uns", key]["warnings"] = np.array(noted, object)
-        changes["uns", key] |= preparation_of_run(adata, options, inputs)
-        changes |= replacing_clusters(adata, key, changes, copy)
-        details.append(summary)
+        changes = recut(
+            stored.changed(warnings=noted),
+            request,
+            partition,
+            key,
+            dendrogram=dendrogram,
+            copy=copy,
+            others_from=stored.params.restricted_from,
+        )
+        details.append(summary_of_cut(changes, key))
         return commit(adata, changes | inputs.graph_slots(key), copy)
 
 
@@ -231,62 +224,11 @@ def _known_populations(
     adata: AnnData, restriction: Restriction | None, batch_key: Any
 ) -> np.ndarray | None:
     """The clusters of the restricted cells, if a run has already matched them across batches."""
-    if restriction is None or batch_key is None or not is_result(adata, restriction.column):
+    if restriction is None or batch_key is None:
         return None
-    if StoredResult.open(adata, str(restriction.column)).batch_columns != Batches.columns_of(
-        batch_key
-    ):
+    source = Record.find(adata, restriction.column)
+    if source is None or source.params.batch_key != Batches.columns_of(batch_key):
         return None
     return np.asarray(
         np.unique(restriction.labels.codes[restriction.cells], return_inverse=True)[1]
     )
-
-
-def cluster_to_slots(
-    key: str,
-    options: InputOptions,
-    inputs: Inputs,
-    fusion: Fusion,
-    request: Request,
-    rule: GeneRule,
-    restriction: Restriction | None = None,
-    *,
-    dendrogram: bool = True,
-) -> tuple[Changes, str]:
-    """Cluster and select genes. Returns the slots but the graph's, and a summary for the log."""
-    log(f"    {inputs.facts['summary']}")
-    result = cluster_jointly(fusion, request, rule) if options.joint else cluster(fusion, request)
-    warn_if_undivided(request, result.partition)
-    sums = inputs.expression.sums(result.partition.labels)
-    genes = result.genes or select_for_clusters(sums, rule)
-    params: dict[str, Any] = {
-        "resolution": request.resolution,
-        "n_clusters": request.n_clusters,
-        "lam": request.lam,
-        "min_cluster_size": request.min_size,
-        "gamma": "auto" if rule.gamma is None else rule.gamma,
-        "n_genes": rule.n_genes,
-        "gene_weights": "adaptive" if rule.adaptive else "uniform",
-        "use_rep": inputs.embedding.rep,
-        "n_pcs": None if options.joint else inputs.embedding.values.shape[1],
-        "layer": options.layer,
-        "batch_key": inputs.batches and inputs.batches.columns,
-        "random_state": options.random_state,
-        "prefix": restriction and restriction.prefix,
-        "restricted_from": restriction and restriction.column,
-        "dendrogram": None if dendrogram else False,
-        **vars(fusion.settings),
-    }
-    record = new_record(result, params) | {"graph": inputs.graph_note, "input": inputs.facts}
-    record["probe"] = probe_of(inputs.fused, result.hierarchy.tree)
-    record |= cut_record(result.partition, restriction)
-    if inputs.batches and inputs.correction:
-        warn_of_unmixed_clusters(inputs.batches, inputs.correction, result.partition.labels)
-        record |= batch_record(inputs.batches, inputs.correction, result.partition.labels)
-    tree, cells = result.hierarchy.tree, inputs.expression.cells
-    changes = cut_changes(
-        key, tree, result.partition, cells, sums, restriction, dendrogram=dendrogram
-    )
-    changes |= tree_changes(key, tree, inputs)
-    changes |= gene_changes(key, record, inputs.expression, genes)
-    return changes, describe(result.partition, genes, key)

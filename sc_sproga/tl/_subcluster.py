@@ -5,28 +5,20 @@ from itertools import chain
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
-from .._adata.matrix.expression import gene_mask
 from .._adata.reporting import announced, say
 from .._adata.slots import (
-    Changes,
-    as_labels,
     check_anndata,
     check_destination,
     commit,
-    free_name,
-    loaded,
-    without_unused,
 )
 from .._adata.wording import counted, either, listing
-from .._result.colors import colors_of, unused_colors
-from .._result.divisions import Division, division_changes
-from .._result.editing import edit_changes, known_cluster
+from .._result.hierarchy import with_divisions
+from .._result.labelling import Labelling
 from .._result.read import StoredResult
-from .._result.replacing import stale_changes
+from .._result.relabel import relabel
 from .._result.subtypes import Subclusterer
 from ..core import checks
 from ..core.clustering import Request
@@ -93,9 +85,10 @@ def subcluster(
     checks.optional_whole("n_clusters", n_clusters, 2)
     is_replaced = n_clusters is not None and resolution == "auto"
     request = Request.checked(
-        None if is_replaced else resolution, n_clusters, None, stored.given_min_size
+        None if is_replaced else resolution, n_clusters, None, stored.params.min_cluster_size
     )
-    lineages = _lineages(stored, clusters)
+    labelling = Labelling.of(adata, key)
+    lineages = _lineages(stored, labelling, clusters)
 
     with announced("dividing lineages into subtypes") as details:
         subclusterer = Subclusterer(stored)
@@ -104,28 +97,25 @@ def subcluster(
         for division, is_attached in outcomes:
             found.append(division)
             attached[division.cells] = is_attached
-        if not found:
+            names = list(division.record.clusters)
+            labelling = labelling.divided("subcluster", names, division.cells, division.parts)
+            say(f"Divided cluster {division.name} into {division.parts.max() + 1} subtypes.")
+        if found:
+            stored = with_divisions(stored, found, subclusterer.telling_genes(found))
+            stored = stored.changed({("obs", "_attached"): attached})
+        else:
             _warn_of_no_subtypes(lineages, request)
             if key_added == key:
                 return adata.copy() if copy else None
-        is_telling = subclusterer.telling_genes(found) if found else np.zeros(adata.n_vars, bool)
-        changes = _changes(stored, key_added, found, attached, is_telling)
-        for division in found:
-            say(f"Divided cluster {division.name} into {division.parts.max() + 1} subtypes.")
         details.append(f"divided {counted(len(found), 'lineage')} in adata.obs[{key_added!r}]")
-        return commit(adata, changes, copy)
+        return commit(adata, relabel(stored, labelling, key_added, copy=copy), copy)
 
 
-def _parents(stored: StoredResult) -> pd.Categorical:
-    column = f"{stored.key}_parent"
-    if "divisions" in stored.record and column in stored.adata.obs:
-        return as_labels(loaded(stored.adata.obs[column]))
-    return without_unused(stored.labels)
-
-
-def _lineages(stored: StoredResult, clusters: Any) -> list[tuple[list[str], np.ndarray]]:
+def _lineages(
+    stored: StoredResult, labelling: Labelling, clusters: Any
+) -> list[tuple[list[str], np.ndarray]]:
     """The names of each lineage's clusters, and a mask of its cells."""
-    labels = without_unused(stored.labels)
+    labels = labelling.labels
     if clusters is None:
         masks = ((name, np.asarray(labels == name)) for name in labels.categories)
         return [
@@ -139,12 +129,8 @@ def _lineages(stored: StoredResult, clusters: Any) -> list[tuple[list[str], np.n
     given = sorted(given, key=str) if isinstance(given, set | frozenset) else given
     if not (names := list(dict.fromkeys(map(str, given)))):
         raise ValueError("clusters is empty. Name some, or leave it out to divide each by itself.")
-    parents, cells = _parents(stored), np.zeros(len(labels), bool)
-    for name in names:
-        if name not in labels.categories and name in without_unused(parents).categories:
-            cells |= np.asarray(parents == name) & (labels.codes >= 0)
-        else:
-            cells |= np.asarray(labels == known_cluster(stored.key, labels.categories, name))
+    members = (labelling.members(labelling.known(name, or_parent=True)) for name in names)
+    cells = np.asarray(labels.isin(list(chain.from_iterable(members))))
     if not stored.cells[cells].all():
         raise ValueError(
             f"{listing(names)} cannot be divided: some cells are outside the restrict_to of this "
@@ -168,54 +154,3 @@ def _warn_of_no_subtypes(lineages: list[tuple[list[str], np.ndarray]], request: 
         f"Found no subtypes that stand apart in {names}, so no label has changed. To divide a "
         f"gradient, pass n_clusters=2 or {way} to sc_sproga.tl.subcluster."
     )
-
-
-def _changes(
-    stored: StoredResult,
-    key: str,
-    found: list[Division],
-    attached: np.ndarray,
-    is_telling: np.ndarray,
-) -> Changes:
-    adata, (labels, colors) = stored.adata, _relabelled(stored, found)
-    kept = [
-        earlier
-        for earlier in stored.divisions
-        if not any(division.cells[earlier.cells].all() for division in found)
-    ]
-    if not (divisions := kept + found):
-        return edit_changes(stored, key, labels, colors, attached)
-    if "divisions" in stored.record and f"{stored.key}_sub_genes" in adata.var:
-        is_telling = is_telling | gene_mask(adata, f"{stored.key}_sub_genes")
-    slots, record = division_changes(key, divisions)
-    slots |= {("obs", f"{key}_parent"): _parents(stored), ("var", f"{key}_sub_genes"): is_telling}
-    former = adata.uns.get(key, {})
-    if (column := f"{key}_parent") in adata.obs and "divisions" not in former:
-        slots["obs", aside := free_name(f"{key}_input_parent", adata.obs)] = loaded(
-            adata.obs[column]
-        )
-        checks.warn(f"Moved adata.obs[{column!r}] to {aside!r}, as it is not of these clusters.")
-    divided = stored.with_divisions(divisions, record, is_telling)
-    changes = edit_changes(divided, key, labels, colors, attached, is_division=True)
-    return changes | slots | stale_changes(adata, key, labels)
-
-
-def _relabelled(
-    stored: StoredResult, found: list[Division]
-) -> tuple[pd.Categorical, dict[str, str]]:
-    """The parts stand where their lineage stood, and the largest takes its colour."""
-    old, colors = stored.labels, colors_of(stored.adata, stored.key)
-    spare, values = unused_colors(list(colors.values())), np.asarray(old, object)
-    places = {name: (code, -1) for code, name in enumerate(old.categories)}
-    new_colors: dict[str, str] = {}
-    for division in found:
-        codes = old.codes[division.cells]
-        freed = set(old.categories[np.unique(codes)]) - set(values[~division.cells])
-        prefix = "-".join(division.record["clusters"])
-        names = stored.part_names(prefix, division.parts.max() + 1, freed)
-        values[division.cells] = np.array(names, object)[division.parts]
-        places |= {name: (codes.min(), number) for number, name in enumerate(names)}
-        first = colors[old.categories[np.bincount(codes).argmax()]]
-        new_colors |= dict(zip(names, chain([first], spare), strict=False))
-    labels = pd.Categorical(values, sorted(places, key=places.__getitem__))
-    return without_unused(labels), new_colors

@@ -15,7 +15,8 @@ from .._adata.reporting import announced, log
 from .._adata.slots import check_anndata, check_destination, commit
 from .._result.geometry import Geometry
 from .._result.maps import key_of_record, map_changes
-from .._result.read import DEFAULT_KEY, StoredResult, is_result
+from .._result.read import StoredResult
+from .._result.schema import DEFAULT_KEY, is_result
 from ..core.layout import lay_out
 
 

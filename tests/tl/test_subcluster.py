@@ -209,7 +209,7 @@ def test_the_report_has_both_levels(divided, tmp_path):
     page = page_of(divided, tmp_path, exclude="g1*")
     siblings = get.markers(divided, None, 6, groups="0,0", reference="0,1", exclude="g1*")
     assert f"Against its siblings: <i>{', '.join(siblings['gene'])}</i>" in page
-    for text in ("600 cells in 4", "Subtypes of &lt;T&gt;", "by subtype", "&lt;T&gt; into 2, by"):
+    for text in ("600 cells in 4", "Subtypes of &lt;T&gt;", "by subtype", "&lt;T&gt; into 2, cut"):
         assert text in page
     assert "by hand" not in page
     assert "<i>g1" not in page

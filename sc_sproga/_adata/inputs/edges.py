@@ -9,16 +9,14 @@ from anndata import AnnData
 from scipy import sparse
 
 from ...core import checks
-from ...core.graph.lengths import edge_lengths
 from ...core.graph.nodes import fingerprint
-from ...core.neighbors.metric import distances_for, points_for
-from ...core.neighbors.search import Search, as_searched, find_neighbors, share_between_copies
+from ...core.neighbors.search import Search, find_neighbors, share_between_copies
+from ..same_embedding import SearchTrace
 from ..slots import loaded, lookup
 from .options import InputOptions
 from .plan import Plan
 from .stored_graph import StoredGraph, among
 
-_ROWS_CHECKED_AT_ONCE = 100_000
 # A stored graph is searched again if less than this share of its edges is left between distinct
 # cells. A graph that we could not build again is kept down to the second share.
 _INTACT_SHARE, _USABLE_SHARE = 0.9, 0.5
@@ -84,7 +82,9 @@ def choose_graph(
     is_our_search = graph.source == "search"
     if is_restricted or (is_our_search and graph.count("n_cells") != cells.sum()):
         return Fit(False, lists)
-    if is_our_search and not _was_searched_in(graph, lists, embedding()):
+    # PCs of our own have no fingerprint to match: they round differently in another storage.
+    searched_on = None if graph.rep in (None, "X") else graph.text("searched_on")
+    if is_our_search and not SearchTrace(searched_on, lists, graph.metric).fits(embedding()):
         return Fit(False, lists, is_of_other_values=True)
     # A batch of a few cells, and a tool's own trimming, leave a balanced graph short of edges.
     least = _USABLE_SHARE if graph.is_balanced and not graph.is_ours else _INTACT_SHARE
@@ -140,18 +140,3 @@ def searched_edges(
 def batch_codes(adata: AnnData, column: str, cells: np.ndarray) -> np.ndarray:
     values = np.asarray(loaded(adata.obs[column]))[cells]
     return np.asarray(pd.factorize(values, use_na_sentinel=False)[0])
-
-
-def _was_searched_in(graph: StoredGraph, lists: sparse.csr_matrix, X: np.ndarray) -> bool:
-    # Groups that no edge joins can move without changing a length. PCs of our own are known by the
-    # lengths alone, since they are computed again, and round differently in another storage.
-    if graph.rep not in (None, "X") and graph.text("searched_on") not in (None, fingerprint(X)):
-        return False
-    points, metric = points_for(as_searched(X), graph.metric), graph.metric
-    for first in range(0, len(X), _ROWS_CHECKED_AT_ONCE):
-        some = lists[first : first + _ROWS_CHECKED_AT_ONCE]
-        rows = np.arange(first, first + some.shape[0], dtype=np.int32)
-        lengths = edge_lengths(points, np.repeat(rows, np.diff(some.indptr)), some.indices, 2.0)
-        if not np.allclose(distances_for(lengths, metric), some.data, rtol=1e-6, atol=0):
-            return False
-    return True

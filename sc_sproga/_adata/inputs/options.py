@@ -99,8 +99,7 @@ class Restriction(NamedTuple):
     cells: np.ndarray
     prefix: str
     labels: pd.Categorical
-    """The labels to keep outside `cells`."""
-    column: str | None
+    column: str
 
     @classmethod
     def checked(cls, adata: AnnData, restrict_to: Any) -> Self:
@@ -119,14 +118,3 @@ class Restriction(NamedTuple):
                 f"Its values include {list(labels.categories[:12])}."
             )
         return cls(np.asarray(labels.isin(values)), "-".join(values) + ",", labels, column)
-
-    def relabel(self, codes: np.ndarray) -> pd.Categorical:
-        """Labels such as "3,0" for the divided cells, listed where their old group was."""
-        names = [f"{self.prefix}{code}" for code in range(codes.max() + 1)]
-        values = np.asarray(self.labels, dtype=object)
-        values[self.cells] = np.array(names, dtype=object)[codes]
-        kept, first = set(values[~self.cells]), self.labels.codes[self.cells].min()
-        old = list(self.labels.categories)
-        ordered = [*old[:first], *names, *old[first:]]
-        categories = [name for name in dict.fromkeys(ordered) if name in kept or name in names]
-        return pd.Categorical(values, categories)

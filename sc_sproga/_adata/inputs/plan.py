@@ -1,19 +1,19 @@
-"""The choice of a run's input, by the rule in `docs/inputs.md`.
+"""The choice of a run's input, by the rule in `docs/clustering.md`.
 
 Each setting comes from its argument, else from the prepared graph, else from the default. The
 prepared graph is the named one, else that of `pp.neighbors`, else Scanpy's. Its edges are taken if
 no argument changes a setting, and otherwise neighbours are searched for.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from anndata import AnnData
 
+from ..._result.schema import Record
 from ...core.graph.weights import DEFAULT_N_NEIGHBORS
 from ...core.neighbors.metric import METRICS
 from ...core.neighbors.search import Search
-from ..slots import loaded
 from ..wording import option
 from .embeddings import PLAIN_PCS, integrated_embeddings, plain_pcs, result_behind, width_of
 from .options import DEFAULT_GRAPH_KEY, InputOptions
@@ -95,7 +95,7 @@ def _prepared(adata: AnnData, options: InputOptions, graph_key: str) -> _Prepare
 def _before_correction(
     adata: AnnData, embedding: EmbeddingPlan, options: InputOptions, graph_key: str
 ) -> EmbeddingPlan:
-    """In place of a run's corrected embedding the input of that run, or it is corrected twice.
+    """Return the uncorrected embedding, so that it is not corrected twice.
 
     Only `use_rep` can ask for a second correction, and only of another run's output.
     """
@@ -104,12 +104,11 @@ def _before_correction(
     result = result_behind(adata, embedding.rep)
     if options.use_rep is not None and graph_key != f"{result}_neighbors":
         return embedding
-    record = adata.uns.get(result)
-    params = loaded(record.get("params", {})) if isinstance(record, Mapping) else {}
-    rep, count = params.get("use_rep"), params.get("n_pcs")
-    if rep == embedding.rep or not params:  # a run without batches has replaced that record
+    record = Record.find(adata, result)
+    rep, count = (record.params.use_rep, record.params.n_pcs) if record else (embedding.rep, None)
+    if rep == embedding.rep:  # the record is gone, or a run without batches has replaced it
         rep = plain_pcs(adata)
-    return EmbeddingPlan(rep, options.n_pcs or (None if count is None else int(count)))
+    return EmbeddingPlan(rep, options.n_pcs or count)
 
 
 def _is_corrected(adata: AnnData, rep: str | None) -> bool:

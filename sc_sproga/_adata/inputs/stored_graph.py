@@ -12,8 +12,8 @@ from scipy import sparse
 from ...core import checks
 from ...core.graph.adjacency import Adjacency
 from ...core.graph.weights import CellGraph, NeighborGraph, nearest_first
-from ...core.neighbors.metric import distances_for, points_for
 from .. import scanpy_parts
+from ..same_embedding import SearchTrace
 from ..slots import Changes, loaded, lookup, without_none
 from .embeddings import plain_pcs, width_of
 from .options import DEFAULT_N_PCS
@@ -144,8 +144,13 @@ class StoredGraph:
         # Scanpy takes X itself where it has few features. But genes may have been dropped since.
         scanpy = scanpy_parts.imported()
         few = scanpy.settings.N_PCS if scanpy else DEFAULT_N_PCS
-        could_be_x = self.adata.n_vars <= few and self.holds_distances
-        return "X" if could_be_x and not self._distances_fit(pcs) else pcs
+        if self.adata.n_vars > few or self._lists is None or not self.holds_distances:
+            return pcs
+        embedding = checks.matrix(f"adata.obsm[{pcs!r}]", loaded(self.adata.obsm[pcs]))
+        metric = "cosine" if self.metric == "cosine" else "euclidean"
+        trace = SearchTrace(None, self._lists[:_SAMPLED_ROWS], metric)
+        embedding = np.ascontiguousarray(embedding[:, : self.count("n_pcs")])
+        return pcs if trace.fits(embedding, rtol=1e-3, atol=1e-3) else "X"
 
     @property
     def n_dimensions(self) -> int | None:
@@ -190,19 +195,6 @@ class StoredGraph:
             return None
         names = column, column.removeprefix("obs.")
         return next((name for name in names if name in self.adata.obs), None)
-
-    def _distances_fit(self, rep: str) -> bool:
-        """Whether the first stored distances are those in `obsm[rep]`."""
-        embedding = checks.matrix(f"adata.obsm[{rep!r}]", loaded(self.adata.obsm[rep]))
-        assert self._lists is not None
-        sample, columns = self._lists[:_SAMPLED_ROWS].tocoo(), slice(self.count("n_pcs"))
-        offsets = embedding[sample.row, columns] - embedding[sample.col, columns]
-        distances = np.linalg.norm(offsets, axis=1)
-        if self.text("metric") == "cosine":
-            points = points_for(embedding[:, columns], "cosine")
-            lengths = np.linalg.norm(points[sample.row] - points[sample.col], axis=1)
-            distances = distances_for(lengths, "cosine")
-        return bool(np.allclose(distances, sample.data, 1e-3, 1e-3))
 
     def _slot(self, kind: str) -> str | None:
         """Our entry sends Scanpy to the unfiltered graph, so our own matrices go by their names."""

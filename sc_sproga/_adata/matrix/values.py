@@ -1,6 +1,6 @@
 """What a matrix holds: its kind of values, their base, and where its counts are.
 
-`describe` alone decides that, for every step.
+`describe` decides that for every step, from all cells.
 """
 
 from collections.abc import Mapping
@@ -21,7 +21,7 @@ from . import storage
 from .expression import Expression, holding
 
 FIRST_CELLS = 200
-"""So many rows nearly always show the kind of all, and spare a pass over the matrix."""
+"""A check that so many rows nearly always settle spares a pass over the matrix."""
 # Scaled genes have a deviation of 1. Clipping lowers that of rare genes, so only common ones count.
 _COMMON_GENES, _DEVIATION_TOLERANCE = 0.9, 0.25
 
@@ -52,9 +52,9 @@ class Contents:
     @cached_property
     def counts_layer(self) -> str | None:
         """The layer where `pp.prepare` has kept the counts, or where users usually do."""
-        names = history.layer_of_counts(self.adata), "counts"
+        names = dict.fromkeys([history.layer_of_counts(self.adata), "counts"])
         present = (name for name in names if name and name in self.adata.layers)
-        return next((name for name in present if glance(self.adata, name).needs_logarithms), None)
+        return next((name for name in present if describe(self.adata, name).needs_logarithms), None)
 
     @cached_property
     def counts(self) -> AnnData | None:
@@ -67,7 +67,7 @@ class Contents:
         if adata.raw is None:
             return None
         raw = holding(adata.raw.X, loaded(adata.raw.var))  # without any notes of logarithms
-        return raw if glance(raw).needs_logarithms else None
+        return raw if describe(raw).needs_logarithms else None
 
     @property
     def features(self) -> pd.DataFrame:
@@ -83,13 +83,13 @@ class Contents:
             )
 
 
-def describe(adata: AnnData, layer: str | None, values: Values | None) -> Contents:
-    """The contents of `X` or a layer, from the `values` that a pass has found in it.
+def describe(adata: AnnData, layer: str | None = None, values: Values | None = None) -> Contents:
+    """The contents of `X` or a layer. Unless a pass has found its `values`, this makes one.
 
     What Scanpy has noted of `X` comes before a guess. But a note outlives its matrix, as after
     `adata.X = counts`, so it must also fit the values.
     """
-    assert values is not None
+    values = values or Expression.of(adata, layer).values_of_genes()
     guessed = Contents(adata, values.kind, values)
     if layer is not None or values.lowest < 0 or not values.n_fractional:
         return guessed
@@ -98,14 +98,6 @@ def describe(adata: AnnData, layer: str | None, values: Values | None) -> Conten
     if "log1p" in adata.uns and values.highest <= ABOVE_ALL_LOGARITHMS:
         return replace(guessed, kind="logarithms")
     return guessed
-
-
-def glance(
-    adata: AnnData, layer: str | None = None, genes: np.ndarray | slice = slice(None)
-) -> Contents:
-    """`describe` from the first cells alone."""
-    matrix = adata.X if layer is None else adata.layers[layer]
-    return describe(adata, layer, Values.of(first_rows(matrix)[:, genes]))
 
 
 def holding_raw(adata: AnnData) -> AnnData:
@@ -120,8 +112,8 @@ def richest_logarithms(adata: AnnData) -> AnnData:
     if adata.raw is None:
         return adata
     raw = holding_raw(adata)
-    is_poorer = adata.X is None or raw.n_vars > adata.n_vars or glance(adata).kind == "scaled"
-    return raw if is_poorer and glance(raw).values.kind == "logarithms" else adata
+    is_poorer = adata.X is None or raw.n_vars > adata.n_vars or describe(adata).kind == "scaled"
+    return raw if is_poorer and describe(raw).values.kind == "logarithms" else adata
 
 
 def first_rows(matrix: Any) -> Any:

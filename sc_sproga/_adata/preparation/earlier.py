@@ -10,13 +10,14 @@ import pandas as pd
 from anndata import AnnData
 from scipy import sparse
 
+from ..._result.schema import DEFAULT_KEY, Record
 from ...core.genes.rows import normalised_logarithms, row_totals, without_logarithms
 from .. import history
 from ..features import mitochondrial, receptor_segments
 from ..inputs.options import DEFAULT_N_TOP_GENES
 from ..matrix import storage
 from ..matrix.expression import gene_mask, holding
-from ..matrix.values import Contents, first_rows, glance
+from ..matrix.values import Contents, describe, first_rows
 from ..quality import COLUMNS, Quality
 from ..slots import loaded, table_of, without_none
 
@@ -134,7 +135,7 @@ class Earlier:
     def has_lost_cells(self) -> bool:
         """As far as the records of a run or of reading show. Version 0.2 noted no count itself."""
         adata = self.adata
-        count = history.record_of(adata, "sproga").get("tree", {}).get("n_cells")
+        count = run.tree.n_cells if (run := Record.find(adata, DEFAULT_KEY)) else None
         if count is None and (inputs := history.record_of(adata, history.READING).get("inputs")):
             filtered = sum(applied.get("n_cells", 0) for applied in self.part("filters").values())
             count = np.sum(inputs["n_cells"]) - filtered
@@ -186,8 +187,8 @@ class Earlier:
         written = self.part("quality").get("columns", COLUMNS if self.part("quality") else ())
         if not (present := [str(name) for name in written if name in self.adata.obs]):
             return []
-        if self.layer is not None:
-            contents = glance(holding(self.adata.layers[self.layer], self.var))
+        if self.layer is not None and contents.adata.X is not self.adata.layers[self.layer]:
+            contents = describe(holding(self.adata.layers[self.layer], self.var))
         var = contents.features
         others, mitochondria = (self.mask(name) for name in ("other_types", "mitochondrial"))
         if others is None or mitochondria is None or len(var) != len(self.var):

@@ -19,11 +19,13 @@ def stability(
     search: Search,
     resolution: float | None,
     most_cells: int | None = None,
+    n_more_clusters: int = 0,
 ) -> np.ndarray:
     """For each cluster, the mean Jaccard index with its best match in a subsample.
 
     Matches come from the automatic cut, from as many clusters as `labels` has, and from any
     `resolution`, so that clusters that were split, merged or found by another tool can come back.
+    Where one label stands for several clusters, `n_more_clusters` adds them to that count.
 
     With more than `most_cells`, an even sample of so many stands for the cells. A cluster that is
     left with too few cells there to be found gets NaN.
@@ -39,7 +41,7 @@ def stability(
         for done in range(1, _N_SUBSAMPLES + 1):
             cells = rng.permutation(order)[: max(2, round(_KEPT_SHARE * len(order)))]
             sizes, best = np.bincount(labels[cells], minlength=n_clusters), np.zeros(n_clusters)
-            for found in _cuts(X[cells], k, search, n_clusters, resolution):
+            for found in _cuts(X[cells], k, search, n_clusters + n_more_clusters, resolution):
                 common = count_pairs(found, labels[cells], n_clusters)
                 union = common.sum(axis=1, keepdims=True) + sizes - common
                 best = np.maximum(best, (common / union).max(axis=0))
