@@ -35,6 +35,12 @@ def layer_of_counts(adata: AnnData) -> str | None:
     return None if name is None else str(name)
 
 
+def n_cells_at_first(adata: AnnData) -> int:
+    """The most cells that `adata` is known to have had: when it was read, or first prepared."""
+    n_read = sum(record_of(adata, READING).get("inputs", {}).get("n_cells", ()))
+    return int(max(adata.n_obs, n_read, record_of(adata, PREPARATION).get("n_cells_at_first", 0)))
+
+
 def describe_reading(record: Record) -> Iterator[str]:
     for facts in pd.DataFrame(record.get("inputs", {})).to_dict("records"):
         yield from describe_input(facts)

@@ -38,6 +38,13 @@ def listing(names: Iterable[Any], most: int = _MOST_LISTED) -> str:
     return ", ".join(shown[:most]) + ", …" * (len(shown) > most)
 
 
+def as_names(given: Any) -> list[str]:
+    """One label or several, as text and without repeats. A set has no order, so it is sorted."""
+    several = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    names = list(dict.fromkeys(map(str, several)))
+    return sorted(names) if isinstance(given, set | frozenset) else names
+
+
 def counted(count: int, noun: str, plural: str | None = None) -> str:
     """Such as "1 cell" and "2,500 cells"."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

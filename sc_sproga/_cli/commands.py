@@ -13,7 +13,6 @@ from .. import get, pp, tl
 from .._adata.features import symbols_to_show
 from .._adata.slots import check_destination, free_name, lookup
 from .._io.atomic import check_writable
-from .._io.cluster_names import read_cluster_names
 from .._io.feature_lists import files_among, read_items
 from .._io.read import read_input
 from .._io.reading import ReadOptions
@@ -80,15 +79,10 @@ def run_report(
             "--key any --key-added of that run. For other labels, name their column with --groupby."
         )
     if names is not None:
-        notes: list[str] = []
-        renaming = read_cluster_names(
-            names, pd.Categorical(adata.obs[key]).categories.astype(str), notes, encoding
-        )
-        for note in notes:
-            journal.say(note)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of what could not be saved, and nothing is
-            tl.annotate(adata, renaming, key)
+            # These speak of saving the object, and it is not saved.
+            warnings.filterwarnings("ignore", "The name .* has a slash|Removed .* from adata.uns")
+            tl.annotate(adata, names, key, encoding=encoding)
     symbols = _symbol_column(adata, gene_symbols, journal)
     excluded = read_items(exclude, encoding) if exclude else None
     options |= {"by": by or None, "exclude": excluded, "gene_symbols": symbols}
@@ -165,7 +159,9 @@ def run_cluster(
 
     mask_var = "highly_variable" if picks_genes else ...
     tl.sproga(adata, mask_var=mask_var, batch_key=batches, **arguments)
-    if Record.load(adata, key).tree.n_distinct == 1:
+    of_run = Record.load(adata, key)
+    n_before_edits = len(journal.warnings)
+    if of_run.tree.n_distinct == 1:
         raise ValueError(
             "All cells are the same in what was clustered: a stored embedding, the genes marked "
             "highly_variable, or the genes that the penalty left. Name another with --use-rep, or "
@@ -179,9 +175,14 @@ def run_cluster(
             _warn_if_samples_explain_splits(result, journal)
     with journal.attempting("the summary"):
         print_summary(result)
-    defaults = ReportDefaults(by, condition, sample)
-    noted = {"notes": journal.notes, "warnings": journal.warnings, "report": defaults}
-    adata.uns[key] = StoredResult.open(adata, key).changed(None, **noted).record.saved()
+    stored = StoredResult.open(adata, key)
+    earlier, later = journal.warnings[:n_before_edits], journal.warnings[n_before_edits:]
+    adata.uns[key] = stored.changed(
+        notes=journal.notes,
+        warnings=[text for text in earlier if text not in of_run.cut_warnings],
+        cut_warnings=[*stored.record.cut_warnings, *later],
+        report=ReportDefaults(by, condition, sample),
+    ).record.saved()
     outputs.write(result, journal, umap=umap)
 
 

@@ -1,6 +1,6 @@
 """A column of labels, the stored result that bears on it, and the batches of its groups."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +12,7 @@ from anndata import AnnData
 
 from .._adata.batches import Batches
 from .._adata.slots import as_labels, check_anndata, lookup, without_unused
-from .._adata.wording import listing
+from .._adata.wording import as_names, listing
 from .._result.read import StoredResult
 from .._result.schema import DEFAULT_KEY, is_result
 from ..core import checks
@@ -70,8 +70,7 @@ class Grouping:
 
     def known(self, argument: str, given: Any) -> list[str]:
         """One name of a group or several, as text."""
-        is_one = isinstance(given, str) or not isinstance(given, Iterable)
-        names = list(dict.fromkeys(map(str, [given] if is_one else given)))
+        names = as_names(given)
         if (unknown := [name for name in names if name not in self.names]) or not names:
             fault = f"names {listing(unknown)}" if names else "is empty"
             raise ValueError(

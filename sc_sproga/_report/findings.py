@@ -49,6 +49,8 @@ def warnings_of(analysis: Analysis, of_pictures: list[str]) -> list[str]:
     earlier = [*history.record_of(analysis.grouping.adata, history.READING).get("warnings", ())]
     for stored in filter(None, (analysis.stored, analysis.grouping.own_result)):
         earlier += [*stored.record.preparation.get("warnings", ()), *stored.record.warnings]
+        when = "Before the clusters were edited: " * bool(stored.record.edits)
+        earlier += [when + text for text in stored.record.cut_warnings]
     return list(dict.fromkeys([*earlier, *analysis.warnings, *of_pictures]))
 
 
@@ -61,6 +63,8 @@ def log_of(analysis: Analysis) -> Iterator[str]:
     yield from history.describe_preparation(record.preparation)
     if not record.preparation:
         yield from map(str, record.notes)
+    if stored.n_dropped_before:
+        yield f"{counted(stored.n_dropped_before, 'cell')} had been dropped by other means."
     yield f"Clustered {n_run:,} cells. {stored.input_summary}."
     if stored.is_restricted:
         yield "The run was restricted to some of the cells, and the tree shows only those."

@@ -8,11 +8,13 @@ import numpy as np
 
 from .._adata.history import FILTERS
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
+from .._adata.matrix.components import N_ROUGH_PCS
 from .._adata.wording import counted
 from .._result.read import StoredResult
 from .._result.run import package_versions
 from .._result.schema import LevelRecord, Params, is_result
 from ..core.genes.lineage import LEAST_SHARE_ON, N_PCS
+from ..core.genes.sampling import N_REGIONS
 from ..core.genes.variable import LEAST_CELLS
 from .analysis import Analysis
 
@@ -46,6 +48,7 @@ def methods(analysis: Analysis) -> str:
         run = StoredResult.open(stored.adata, stored.key)  # with its own labels
         sentences += [
             *_filters_and_values(run.record.preparation),
+            *_dropped(run.n_dropped_before),
             *_genes(run.record.preparation.get("genes", {})),
             *_clustering(run),
             _accuracy(run),
@@ -70,6 +73,11 @@ def _filters_and_values(preparation: Mapping[str, Any]) -> Iterator[str]:
         yield f"{what} were scaled to the median total per cell and transformed by log(1 + x)."
         if count := int(values.get("n_outside_totals", 0)):
             yield f"Those totals left out the {counted(count, 'feature')} that we excluded."
+
+
+def _dropped(count: int) -> Iterator[str]:
+    if count:
+        yield f"We removed {counted(count, 'cell')} by our own choice before the final clustering."
 
 
 def _genes(genes: Mapping[str, Any]) -> Iterator[str]:
@@ -125,6 +133,13 @@ def _clustering(stored: StoredResult) -> Iterator[str]:
         else:
             text += " and a given graph"
     yield text + "."
+    if facts and facts.n_cells_for_axes:
+        yield (
+            "So that common cell types would not dominate the principal axes, the axes were fitted "
+            f"to {facts.n_cells_for_axes:,} cells, drawn evenly from up to {N_REGIONS} regions "
+            f"(farthest-point centres on {N_ROUGH_PCS} preliminary components), and all cells were "
+            "projected on them."
+        )
     if facts and facts.edge_filter:
         yield _EDGE_FILTERS[facts.edge_filter]
     if len((batches := record.batches).get("batch", ())) > 1:
@@ -143,10 +158,14 @@ def _accuracy(stored: StoredResult) -> str:
     params, record = stored.params, stored.record
     gaps = [*record.path.gaps, record.solution.gap if record.solution else 0]
     worst, tol = float(np.max(gaps)), params.tol
-    start = f"The fusion norm was {params.norm:g}"
+    start = (
+        "The method gives each cell a centroid, and penalises the distances between the centroids "
+        f"of neighbours (in the ℓ{params.norm:g} norm) with a weight λ. As λ rises, centroids "
+        "fuse, which gives a tree of clusters"
+    ).replace("ℓinf", "ℓ∞")
     if worst <= tol:
         return (
-            f"{start}. Along the path, cells that had fused were contracted to one point. At "
+            f"{start}. Cells that had fused were contracted to one point. At "
             "each λ of the tree, that contracted problem was solved to a relative duality gap of "
             f"at most {tol:g}, which does not bound the gap of the whole problem."
         )
@@ -189,7 +208,7 @@ def _how_cut(cut: Params | LevelRecord) -> str:
     if cut.n_clusters is not None:
         return "at a given number of clusters"
     if cut.resolution in (None, "auto"):
-        return "automatically, between populations that are distinct"
+        return "automatically, wherever a sharp border and a dip in density set groups apart"
     return f"by modularity at resolution {cut.resolution:g}"
 
 
@@ -220,12 +239,15 @@ def _restricted_run(own: StoredResult) -> Iterator[str]:
 
 
 def _selection(stored: StoredResult) -> Iterator[str]:
+    start = (
+        "Genes that separate the clusters were selected by a group-lasso penalty on the centroids"
+    )
     if stored.params.use_rep == "X":
-        yield "The gene penalty was minimised jointly with the fusion of the cells."
+        yield f"{start}, which was minimised jointly with the fusion of the cells."
     else:
         yield (
-            "The gene penalty was minimised afterwards, with the clusters held fixed, so the genes "
-            "that it selects did not shape them."
+            f"{start}. That penalty was minimised afterwards, with the clusters held fixed, so the "
+            "genes that it selects did not shape them."
         )
 
 

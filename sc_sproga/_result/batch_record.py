@@ -11,16 +11,22 @@ from ..core import checks
 from ..core.batches.correction import Correction, Twin
 from ..core.batches.twins import live_apart
 from ..core.genes.presence import count_pairs
+from .read import StoredResult
+from .schema import Table
 
 _MOST_NAMED = 3
+# The cells at these quantiles of the row decide by vote which cluster a twin is in.
+_VOTERS = np.linspace(0, 1, 51)
 # A batch is missing from a cluster where it has under a tenth of five or more expected cells.
 _STRAY_SHARE, _LEAST_EXPECTED = 0.1, 5
 # A cluster or two may well belong to one patient.
 _GOOD_PART, _LEAST_UNMIXED = 0.25, 4
 
 
-def batch_record(batches: Batches, correction: Correction, labels: np.ndarray) -> dict[str, Any]:
-    """Two tables, each as its columns. `labels` are the clusters of the run."""
+def batch_record(
+    batches: Batches, correction: Correction, labels: np.ndarray, positions: np.ndarray
+) -> dict[str, Any]:
+    """Fields of the `Record`. `labels` and `positions` are the cells' clusters and tree places."""
     twins = [*_joined_in_the_end(correction.before, batches, labels), *correction.twins]
     return {
         "batches": {
@@ -34,9 +40,28 @@ def batch_record(batches: Batches, correction: Correction, labels: np.ndarray) -
             "population": np.array([twin.population for twin in twins], np.int64),
             "n_cells": np.array([len(twin.cells) for twin in twins], np.int64),
             "batches": np.array([_main_batches(batches, twin.cells) for twin in twins], object),
-            "cluster": np.array([np.bincount(labels[t.cells]).argmax() for t in twins], np.int64),
         },
+        "twin_positions": np.array(
+            [np.quantile(positions[twin.cells], _VOTERS, method="nearest") for twin in twins],
+            np.int64,
+        ).reshape(len(twins), len(_VOTERS)),
     }
+
+
+def twins_in_clusters(result: StoredResult) -> Table:
+    """The table of twins, with the present cluster of each, or −1 where that is not known."""
+    record, (names, labels, _) = result.record, result.clusters
+    if "round" not in record.twins:
+        return record.twins
+    found = np.full(len(record.twins["round"]), -1)
+    if record.twin_positions is not None:
+        cluster_at = np.full(record.tree.n_cells, -1)
+        cluster_at[result.tree.positions] = labels
+        for row, votes in enumerate(cluster_at[record.twin_positions]):
+            found[row] = np.bincount(votes[votes >= 0]).argmax() if (votes >= 0).any() else -1
+    clusters = np.array([*names, "-1"], object)[found]
+    are_numbers = all(name.isdecimal() for name in names)
+    return {**record.twins, "cluster": clusters.astype(np.int64) if are_numbers else clusters}
 
 
 def warn_of_unmixed_clusters(batches: Batches, correction: Correction, labels: np.ndarray) -> None:

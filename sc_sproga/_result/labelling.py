@@ -3,6 +3,7 @@
 Every step keeps the labels, colours and parents of the clusters that it does not touch.
 """
 
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
@@ -61,8 +62,16 @@ class Labelling:
         return str(name)
 
     def members(self, name: str) -> list[str]:
-        """The cluster with this name, or else the clusters under the parent with this name."""
-        return [name] if name in self.names else [c for c in self.names if self.parents[c] == name]
+        """The cluster with this name; else those under the parent with it; else its parts."""
+        if name in self.names:
+            return [name]
+        children = [cluster for cluster, parent in self.parents.items() if parent == name]
+        return children or [cluster for cluster in self.names if cluster.startswith(f"{name},")]
+
+    @property
+    def names_of_two_sets(self) -> set[str]:
+        """The names that a cluster and a parent both have, for different cells."""
+        return {parent for name, parent in self.parents.items() if name != parent} & {*self.names}
 
     def divided(
         self, kind: EditKind, names: Sequence[str], cells: np.ndarray, parts: np.ndarray
@@ -103,13 +112,24 @@ class Labelling:
         smallest_first = [self.names[code] for code in np.argsort(sizes, kind="stable")]
         colors = {renaming.get(name, name): self.colors[name] for name in smallest_first}
         # A name that is a cluster's means a parent too only if both have the same cells.
-        wider = {p for name, p in self.parents.items() if p != name and p in self.parents}
+        wider = self.names_of_two_sets
         candidates: dict[str, set[str]] = {}
         for name, parent in self.parents.items():
             parent = parent if parent in wider else renaming.get(parent, parent)
             candidates.setdefault(renaming.get(name, name), set()).add(parent)
         parents = {name: _only(found, otherwise=name) for name, found in candidates.items()}
         return self._after(kind, _mapped(self.labels, renaming), colors, parents, renaming)
+
+    def under_parents(self, parent_of: Mapping[str, str]) -> Self:
+        """With new parents for some clusters. Moving all clusters of a parent renames it."""
+        if not parent_of:
+            return self
+        parents = {name: parent_of.get(name, self.parents.get(name, name)) for name in self.names}
+        new_of_old = {(old, parents[name]) for name, old in self.parents.items()}
+        n_new = Counter(old for old, _ in new_of_old)
+        n_old = Counter(new for _, new in new_of_old)
+        renamed = {old for old, new in new_of_old if n_new[old] == n_old[new] == 1}
+        return replace(self, parents=parents, given_names=self.given_names | renamed)
 
     def _after(
         self,

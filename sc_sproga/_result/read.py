@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from hashlib import sha256
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -122,6 +123,13 @@ class StoredResult:
         return self.record.tree.with_cells(places, float(self.record.path.lams[-1]))
 
     @property
+    def n_dropped_before(self) -> int:
+        """The cells that the user had dropped before the run, beyond those of the filters."""
+        record, filters = self.record, self.record.preparation.get("filters", {}).values()
+        n_known = record.tree.n_cells + sum(int(applied["n_cells"]) for applied in filters)
+        return 0 if self.is_restricted else max((record.n_cells_at_first or 0) - n_known, 0)
+
+    @property
     def is_subset(self) -> bool:
         return len(self.tree.positions) <= len(self.tree.ranks)
 
@@ -153,6 +161,19 @@ class StoredResult:
         if last is None or (n_clusters, n_cells) == (last.n_clusters, last.n_cells):
             return edits
         return (*edits, Edit("subset" if n_cells < last.n_cells else "hand", n_clusters, n_cells))
+
+    @cached_property
+    def identity(self) -> str:
+        """A short text that differs for another tree, other cells or other labels.
+
+        The order of the cells does not matter. The first letter keeps it text in a spreadsheet.
+        """
+        order = self.tree.cells_in_order()
+        codes, names = pd.factorize(self.labels[self.cells][order])
+        digest = sha256("\n".join(names).encode(errors="replace"))
+        for numbers in (self.tree.ranks, self.tree.positions[order], codes):
+            digest.update(numbers.astype("<i8").tobytes())
+        return f"r{digest.hexdigest()[:12]}"
 
     @cached_property
     def candidates(self) -> Expression:

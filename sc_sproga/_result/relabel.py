@@ -15,6 +15,7 @@ from ..core import checks
 from ..core.clustering import Request
 from ..core.cuts.pruning import Partition
 from ..core.genes.selection import GeneRule, select_for_clusters
+from .batch_record import twins_in_clusters
 from .colors import colors_of, told_apart
 from .dendrogram import dendrogram_entry
 from .labelling import Labelling
@@ -40,11 +41,13 @@ def recut(
     Cells outside `restrict_to` keep their labels: those in `others_from`, or in the result.
     """
     params, n_clusters = stored.params, int(partition.labels.max()) + 1
-    if request.resolution == "auto" and n_clusters == 1:
-        checks.warn(
-            "No population stands apart, so 'auto' gives one cluster. To divide a gradient, pass "
-            f"{option('resolution', 1)} or {option('n_clusters')}{either(' to tl.cut', '')}."
-        )
+    with checks.noting_warnings() as noted:
+        if request.resolution == "auto" and n_clusters == 1:
+            checks.warn(
+                "No population stands apart, so 'auto' gives one cluster. To divide a gradient, "
+                f"pass {option('resolution', 1)} or {option('n_clusters')}"
+                f"{either(' to tl.cut', '')}."
+            )
     if params.prefix is None:
         names = [str(code) for code in range(n_clusters)]
         labelling = Labelling(key, pd.Categorical.from_codes(partition.labels, names))
@@ -57,6 +60,7 @@ def recut(
         {("obs", "_attached"): spread(partition.attached, stored.cells)},
         params=replace(params, **asked, dendrogram=None if dendrogram else False),
         cut=Cut(n_clusters, len(partition.labels)),
+        cut_warnings=[*stored.record.cut_warnings, *noted],
         edits=(),
         divisions=(),
         merged=None,
@@ -78,7 +82,9 @@ def relabel(stored: StoredResult, labelling: Labelling, key: str, *, copy: bool)
         has_parents=bool(labelling.parents),
     )
     names, _, outline = after.clusters
-    slots, record = dict(after.pending), after.record
+    slots, record = dict(after.pending), replace(after.record, twins=twins_in_clusters(after))
+    if record.cut is not None and record.cut.n_clusters == 1 < len(names):
+        record = replace(record, cut_warnings=())  # they say that there is one cluster
     if params.use_rep != "X":  # the genes of the joint problem stay as they were solved
         rule = GeneRule.checked(params.gamma, params.n_genes, params.gene_weights)
         genes = select_for_clusters(after.sums, rule)

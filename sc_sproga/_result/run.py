@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 from anndata import AnnData
 
+from .._adata import history
 from .._adata.inputs.options import InputOptions, Restriction
 from .._adata.inputs.reading import Inputs
 from .._adata.preparation.earlier import Earlier, digest
 from .._adata.reporting import log
 from .._adata.same_embedding import Probe
 from .._adata.slots import Changes, spread
+from ..core import checks
 from ..core.clustering import Request, cluster
 from ..core.cuts.pruning import Partition
 from ..core.fusion import Fusion
@@ -23,6 +25,7 @@ from ..core.tree.ranked import Tree
 from .batch_record import batch_record, warn_of_unmixed_clusters
 from .read import StoredResult, gene_slots
 from .schema import (
+    DEFAULT_KEY,
     GraphNote,
     InputFacts,
     Params,
@@ -80,8 +83,9 @@ def new_result(
         lam, solution = found.solved
         optional["solution"] = typed(SolutionRecord, vars(solution) | {"lam": lam})
     if inputs.batches and inputs.correction:
-        warn_of_unmixed_clusters(inputs.batches, inputs.correction, labels)
-        optional |= batch_record(inputs.batches, inputs.correction, labels)
+        with checks.noting_warnings() as optional["cut_warnings"]:
+            warn_of_unmixed_clusters(inputs.batches, inputs.correction, labels)
+        optional |= batch_record(inputs.batches, inputs.correction, labels, tree.positions)
     record = Record(
         params,
         TreeRecord.of(tree),
@@ -92,11 +96,18 @@ def new_result(
         input=InputFacts(**inputs.facts),
         probe=Probe.of(inputs.fused, tree),
         preparation=_preparation(adata, options, inputs),
+        n_cells_at_first=_n_cells_at_first(adata, key),
         **optional,
     )
     slots = _slots(key, tree, inputs)
     slots |= gene_slots(inputs.expression, found.genes) if found.genes else {}
     return StoredResult(adata, key, record, None, slots), found.partition
+
+
+def _n_cells_at_first(adata: AnnData, key: str) -> int:
+    runs = filter(None, (Record.find(adata, name) for name in (key, DEFAULT_KEY)))
+    counts = (run.n_cells_at_first or run.tree.n_cells for run in runs)
+    return max([history.n_cells_at_first(adata), *counts])
 
 
 def _slots(key: str, tree: Tree, inputs: Inputs) -> Changes:

@@ -210,6 +210,10 @@ class Record:
     preparation: Mapping[str, Any] = field(default_factory=dict)
     batches: Table = field(default_factory=dict)
     twins: Table = field(default_factory=dict)
+    twin_positions: np.ndarray | None = None
+    """For each row of `twins`, the places of some of its cells in the tree."""
+    n_cells_at_first: int | None = None
+    """Before any were filtered or dropped, as far as the records of earlier steps show."""
     grid: Table | None = None
     cut: Cut | None = None
     edits: tuple[Edit, ...] = ()
@@ -219,6 +223,8 @@ class Record:
     merged: Table | None = None
     merged_from: str | None = None
     warnings: Texts = ()
+    cut_warnings: Texts = ()
+    """Those that speak of the clusters, and go with them. They are saved in `warnings` too."""
     notes: Texts = ()
     report: ReportDefaults | None = None
     unknown: Mapping[str, Any] = field(default_factory=dict)
@@ -253,7 +259,8 @@ class Record:
         return None
 
     def saved(self) -> dict[str, Any]:
-        entry = _plain(Record, replace(self, unknown={}))
+        warnings = [*self.warnings, *self.cut_warnings]
+        entry = _plain(Record, replace(self, warnings=warnings, unknown={}))
         if self.cut is not None:
             counts = [self.cut.n_clusters, *(edit.n_clusters for edit in self.edits)]
             steps = list(zip(self.edits, pairwise(counts), strict=True))
@@ -299,6 +306,11 @@ def _plain(kind: Any, value: Any) -> Any:
 def _upgraded(entry: dict[str, Any]) -> dict[str, Any]:
     entry["tree"].setdefault("n_large", len(entry["tree"]["parents"]) + 1)
     entry.setdefault("has_parents", "divisions" in entry)
+    is_undivided = entry.get("cut", {}).get("n_clusters") == 1
+    of_one_cluster = [text for text in entry.get("warnings", ()) if "gives one cluster" in text]
+    entry.setdefault("cut_warnings", of_one_cluster if is_undivided else [])
+    of_cuts = {*of_one_cluster, *entry["cut_warnings"]}
+    entry["warnings"] = [text for text in entry.get("warnings", ()) if text not in of_cuts]
     if "edits" not in entry and (cut := entry.get("cut")):
         edits, count = [], cut["n_clusters"]
         for name, (kinds, sign) in _COUNTERS.items():

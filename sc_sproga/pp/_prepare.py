@@ -19,11 +19,11 @@ from .._adata.matrix.expression import gene_mask
 from .._adata.preparation.earlier import MARKS, Earlier, Wishes, holds
 from .._adata.preparation.filters import cells_to_keep, with_earlier_filters
 from .._adata.preparation.gene_choice import choose_genes
-from .._adata.preparation.start import for_later_calls, starting_point, values_from
+from .._adata.preparation.start import Start, for_later_calls, starting_point, values_from
 from .._adata.quality import Quality
 from .._adata.reporting import announced, say
 from .._adata.slots import Changes, check_anndata, commit, without_none
-from .._adata.wording import either, option
+from .._adata.wording import counted, either, option
 from .._io.feature_lists import FeatureList, select_features
 from ..core import checks
 
@@ -120,13 +120,20 @@ def prepare(
             n_top_genes=n_top_genes,
             normalize=normalize,
         )
-        wishes = _with_earlier_wishes(given, earlier.wishes)
+        wishes = _with_earlier_wishes(given, _still_possible(given, earlier))
         allowed = _allowed_features(earlier.var, wishes)
         start = starting_point(earlier, allowed, wishes)
 
         ours = earlier.our_columns(start.contents)
         quality = Quality.of(adata, start.contents, outdated=ours)
         keep, filters = cells_to_keep(start.contents, quality, wishes)
+        is_of_other_counts = (
+            start.state != "ours"
+            and start.contents.needs_logarithms
+            and "total_counts" in earlier.part("quality").get("columns", ())
+            and not ("total_counts" in ours and holds(adata, "total_counts", quality.total_counts))
+        )
+        _warn_of_remembered(given, wishes, start, filters, is_of_other_counts=is_of_other_counts)
         batches = wishes.batch_key and Batches.checked(adata, wishes.batch_key, keep)
         is_new = copy or adata.is_view or not keep.all()
         cells = storage.subset_cells(adata, keep) if is_new else adata
@@ -153,11 +160,13 @@ def prepare(
             "filters": with_earlier_filters(filters, earlier.part("filters"), given),
             "values": values,
             "genes": genes,
+            "n_cells_at_first": history.n_cells_at_first(adata),
         }
         is_as_before = bool(earlier.record) and keep.all() and not changes
         still_true = earlier.record.get("warnings", ()) if is_as_before else ()
         record["warnings"] = np.array(list(dict.fromkeys([*still_true, *noted])), object)
-        if not is_as_before or any(value is not None for value in given):
+        has_other_batches = wishes.batch_key != earlier.wishes.batch_key
+        if not is_as_before or has_other_batches or any(value is not None for value in given):
             changes["uns", history.PREPARATION] = record
         if new_values or (new_marks and (MARKS in adata.var or not marks.all())):
             _warn_of_stored_pcs(adata, picks_genes=not allowed.all())
@@ -202,6 +211,47 @@ def _checked(var: pd.DataFrame, encoding: str | None, **arguments: Any) -> Wishe
     if given.get("exclude") is False:
         given["patterns"] = False
     return Wishes(**given)
+
+
+def _still_possible(given: Wishes, earlier: Earlier) -> Wishes:
+    """The earlier arguments, without a `batch_key` whose column is gone."""
+    gone = [name for name in earlier.wishes.batch_key or () if name not in earlier.adata.obs]
+    if not gone or given.batch_key is not None:
+        return earlier.wishes
+    checks.warn(
+        f"An earlier call had {option('batch_key', gone[0])}, but that column is gone from "
+        f"adata.obs, so genes were chosen without batches. Name others in {option('batch_key')}."
+    )
+    return earlier.wishes._replace(batch_key=None)
+
+
+def _warn_of_remembered(
+    given: Wishes,
+    wishes: Wishes,
+    start: Start,
+    filters: dict[str, Any],
+    *,
+    is_of_other_counts: bool,
+) -> None:
+    """Name each argument of an earlier call that changes the outcome of this one anew."""
+    effects = {
+        name: f"left out {counted(applied['n_cells'], 'cell')}"
+        for name, applied in filters.items()
+        if applied["n_cells"]
+    }
+    if wishes.normalize is False and start.contents.needs_logarithms and not start.normalize:
+        effects["normalize"] = f"left the {start.contents.description} as they are"
+    if is_of_other_counts:
+        names = "batch_key", "exclude", "features", "keep_receptors", "n_top_genes"
+        effects |= dict.fromkeys(names, "shaped the choice of genes in these new counts")
+    for name, effect in effects.items():
+        if getattr(given, name) is None and (value := getattr(wishes, name)) is not None:
+            shown = option(name) if isinstance(value, np.ndarray) else option(name, value)
+            undo = f"{name}={name == 'normalize'}"
+            checks.warn(
+                f"{shown} is remembered from an earlier call, and {effect}. Pass it again to "
+                f"confirm that, or {either(undo, 'start from the first files')} to take it back."
+            )
 
 
 def _with_earlier_wishes(given: Wishes, earlier: Wishes) -> Wishes:

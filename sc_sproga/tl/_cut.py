@@ -65,7 +65,8 @@ def cut(
     request = Request.checked(resolution, n_clusters, None, None)
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
-    stored = replace(StoredResult.open(adata, key), column=None)  # its labels are to go
+    # The labels are to go, and so is what was said of them.
+    stored = replace(StoredResult.open(adata, key), column=None).changed(cut_warnings=())
     request, geometry = request._replace(min_size=stored.params.min_cluster_size), Geometry(stored)
 
     with announced("cutting the cluster tree") as details:

@@ -50,8 +50,8 @@ def split(
 
     Returns
     -------
-    `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.cut`, and
-    `uns[key + "_colors"]`.
+    `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.annotate`. The
+    parts keep the parent of the cluster, which is the cluster itself unless it had another.
 
     Examples
     --------
@@ -60,31 +60,31 @@ def split(
     key_added = key if key_added is None else key_added
     check_destination(adata, key_added, copy)
     stored = StoredResult.open(adata, key)
+    stored.slot("obs")
     checks.whole("n_clusters", n_clusters, 2)
-    labelling = Labelling.of(adata, key)
-    name = labelling.known(cluster)
+    before = Labelling.of(adata, key)
+    name = before.known(cluster)
 
     with announced(f"dividing cluster {name!r}") as details:
-        cells = np.asarray(labelling.labels == name)
-        parts = _divide(Geometry(stored), name, cells, n_clusters)
-        labelling = labelling.divided("split", [name], cells, parts)
-        stored = with_attached_cells(stored, labelling, cells)
+        labelling = split_along_tree(Geometry(stored), before, name, n_clusters)
+        stored = with_attached_cells(stored, before, labelling)
         details.append(f"adata.obs[{key_added!r}] has {len(labelling.names)} clusters")
         return commit(adata, relabel(stored, labelling, key_added, copy=copy), copy)
 
 
-def with_attached_cells(
-    stored: StoredResult, labelling: Labelling, divided: np.ndarray
-) -> StoredResult:
-    """Also mark those of the `divided` cells that had not yet fused with their part."""
-    found = attached_cells(stored.tree, labelling.labels.codes[stored.cells].astype(np.int64))
+def with_attached_cells(stored: StoredResult, before: Labelling, after: Labelling) -> StoredResult:
+    """In the new parts, also mark the cells that had not yet fused with their part."""
+    is_new = np.asarray(after.labels.isin(set(after.names) - set(before.names)))
+    found = attached_cells(stored.tree, after.labels.codes[stored.cells].astype(np.int64))
     attached = np.asarray(stored.slot("obs", "_attached"), bool)
-    return stored.changed({("obs", "_attached"): attached | divided & spread(found, stored.cells)})
+    return stored.changed({("obs", "_attached"): attached | (is_new & spread(found, stored.cells))})
 
 
-def _divide(geometry: Geometry, name: str, is_member: np.ndarray, n_parts: int) -> np.ndarray:
-    """The part of each member."""
+def split_along_tree(
+    geometry: Geometry, labelling: Labelling, name: str, n_parts: int
+) -> Labelling:
     stored, divider = geometry.stored, geometry.divider
+    is_member = np.asarray(labelling.labels == name)
     if not stored.cells[is_member].all():
         raise ValueError(
             f"Cluster {name!r} cannot be divided: it has cells outside the restrict_to of this "
@@ -99,4 +99,4 @@ def _divide(geometry: Geometry, name: str, is_member: np.ndarray, n_parts: int) 
             f"{remedy} sc_sproga.tl.subcluster, or sc_sproga.tl.sproga with "
             f"restrict_to=({stored.key!r}, [{name!r}])."
         )
-    return parts
+    return labelling.divided("split", [name], is_member, parts)

@@ -14,7 +14,7 @@ from .._adata.slots import (
     check_destination,
     commit,
 )
-from .._adata.wording import counted, either, listing
+from .._adata.wording import as_names, counted, either, listing
 from .._result.hierarchy import with_divisions
 from .._result.labelling import Labelling
 from .._result.read import StoredResult
@@ -87,6 +87,7 @@ def subcluster(
     request = Request.checked(
         None if is_replaced else resolution, n_clusters, None, stored.params.min_cluster_size
     )
+    stored.slot("obs")
     labelling = Labelling.of(adata, key)
     lineages = _lineages(stored, labelling, clusters)
 
@@ -123,11 +124,7 @@ def _lineages(
             for name, cells in masks
             if cells.sum() >= _LEAST_CELLS and stored.cells[cells].all()
         ]
-    given = (
-        [clusters] if isinstance(clusters, str) or not isinstance(clusters, Iterable) else clusters
-    )
-    given = sorted(given, key=str) if isinstance(given, set | frozenset) else given
-    if not (names := list(dict.fromkeys(map(str, given)))):
+    if not (names := as_names(clusters)):
         raise ValueError("clusters is empty. Name some, or leave it out to divide each by itself.")
     members = (labelling.members(labelling.known(name, or_parent=True)) for name in names)
     cells = np.asarray(labels.isin(list(chain.from_iterable(members))))

@@ -12,11 +12,12 @@ from .._adata.inputs.options import DEFAULT_GRAPH_KEY, InputOptions
 from .._adata.inputs.reading import read_inputs
 from .._adata.inputs.stored_graph import StoredGraph
 from .._adata.reporting import announced, log
-from .._adata.slots import check_anndata, check_destination, commit
+from .._adata.slots import check_anndata, check_destination, commit, loaded
 from .._result.geometry import Geometry
 from .._result.maps import key_of_record, map_changes
 from .._result.read import StoredResult
 from .._result.schema import DEFAULT_KEY, is_result
+from ..core import checks
 from ..core.layout import lay_out
 
 
@@ -70,8 +71,20 @@ def umap(
             inputs = read_inputs(adata, options, DEFAULT_GRAPH_KEY)
             log(f"    {inputs.facts['summary'].replace('Fused', 'Laid out', 1)}")
             points[:] = lay_out(inputs.fused, inputs.graph.affinity())
+        if key_added is None and name in adata.obsm:
+            _warn_if_fewer_cells(checks.densified(loaded(adata.obsm[name])), points, name)
         details.append(f"added {name!r} to adata.obsm")
         return commit(adata, map_changes(name, points, stored), copy)
+
+
+def _warn_if_fewer_cells(former: np.ndarray, points: np.ndarray, name: str) -> None:
+    n_before, n_now = (int(np.isfinite(each[:, 0]).sum()) for each in (former, points))
+    if n_now < n_before:
+        checks.warn(
+            f"The new map in adata.obsm[{name!r}] places only the {n_now:,} cells of restrict_to, "
+            f"and replaces one of {n_before:,}. To have both, run tl.umap for the whole study "
+            "again, and pass key_added for this one."
+        )
 
 
 def _check_free(adata: AnnData, name: str) -> None:

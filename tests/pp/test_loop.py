@@ -343,3 +343,58 @@ def test_scaled_values_without_scanpys_notes_keep_all_genes():
     adata.X = (adata.X - adata.X.mean(axis=0)) / adata.X.std(axis=0)
     tl.sproga(adata)
     assert adata.var["sproga_candidate"].all()
+
+
+def test_the_kind_of_values_does_not_depend_on_the_first_cells():
+    cells, empty = make_counts(), make_counts((250,), seed=1)
+    empty.X, empty.obs["type"] = (empty.X == 2).astype(np.float32), "empty"
+    tables = []
+    for parts in ([empty, cells], [cells, empty]):
+        adata = ad.concat(parts, index_unique="-")
+        adata.var_names = [*adata.var_names[:-1], "MT-CO1"]
+        adata.obs["type"] = adata.obs["type"].astype(str).astype("category")
+        with quiet():
+            tables.append(get.clusters(adata, "type")[["median_counts", "median_pct_mito"]])
+    assert tables[0].notna().all(axis=None)
+    pd.testing.assert_frame_equal(*tables)
+
+
+@pytest.mark.parametrize("n_fresh", [20, 400])
+def test_prepared_cells_beside_fresh_counts_are_refused(n_fresh):
+    prepared, fresh = pp.prepare(make_counts(), copy=True), make_counts((n_fresh,), seed=1)
+    both = ad.concat([prepared, fresh], index_unique="-")
+    with pytest.raises(ValueError, match=f"{n_fresh} cells hold raw counts, but 240 hold log"):
+        pp.prepare(both)
+    with pytest.warns(UserWarning, match="cannot be clustered together"):
+        tl.sproga(both)
+    prepared.X = prepared.layers["counts"]
+    both = pp.prepare(ad.concat([prepared, fresh], index_unique="-"), copy=True)
+    np.testing.assert_allclose(np.ptp(np.expm1(both.X).sum(axis=1)), 0, atol=1e-2)
+
+
+def test_remembered_arguments_that_alter_the_outcome_are_named():
+    adata = pp.prepare(make_counts(), min_genes=20, normalize=False, copy=True)
+    with pytest.warns(UserWarning, match="normalize=False is remembered.*normalize=True"):
+        pp.prepare(adata)
+    pp.prepare(adata, normalize=True)
+    assert adata.X.max() < 5
+
+    for arguments in ({"min_genes": 55}, {"n_top_genes": 50}, {"exclude": "g1*"}):
+        adata, (name,) = pp.prepare(make_counts(), copy=True, **arguments), arguments
+        adata.X = np.random.default_rng(0).binomial(adata.layers["counts"].astype(int), 0.5)
+        with pytest.warns(UserWarning, match=f"{name}.* is remembered.*{name}=False"):
+            pp.prepare(adata, copy=True)
+        fresh = pp.prepare(ad.AnnData(adata.X, var=adata.var[[]]), copy=True)
+        pp.prepare(adata, **{name: False})
+        np.testing.assert_array_equal(adata.X, fresh.X)
+        assert marked(adata) == marked(fresh)
+
+
+def test_a_remembered_column_of_batches_is_gone():
+    adata = make_counts()
+    adata.obs["a"] = pd.Categorical(np.arange(240) % 2)
+    pp.prepare(adata, batch_key="a")
+    del adata.obs["a"]
+    with pytest.warns(UserWarning, match="batch_key='a', but that column is gone"):
+        pp.prepare(adata)
+    pp.prepare(adata)

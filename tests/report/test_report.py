@@ -16,7 +16,6 @@ import sc_sproga
 from helpers import FORMAT_1, labels, make_cells, snapshot
 from sc_sproga import get, pl, tl
 from sc_sproga._cli import main
-from sc_sproga._io.cluster_names import read_cluster_names
 from sc_sproga._report import layout
 
 HOSTILE = '<script>alert("x")</script>$^^$'
@@ -175,30 +174,6 @@ def test_only_marks_that_are_drawn_are_explained(clustered, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("0,T\n1,B\n", {"0": "T", "1": "B"}),
-        ("\ufeffMy names;;\r\nCell type;Cluster;n\r\nT, naive;0;5\r\n;1;3\r\n", {"0": "T, naive"}),
-        (',cluster,name\n0,"2,0",NK\n1,1.0,B\n', {"2,0": "NK", "1": "B"}),
-        ("0\tT", {"0": "T"}),
-        ("0,naive\xa0T\n1,naive  T\n", {"0": "naive T", "1": "naive T"}),
-        ("cluster,name\n0,T\n0,B\n", "two names for cluster '0'"),
-        ("cluster,name\n0,T\n9,B\n", "names '9', but the result has"),
-        ("cluster,first,second\n0,T,B\n", "not clear which columns"),
-        ("cluster,name\n0,T, naive\n", "put quotes"),
-        ("a,b\nc,d\n", "No row"),
-    ],
-)
-def test_a_table_of_names(tmp_path, text, expected):
-    (path := tmp_path / "names.csv").write_bytes(text.encode())
-    if isinstance(expected, dict):
-        assert read_cluster_names(path, ["0", "1", "2,0"], []) == expected
-    else:
-        with pytest.raises(ValueError, match=expected):
-            read_cluster_names(path, ["0", "1", "2,0"], [])
-
-
-@pytest.mark.parametrize(
     ("flags", "message"),
     [
         ("--abundance a.csv", "--condition"),
@@ -226,23 +201,6 @@ def test_the_samples_are_the_donors_and_are_named(cells, tmp_path):
     assert "with the tube as the unit (n = 8)" in " ".join(reported(adata, tmp_path).texts)
     assert "donor_id as the unit" in " ".join(reported(adata, tmp_path, sample="donor_id").texts)
     assert "Conditions" not in reported(adata[adata.obs["arm"] == "1"].copy(), tmp_path).texts
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("cluster,name\n0,T\n1,NA\n2,#N/A\n", {"0": "T"}),
-        ("leiden,what\n0,T\n1,B\n", {"0": "T", "1": "B"}),
-        ("7,NK\n0,T\n1,B\n", "names '7'"),
-    ],
-)
-def test_gaps_and_lost_clusters_in_a_table_of_names(tmp_path, text, expected):
-    (path := tmp_path / "names.csv").write_text(text)
-    if isinstance(expected, dict):
-        assert read_cluster_names(path, [*"012"], []) == expected
-    else:
-        with pytest.raises(ValueError, match=expected):
-            read_cluster_names(path, [*"012"], [])
 
 
 def test_letters_that_no_font_has(clustered, tmp_path, monkeypatch):

@@ -14,7 +14,14 @@ from anndata import AnnData
 
 from ...core import checks
 from ...core.genes.selection import dispersions
-from ...core.genes.values import ABOVE_ALL_LOGARITHMS, DESCRIPTIONS, Kind, Values
+from ...core.genes.values import (
+    ABOVE_ALL_LOGARITHMS,
+    DESCRIPTIONS,
+    LEAST_TELLING,
+    Kind,
+    Values,
+    scales_of_cells,
+)
 from .. import history
 from ..slots import loaded, table_of
 from . import storage
@@ -24,6 +31,7 @@ FIRST_CELLS = 200
 """A check that so many rows nearly always settle spares a pass over the matrix."""
 # Scaled genes have a deviation of 1. Clipping lowers that of rare genes, so only common ones count.
 _COMMON_GENES, _DEVIATION_TOLERANCE = 0.9, 0.25
+_LEAST_CELLS = 5
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,7 @@ class Contents:
     adata: AnnData
     kind: Kind
     values: Values
+    layer: str | None = None
 
     @property
     def needs_logarithms(self) -> bool:
@@ -74,8 +83,29 @@ class Contents:
         """The `var` of the counts if there are any, since `raw` may have more genes."""
         return table_of(self.adata if self.counts is None else self.counts, "var")
 
+    def describe_mixture(self, matrix: str) -> str | None:
+        """A message if some cells hold counts and others logarithms, as after `anndata.concat`."""
+        n_whole = self.values.n_nonzero - self.values.n_fractional
+        # In float32, one logarithm in a million is whole by chance.
+        if min(n_whole - 1e-4 * self.values.n_nonzero, self.values.n_fractional) < LEAST_TELLING:
+            return None
+        scales = Expression.of(self.adata, self.layer).per_cell(scales_of_cells)
+        n_counts, n_logarithms = scales.sum(axis=0)
+        # Odd cells occur in any matrix. In a mixture, nearly all cells are plainly of either kind.
+        if min(n_counts, n_logarithms) < _LEAST_CELLS or n_counts + n_logarithms < 0.5 * len(
+            scales
+        ):
+            return None
+        return (
+            f"In {matrix}, {n_counts:,} cells hold raw counts, but {n_logarithms:,} hold "
+            "logarithms or scaled values, so they cannot be clustered together. Pass the counts of "
+            "all cells. pp.prepare keeps the counts that it has normalised in layers['counts']."
+        )
+
     def warn_unless_logarithms(self, matrix: str) -> None:
-        if self.needs_logarithms:
+        if mixture := self.describe_mixture(matrix):
+            checks.warn(mixture)
+        elif self.needs_logarithms:
             checks.warn(
                 f"{matrix} looks like {self.description}, so depth and a few abundant genes will "
                 "dominate. Run sc_sproga.pp.prepare first, or sc.pp.normalize_total and "
@@ -90,7 +120,7 @@ def describe(adata: AnnData, layer: str | None = None, values: Values | None = N
     `adata.X = counts`, so it must also fit the values.
     """
     values = values or Expression.of(adata, layer).values_of_genes()
-    guessed = Contents(adata, values.kind, values)
+    guessed = Contents(adata, values.kind, values, layer)
     if layer is not None or values.lowest < 0 or not values.n_fractional:
         return guessed
     if _is_scaled_without_centring(adata):

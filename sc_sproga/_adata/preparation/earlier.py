@@ -134,12 +134,11 @@ class Earlier:
     @property
     def has_lost_cells(self) -> bool:
         """As far as the records of a run or of reading show. Version 0.2 noted no count itself."""
-        adata = self.adata
-        count = run.tree.n_cells if (run := Record.find(adata, DEFAULT_KEY)) else None
-        if count is None and (inputs := history.record_of(adata, history.READING).get("inputs")):
-            filtered = sum(applied.get("n_cells", 0) for applied in self.part("filters").values())
-            count = np.sum(inputs["n_cells"]) - filtered
-        return count is not None and adata.n_obs < count
+        adata, run = self.adata, Record.find(self.adata, DEFAULT_KEY)
+        filtered = sum(applied.get("n_cells", 0) for applied in self.part("filters").values())
+        return adata.n_obs < (
+            run.tree.n_cells if run else history.n_cells_at_first(adata) - filtered
+        )
 
     @property
     def has_our_marks(self) -> bool:

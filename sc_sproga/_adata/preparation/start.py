@@ -44,6 +44,8 @@ def starting_point(earlier: Earlier, allowed: np.ndarray, wishes: Wishes) -> Sta
         contents = contents_of(holding(adata.X, earlier.var))  # without Scanpy's outdated notes
         return Start(contents, layer, wishes.normalize is not False, None)
     contents = contents_of(adata)
+    if wishes.normalize is not False and (mixture := contents.describe_mixture("adata.X")):
+        raise ValueError(mixture)
     if was_normalised and not contents.needs_logarithms:
         return Start(contents, None, False, state)
     normalize = contents.needs_logarithms if wishes.normalize is None else wishes.normalize

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..machine.threads import side_by_side
-from .blocks import Block
+from .blocks import Block, csr_of
 from .rows import row_totals
 
 Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
@@ -23,6 +23,8 @@ DESCRIPTIONS = {
 ABOVE_ALL_LOGARITHMS = 30.0
 # Only deep data has logarithms above this, and then the mean is not far below the highest.
 _ABOVE_SHALLOW_LOGARITHMS, _LONG_TAIL = 16.0, 6.0
+LEAST_TELLING = 20
+"""So many non-zero values show on which scale a single cell is."""
 _CHUNK, _PER_TASK = 2**16, 2**22
 
 
@@ -87,6 +89,24 @@ class Values(NamedTuple):
         has_long_tail = self.highest > _ABOVE_SHALLOW_LOGARITHMS and tail > _LONG_TAIL
         is_normalised = tail > 2 and self.greatest_cell_total < 1.001 * self.least_cell_total
         return "linear" if is_too_high or has_long_tail or is_normalised else "logarithms"
+
+
+def scales_of_cells(block: Block, _: np.ndarray) -> np.ndarray:
+    """Two columns: whether a cell plainly holds counts, and whether it plainly holds logarithms."""
+    rows = sparse.csr_matrix(block)
+
+    def count(is_counted: np.ndarray) -> np.ndarray:
+        return row_totals(csr_of(is_counted.view(np.uint8), rows.indices, rows.indptr, rows.shape))[
+            0
+        ]
+
+    n_nonzero, n_fractional = count(rows.data != 0), count(rows.data != np.rint(rows.data))
+    is_telling = n_nonzero >= LEAST_TELLING
+    has_logarithms = (n_fractional > 0.95 * n_nonzero) & ~(
+        count(rows.data > ABOVE_ALL_LOGARITHMS) > 0
+    )
+    has_counts = (n_fractional == 0) & (count(rows.data > 1) > 0)
+    return np.column_stack([is_telling & has_counts, is_telling & has_logarithms])
 
 
 def _tally(values: np.ndarray) -> tuple[float, float, int, int, int]:
