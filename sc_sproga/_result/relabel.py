@@ -85,11 +85,10 @@ def relabel(stored: StoredResult, labelling: Labelling, key: str, *, copy: bool)
     slots, record = dict(after.pending), replace(after.record, twins=twins_in_clusters(after))
     if record.cut is not None and record.cut.n_clusters == 1 < len(names):
         record = replace(record, cut_warnings=())  # they say that there is one cluster
-    if params.use_rep != "X":  # the genes of the joint problem stay as they were solved
-        rule = GeneRule.checked(params.gamma, params.n_genes, params.gene_weights)
-        genes = select_for_clusters(after.sums, rule)
-        slots |= gene_slots(after.expression, genes)
-        record = replace(record, gamma=genes.gamma)
+    rule = GeneRule.checked(params.gamma, params.n_genes, params.gene_weights)
+    # The genes of the joint problem stay as they were solved.
+    genes = after.genes if params.use_rep == "X" else select_for_clusters(after.sums, rule)
+    slots, record = slots | gene_slots(after.expression, genes), replace(record, gamma=genes.gamma)
     for attribute, suffixes in SLOTS.items():
         for suffix in suffixes:
             if suffix.startswith("_sub") and not record.divisions:

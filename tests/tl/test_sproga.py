@@ -202,7 +202,7 @@ def test_a_joint_problem_too_large_is_refused_at_once(monkeypatch):
         "core.path.contraction.take_pass",
         "core.tree.building.attach",
         "core.clustering.cut_tree",
-        "tl._sproga.select_for_clusters",
+        "_result.relabel.select_for_clusters",
     ],
 )
 def test_ctrl_c_in_any_stage_changes_nothing(clustered, monkeypatch, stage):
