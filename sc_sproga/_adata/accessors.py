@@ -45,7 +45,7 @@ def takes_accessors(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def _is_accessor(value: Any) -> bool:
-    """By its module, which older versions of anndata lack. Plotting tools derive their own."""
+    """Recognise an accessor by its module, since older versions of anndata lack the class."""
     return any(kind.__module__.startswith("anndata.acc") for kind in type(value).__mro__)
 
 

@@ -19,7 +19,7 @@ class Batches(NamedTuple):
     columns: list[str]
     names: np.ndarray
     codes: np.ndarray
-    """For each of the cells that were asked for."""
+    """The batch number of each cell in the mask that was given."""
 
     @classmethod
     def of(cls, adata: AnnData, columns: Sequence[str], cells: np.ndarray, argument: str) -> Self:
@@ -48,7 +48,7 @@ class Batches(NamedTuple):
 
     @classmethod
     def checked(cls, adata: AnnData, batch_key: Any, cells: np.ndarray) -> Self:
-        """From a user's `batch_key`."""
+        """The batches that a user's `batch_key` names, or an error if it names no batches."""
         columns = cls.columns_of(batch_key)
         for column in columns:
             if _holds_measurements(pd.Series(lookup(adata, "obs", column, "batch_key"))):
@@ -69,7 +69,7 @@ class Batches(NamedTuple):
 
 
 def _holds_measurements(column: pd.Series) -> bool:
-    """Many numbers that do not just count upwards, as those of samples do."""
+    """Whether a column has many different numbers, other than sample numbers 1, 2, 3, …."""
     if not pd.api.types.is_numeric_dtype(column) or column.nunique() <= MOST_NUMBERED_BATCHES:
         return False
     counts = column.value_counts()

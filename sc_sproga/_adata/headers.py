@@ -1,4 +1,4 @@
-"""What the header of a column of `obs`, or of a sheet, says that the column names."""
+"""Telling from its header what a column of `obs` or of a sample sheet holds."""
 
 import re
 from typing import Literal, TypeAlias
@@ -16,7 +16,7 @@ _ENDING = r"s?([ _.-]?(id|name|label|no|number|tag))?(_input)?"
 
 
 def role_of(header: object) -> Role | None:
-    """For a header that is one of the usual words and no more, such as `Donor ID`."""
+    """The role of a column whose whole header is a usual word, such as `Donor ID`."""
     matches = (
         role
         for role, words in _WORDS.items()
@@ -26,7 +26,7 @@ def role_of(header: object) -> Role | None:
 
 
 def _role_of_ending(header: str) -> Role | None:
-    """As `role_of`, with any words before, as in `sequencing_lane`, but not `age_of_donor`."""
+    """The role by the header's last word, as in `sequencing_lane`, but not `age_of_donor`."""
     subject = re.split("(?i)[ _.](?:of|per|in|at)[ _.]", header)[0]
     starts = [0, *(mark.end() for mark in re.finditer("[ _.]", subject))]
     return next(filter(None, (role_of(subject[start:]) for start in starts)), None)

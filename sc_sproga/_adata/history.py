@@ -19,11 +19,11 @@ FILTERS = {
     "min_genes": "fewer than {:,.10g} genes",
     "max_mito": "over {:g}% mitochondrial counts",
 }
-"""What the cells that each filter leaves out have."""
+"""For each filter, the words that complete "Cells with …"."""
 
 
 def record_of(adata: AnnData, step: str) -> Record:
-    """Empty if the step was not taken."""
+    """The record of a step, which is empty if the step was not taken."""
     record = loaded(adata.uns.get(step))
     return record if isinstance(record, Mapping) else {}
 
@@ -82,7 +82,7 @@ def describe_metadata(record: Record) -> Iterator[str]:
 
 
 def describe_preparation(record: Record) -> Iterator[str]:
-    """Of a whole record, or of the parts that a run rested on."""
+    """Sentences on the record of `pp.prepare`, or on the parts of it that a run kept."""
     if len(types := record.get("quality", {}).get("other_types", ())):
         yield (
             f"Measured the cells' quality on gene expression alone, without {listing(types)}. "

@@ -13,7 +13,7 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", def
 
 @contextmanager
 def listening(listener: Callable[[str], None]) -> Iterator[None]:
-    """Hand `listener` what the enclosed work says, in place of the log."""
+    """Within this block, messages from `say` go to `listener` and not to the log."""
     token = _listener.set(listener)
     try:
         yield
@@ -31,7 +31,7 @@ def say(*sentences: str) -> None:
 
 
 def log(line: str, **options: Any) -> Any:
-    """Scanpy shows these from verbosity 2 on. Returns the time, to pass to a later line."""
+    """Log a line, which Scanpy shows from verbosity 2 on. Return the time, for a timed line."""
     scanpy = scanpy_parts.imported()
     return scanpy and scanpy.logging.info(line, **options)
 

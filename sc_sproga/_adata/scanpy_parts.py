@@ -1,4 +1,4 @@
-"""What we use of Scanpy, wherever a version keeps it. Importing it takes seconds, so that waits."""
+"""The parts of Scanpy that we use, in any version. Scanpy is slow to import, so we do that late."""
 
 import sys
 from typing import Any
@@ -7,7 +7,7 @@ _DEFAULT_VERBOSITY = 1
 
 
 def imported() -> Any | None:
-    """Scanpy, if the program has imported it. Otherwise its settings are the defaults."""
+    """Scanpy, if the program has imported it. If not, Scanpy's default settings apply."""
     module = sys.modules.get("scanpy")
     return module if hasattr(module, "settings") and hasattr(module, "logging") else None
 
@@ -24,7 +24,7 @@ def plots() -> Any:
 
 
 def key_of_umap() -> str:
-    """Where in `obsm` Scanpy's plots look for it. The preview of Scanpy 2 has another name."""
+    """The key of `obsm` in which Scanpy's plots look for a UMAP. Scanpy 2 has another key."""
     preset = getattr(scanpy.settings, "preset", None) if (scanpy := imported()) else None
     return getattr(getattr(preset, "umap", None), "key_added", None) or "X_umap"
 

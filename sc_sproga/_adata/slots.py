@@ -54,7 +54,7 @@ def loaded(value: Any) -> Any:
 
 
 def check_destination(adata: AnnData | None, key_added: Any, copy: bool = False) -> None:
-    """Raise now what writing would otherwise raise after the work."""
+    """Check before the work starts that the result can be written under `key_added`."""
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
         raise ValueError(
             f"key_added must be a name without '/', which cannot be saved: {key_added!r}."
@@ -78,7 +78,7 @@ def table_of(adata: AnnData, axis: str) -> pd.DataFrame:
 
 
 def without_none(values: Mapping[str, Any]) -> dict[str, Any]:
-    """Not every supported anndata can save `None`."""
+    """Drop the entries that are `None`, which not every supported anndata can save."""
     return {name: value for name, value in values.items() if value is not None}
 
 
@@ -122,7 +122,7 @@ def as_labels(column: Any) -> pd.Categorical:
 
 
 def warn_of_lookalikes(column: str, labels: Iterable[Any]) -> None:
-    """Such as `Control` and `control`. They are not joined, since `Aa` and `aa` do differ."""
+    """Warn of labels such as `Control` and `control`. We do not join them: `Aa` and `aa` differ."""
     seen: dict[str, Any] = {}
     for label in labels:
         plain = "".join(filter(str.isprintable, "".join(normalize("NFKC", str(label)).split())))
@@ -135,7 +135,7 @@ def warn_of_lookalikes(column: str, labels: Iterable[Any]) -> None:
 
 
 def without_unused(labels: pd.Categorical) -> pd.Categorical:
-    """As pandas' own method, but without its sort of all cells."""
+    """Drop unused categories. pandas' own method would sort all cells to do that."""
     is_used = (
         np.bincount(labels.codes.astype(np.int64) + 1, minlength=len(labels.categories) + 1)[1:] > 0
     )

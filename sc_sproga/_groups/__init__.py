@@ -1,7 +1,7 @@
 """What is said of any column of labels, ours or another tool's.
 
-`grouping` checks the column, and finds its batches and the result that it belongs to, if any.
-`markers` ranks its genes, and `surroundings` finds the embedding and the graph on which its groups
-are judged. `flags` gives the reasons to doubt each, from its `health` and its `samples`.
+`grouping` checks the column, and finds its batches and any result that it belongs to. `markers`
+ranks the genes of its groups, and `group_levels` finds the embeddings on which they are judged.
+`flags` gives reasons to doubt a group, from the `health` of its cells and its `samples`.
 `conditions` checks the design by which the groups' shares are compared.
 """

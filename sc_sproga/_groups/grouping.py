@@ -1,4 +1,4 @@
-"""A column of labels, the stored result that bears on it, and the batches of its groups."""
+"""A column of labels, with the result that it belongs to and the batches of its groups."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -19,7 +19,7 @@ from ..core import checks
 from ..core.batches.twins import live_apart
 from ..core.genes.presence import count_pairs, linked_groups, without_strays
 
-# Groups are compared in pairs.
+# Groups are compared in pairs, so time and memory grow with the square of their number.
 MOST_GROUPS = 2000
 
 
@@ -30,11 +30,12 @@ class Grouping:
     labels: pd.Categorical
     """Over all cells, as text, and with every category in use."""
     key: str = DEFAULT_KEY
-    """The result that is asked first whether these are its clusters, and else lends them a run."""
+    """The key of the result to try first. If no result has these clusters, this one is the `run`.
+    """
 
     @classmethod
     def checked(cls, adata: AnnData, groupby: Any, least: int = 2, key: str = DEFAULT_KEY) -> Self:
-        """At `least` so many groups are needed."""
+        """Check that `groupby` names a column of labels with at `least` so many groups."""
         check_anndata(adata)
         if groupby is None and DEFAULT_KEY not in adata.obs:
             raise KeyError(
@@ -64,12 +65,12 @@ class Grouping:
         return cls(adata, column, labels, key)
 
     def only(self, names: Collection[str]) -> Self:
-        """Without the cells of all other groups."""
+        """The same grouping with only the named groups. Other cells lose their labels."""
         kept = [name for name in self.names if name in names]
         return replace(self, labels=self.labels.set_categories(kept))
 
     def known(self, argument: str, given: Any) -> list[str]:
-        """One name of a group or several, as text."""
+        """The names in the user's `argument`, as text, or an error if one is no group's."""
         names = as_names(given)
         if (unknown := [name for name in names if name not in self.names]) or not names:
             fault = f"names {listing(unknown)}" if names else "is empty"
@@ -95,7 +96,7 @@ class Grouping:
 
     @cached_property
     def own_result(self) -> StoredResult | None:
-        """The result whose clusters these are, also if copied, merged or named by hand."""
+        """The result that made these clusters, even if they have been copied, merged or renamed."""
         if is_result(self.adata, self.column):
             stored = StoredResult.open(self.adata, self.column)
             if not stored.is_restricted or stored.cells.any():
@@ -112,14 +113,14 @@ class Grouping:
 
     @property
     def run(self) -> StoredResult | None:
-        """The result that lends its layer and its batches: that one, else the one of `key`."""
+        """The result whose layer and batches apply: `own_result`, or else that under `key`."""
         if self.own_result is None and is_result(self.adata, self.key):
             return StoredResult.open(self.adata, self.key)
         return self.own_result
 
     @cached_property
     def study(self) -> StoredResult | None:
-        """That run with these labels, and with all cells if it had `restrict_to`."""
+        """`run` with these labels. For a run with `restrict_to`, the run on all cells."""
         if self.own_result is not None:
             return self.own_result.whole_study()
         if self.run is None:
@@ -129,7 +130,7 @@ class Grouping:
 
     @property
     def order(self) -> np.ndarray:
-        """The groups along the tree if they have one, else as they are listed."""
+        """The group numbers in the order of their tree, or else in that of the categories."""
         if self.own_result is None or not set(self.names) <= set(self.own_result.clusters.names):
             return np.arange(len(self.names))
         names, _, outline = self.own_result.clusters
@@ -156,7 +157,10 @@ def wants_no_batches(batch_key: Any) -> bool:
 
 
 def batches_for_markers(grouping: Grouping, batch_key: Any) -> tuple[np.ndarray, list[str]]:
-    """Each labelled cell's batch by `batch_key`, else by the run's, else 0; and those columns."""
+    """The batch of each labelled cell, and the columns that hold the batches.
+
+    They are those of `batch_key`, or else of the run. Without either, all cells are in batch 0.
+    """
     batches, run = None, grouping.run
     columns = run.batch_columns if run else []
     if batch_key is not None and not wants_no_batches(batch_key):
@@ -175,7 +179,7 @@ def batches_for_markers(grouping: Grouping, batch_key: Any) -> tuple[np.ndarray,
     earnest = without_strays(grouping.codes, batches)
     groups = linked_groups(count_pairs(grouping.codes, earnest, int(earnest.max()) + 1) > 0)[0]
     if groups.any():
-        # Most clusters first, and of equals most cells.
+        # The main set has the most clusters, and among equals the most cells.
         main = np.lexsort((np.bincount(groups[grouping.codes]), np.bincount(groups)))[-1]
         apart = np.array(grouping.names)[groups != main]
         checks.warn(
@@ -187,9 +191,9 @@ def batches_for_markers(grouping: Grouping, batch_key: Any) -> tuple[np.ndarray,
 
 
 def warn_if_corrected_away(grouping: Grouping, run: StoredResult) -> None:
-    """For groups that are judged on the corrected embedding of `run`, and are not its clusters.
+    """Warn if the correction of batches in `run` has removed the differences between groups.
 
-    Two groups in different batches have lost what set them apart, unless the run kept them apart.
+    That happens to two groups that lie in different batches, unless the run kept them apart.
     """
     try:
         batches, clusters = run.batches_of(grouping.cells), run.labels.codes[grouping.cells]

@@ -15,9 +15,10 @@ from .read import StoredResult
 from .schema import Table
 
 _MOST_NAMED = 3
-# The cells at these quantiles of the row decide by vote which cluster a twin is in.
+# A twin is in the cluster that holds most of its cells at these quantiles of the tree's order.
 _VOTERS = np.linspace(0, 1, 51)
-# A batch is missing from a cluster where it has under a tenth of five or more expected cells.
+# A batch is missing from a cluster if five or more of its cells are expected there, and under a
+# tenth of those are found.
 _STRAY_SHARE, _LEAST_EXPECTED = 0.1, 5
 # A cluster or two may well belong to one patient.
 _GOOD_PART, _LEAST_UNMIXED = 0.25, 4
@@ -65,8 +66,9 @@ def twins_in_clusters(result: StoredResult) -> Table:
 
 
 def warn_of_unmixed_clusters(batches: Batches, correction: Correction, labels: np.ndarray) -> None:
-    """Where a good part of the study is missing from many clusters, as one technology may be."""
-    if correction.is_lone.any() or len(set(correction.linked)) > 1:  # which has its own warning
+    """Warn if many clusters lack a good part of the batches, such as those of one technology."""
+    # These cases have warnings of their own.
+    if correction.is_lone.any() or len(set(correction.linked)) > 1:
         return
     counts = count_pairs(labels, batches.codes, len(batches.names))
     of_study = counts.sum(axis=0) / counts.sum()
@@ -84,9 +86,10 @@ def warn_of_unmixed_clusters(batches: Batches, correction: Correction, labels: n
 
 
 def _joined_in_the_end(before: np.ndarray, batches: Batches, labels: np.ndarray) -> list[Twin]:
-    """Round 0: the clusters that lived apart before the correction, and now share a cluster.
+    """The twins of round 0: clusters of different batches that the correction has joined.
 
-    This looks at the outcome alone, so it also shows what offsets joined without any twins.
+    This compares the clusters before and after, so it also finds those that were never matched as
+    twins, and were joined by their batches' offsets alone.
     """
     cells = np.flatnonzero(before >= 0)
     former, n_clusters = before[cells].astype(np.int64), int(labels.max()) + 1
@@ -104,7 +107,7 @@ def _joined_in_the_end(before: np.ndarray, batches: Batches, labels: np.ndarray)
 
 
 def _main_batches(batches: Batches, cells: np.ndarray) -> str:
-    """Those that hold nine in ten of `cells`."""
+    """Name the largest batches, as many as hold nine in ten of `cells`."""
     counts = np.bincount(batches.codes[cells])
     largest = np.argsort(-counts, kind="stable")
     count = np.searchsorted(counts[largest].cumsum(), 0.9 * len(cells)) + 1

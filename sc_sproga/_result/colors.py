@@ -67,7 +67,7 @@ def told_apart(colors: Sequence[str | None]) -> list[str]:
 
 
 def unused_colors(used: Sequence[str]) -> Iterator[str]:
-    """Scanpy's colours that are not among `used`, and then all of them without end."""
+    """Yield Scanpy's colours that are not among `used`. When those run out, repeat all colours."""
     from matplotlib.colors import to_hex
 
     palettes = scanpy_parts.plots().palettes

@@ -78,7 +78,7 @@ def _level_between(run: Geometry, sides: list[np.ndarray]) -> Level:
 
 
 def _measure(column: pd.Series) -> Measure:
-    """Cells with a missing value are left out; a side with only such cells gives NaN."""
+    """A function that says how much of a split the column explains, ignoring missing values."""
     codes, distinct = pd.factorize(
         column.astype(str).where(column.notna()) if column.dtype == object else column, sort=True
     )

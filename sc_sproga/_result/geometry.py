@@ -53,7 +53,7 @@ class Geometry(Level):
 
     @cached_property
     def record(self) -> LevelRecord:
-        """For a run with `restrict_to`, which is a level below another."""
+        """How the run divided its cells. Only a run with `restrict_to` needs this."""
         stored, params = self.stored, self.stored.params
         clusters = [str(params.prefix).removesuffix(",")]
         if params.restricted_from != stored.key and params.restricted_from in stored.adata.obs:
@@ -173,7 +173,8 @@ class Geometry(Level):
     @cached_property
     def _new_lists(self) -> sparse.csr_matrix:
         used, adata = self.stored.record.input, self.stored.adata
-        if used is None:  # as the release that stored the result did, so that its cuts stay
+        # Search as the release that stored the result did, so that its cuts stay the same.
+        if used is None:
             return nearest_neighbors(self.embedding, *self.search).lists
         column = used.balanced_by
         batches = batch_codes(adata, str(column), self.cells) if column in adata.obs else None
@@ -194,7 +195,7 @@ class Geometry(Level):
         return None
 
     def _fits(self, entry: StoredGraph) -> bool:
-        """A new search would change the cuts, so the stored edges are kept as long as they can."""
+        """Whether the stored edges still serve. A new search would change the cuts."""
         stored, is_given = self.stored, entry.source == "given"
         if not stored.is_subset:
             return True

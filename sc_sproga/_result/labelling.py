@@ -3,6 +3,7 @@
 Every step keeps the labels, colours and parents of the clusters that it does not touch.
 """
 
+import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -155,13 +156,24 @@ def part_names(name: str, count: int, taken: Collection[str]) -> list[str]:
     return [candidate for candidate in candidates if candidate not in taken][:count]
 
 
+def whole_of(name: str) -> str:
+    """Such as "3" for the part "3,0,1"."""
+    return re.sub(r"(,\d+)+$", "", name)
+
+
 def _parents_of(labels: pd.Categorical, parents: pd.Categorical) -> dict[str, str]:
-    """An edit by hand may have left a cluster with several parents. It then becomes its own."""
+    """The one parent of each cluster.
+
+    An edit by hand, or version 0.3, may have left a cluster with several parents. A part such as
+    "3-5,0" then goes under "3-5" with its siblings, and any other cluster becomes its own parent.
+    """
     is_known = (labels.codes >= 0) & (parents.codes >= 0)
     pairs = pd.DataFrame({"cluster": labels[is_known], "parent": parents[is_known]})
     single = pairs.drop_duplicates().drop_duplicates("cluster", keep=False)
     found = dict(zip(single["cluster"], single["parent"], strict=True))
-    return {name: found.get(name, name) for name in labels.categories}
+    wholes = {name: whole_of(name) for name in labels.categories}
+    new = {whole for name, whole in wholes.items() if name not in found}
+    return {name: whole if whole in new else found[name] for name, whole in wholes.items()}
 
 
 def _mapped(labels: pd.Categorical, renaming: Mapping[str, str]) -> pd.Categorical:

@@ -14,9 +14,9 @@ from .geometry import Geometry
 from .read import StoredResult
 
 USUAL_MAPS = ("X_tsne", "X_umap", "tsne", "umap")
-"""Those that plots take by default, under the names of Scanpy 1 and 2."""
-# A good map shows about nine in ten of a run's neighbours, or fewer if its clusters are large and
-# even. So one that shows less is compared with a map of our own.
+"""The maps that plots take by default, under the keys of Scanpy 1 and 2."""
+# A good map keeps about nine in ten of a run's neighbours close, or fewer if the clusters are large
+# and even. A map that keeps fewer is therefore compared with a map of our own.
 _SURELY_GOOD, _NEARLY_AS_GOOD, _AS_GOOD = 0.9, 0.07, 0.03
 
 
@@ -41,12 +41,12 @@ def coordinates(adata: AnnData, basis: str) -> tuple[str, np.ndarray]:
 
 
 def key_of_record(name: str) -> str:
-    """Where in `uns` Scanpy keeps what it knows of the map `obsm[name]`."""
+    """The key of `uns` under which Scanpy keeps the parameters of the map `obsm[name]`."""
     return "umap" if name == "X_umap" else name
 
 
 def map_changes(name: str, points: np.ndarray, stored: StoredResult | None) -> Changes:
-    """The slots of a map of ours, with a probe by which it is known to be of the `stored` run."""
+    """The slots of a new map. A probe ties the map to the run `stored`."""
     record: dict[str, Any] = {"params": {"a": 1.0, "b": 1.0}, "basis": name}
     if stored is not None:
         record["probe"] = dict(vars(Probe.of(points[stored.cells], stored.tree)))
@@ -54,9 +54,10 @@ def map_changes(name: str, points: np.ndarray, stored: StoredResult | None) -> C
 
 
 def best_map(geometry: Geometry, *, must_fit: bool) -> str | None:
-    """One that `tl.umap` made of this run, else the usual one that best shows its neighbours.
+    """The key of the best stored map for a run.
 
-    If it `must_fit`, there may be none.
+    A map that `tl.umap` made of this run comes first. Otherwise we take the one of `USUAL_MAPS`
+    that keeps the run's neighbours closest. With `must_fit`, a poor map gives `None`.
     """
     stored = geometry.stored
     if ours := sorted(_maps_of_run(stored), key=lambda name: (name not in USUAL_MAPS, name)):

@@ -18,12 +18,12 @@ from ..core.genes.selection import GeneRule, select_for_clusters
 from .batch_record import twins_in_clusters
 from .colors import colors_of, told_apart
 from .dendrogram import dendrogram_entry
-from .labelling import Labelling
+from .labelling import Labelling, whole_of
 from .read import StoredResult, gene_slots
 from .schema import SLOTS, Cut, Edit, Record
 
-# What the tools call clusters, such as "3", "3-5,0" and "1,0 + 2"; and the numbers of a part.
-_NUMBERED, _OF_A_PART = re.compile(r"\d+((,|-| \+ )\d+)*"), re.compile(r"(,\d+)+$")
+# What the tools call clusters, such as "3", "3-5,0" and "1,0 + 2".
+_NUMBERED = re.compile(r"\d+((,|-| \+ )\d+)*")
 
 
 def recut(
@@ -171,11 +171,11 @@ def _set_aside(adata: AnnData, key: str, suffix: str) -> Changes:
 
 def _warn_of_lost_names(adata: AnnData, columns: list[str], labelling: Labelling) -> None:
     """A name lasts if a cluster, a parent or the parts of a cluster still have it."""
-    kept = {_OF_A_PART.sub("", name) for name in (*labelling.names, *labelling.parents.values())}
+    kept = {whole_of(name) for name in (*labelling.names, *labelling.parents.values())}
     kept |= labelling.given_names if labelling.column == columns[0] else set()
     for column in (column for column in columns if column in adata.obs):
         for name in without_unused(as_labels(loaded(adata.obs[column]))).categories:
-            if not ({name, _OF_A_PART.sub("", name)} & kept or _NUMBERED.fullmatch(name)):
+            if not ({name, whole_of(name)} & kept or _NUMBERED.fullmatch(name)):
                 checks.warn(
                     f"Some names in adata.obs[{column!r}], such as {name!r}, are replaced by the "
                     "labels of the new clusters. To keep names, write to another column with "

@@ -191,7 +191,7 @@ def _check_in_reach(adata: AnnData) -> None:
 
 
 def _checked(var: pd.DataFrame, encoding: str | None, **arguments: Any) -> Wishes:
-    """The arguments of this call. Those that are taken back are `False`."""
+    """Check the arguments of this call. An argument that takes back an earlier one is `False`."""
     given = without_none(arguments)
     for name, value in list(given.items()):
         is_empty = isinstance(value, Sized) and not isinstance(value, str) and not len(value)
@@ -273,7 +273,7 @@ def _asks_for_other_genes(given: Wishes, earlier: Earlier) -> bool:
 
 
 def _allowed_features(var: pd.DataFrame, wishes: Wishes) -> np.ndarray:
-    """A mask of those that may shape the clusters."""
+    """A mask of the features that may shape the clusters."""
     allowed = gene_expression(var) if wishes.features is None else wishes.features
     allowed = allowed if wishes.exclude is None else allowed & ~wishes.exclude
     if len(var) and not allowed.any():
@@ -297,7 +297,10 @@ def _warn_if_count_is_passed_over(given: Wishes, genes: dict[str, Any]) -> None:
 
 
 def _warn_of_stored_pcs(adata: AnnData, *, picks_genes: bool) -> None:
-    """Stored PCs and graphs are trusted, as in Scanpy. With chosen genes, the command makes new."""
+    """Warn that stored PCs or graphs are outdated, since a run trusts them as Scanpy does.
+
+    The command computes new PCs when flags choose the genes, so then it needs no warning.
+    """
     graphs = StoredGraph.find(adata, "neighbors"), StoredGraph.prepared_at(adata, DEFAULT_GRAPH_KEY)
     remedy = either(
         "Run sc.pp.pca and sc.pp.neighbors again, or pass mask_var='highly_variable' to tl.sproga.",

@@ -52,8 +52,13 @@ def test_a_name_across_two_parents_is_its_own_parent(clustered):
     assert parents(clustered) == {"0,0": "0", "cyto": "cyto", "1": "1", "2": "2"}
 
 
-def test_clusters_that_are_divided_together_get_one_parent(clustered):
+@pytest.mark.parametrize("as_in_version_0_3", [False, True])
+def test_clusters_that_are_divided_together_get_one_parent(clustered, as_in_version_0_3):
+    before = clustered.obs["sproga"].copy()
     tl.subcluster(clustered, ["0", "1"], n_clusters=5)
+    if as_in_version_0_3:
+        before.iloc[np.flatnonzero(labels(clustered) == "0-1,0")[:2]] = ["0", "1"]
+        clustered.obs["sproga_parent"] = before
     tl.annotate(clustered, {"0-1": "T"})
     assert {parents(clustered)[f"0-1,{part}"] for part in range(5)} == {"T"}
 

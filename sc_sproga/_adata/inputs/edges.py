@@ -17,8 +17,8 @@ from .options import InputOptions
 from .plan import Plan
 from .stored_graph import StoredGraph, among
 
-# A stored graph is searched again if less than this share of its edges is left between distinct
-# cells. A graph that we could not build again is kept down to the second share.
+# We search again if less than the first share of a stored graph's edges is left between distinct
+# cells. If we could not repeat the graph's search, the second share applies.
 _INTACT_SHARE, _USABLE_SHARE = 0.9, 0.5
 
 
@@ -27,14 +27,14 @@ class Edges(NamedTuple):
 
     source: str
     matrix: sparse.csr_matrix
-    """Over the cells of the run."""
+    """The neighbour lists or weights among the cells of the run."""
     origin: str
-    """Where it came from, in the words of the log."""
+    """Where the edges came from, in the words of the log."""
     graph: StoredGraph | None = None
-    """The prepared graph that it was taken from."""
+    """The prepared graph that the edges were taken from."""
     recall: float | None = None
     searched_on: str | None = None
-    """The fingerprint of the embedding in which we searched for them."""
+    """The fingerprint of the embedding in which we searched for the neighbours."""
 
 
 def given_edges(adata: AnnData, options: InputOptions, cells: np.ndarray) -> Edges | None:
@@ -65,9 +65,9 @@ def choose_graph(
     is_repeatable: bool,
     is_restricted: bool,
 ) -> Fit:
-    """The one decision on a stored graph's edges, for the cells in a mask.
+    """Decide whether a stored graph's edges can be used for the cells in a mask.
 
-    `n_others` is the length of a whole list of neighbours, by default that of the longest.
+    `n_others` is the length of a complete list of neighbours, by default that of the longest list.
     """
     if (lists := graph.neighbors(cells)) is None:
         if is_named or not is_restricted:

@@ -37,7 +37,7 @@ class InputOptions:
     random_state: int = 0
     batch_key: Any = None
     weights: str | None = None
-    """Only `pp.neighbors` sets this and the rest. Other tools inherit them from its graph."""
+    """Only `pp.neighbors` sets the options from here on. Other tools take them from its graph."""
     phi: float | None = None
     metric: str | None = None
     transformer: str | None = None
@@ -86,12 +86,14 @@ class InputOptions:
 
     @property
     def picks_genes(self) -> bool:
-        """Whether a matrix is asked for that stored PCs and graphs cannot be known to reflect."""
+        """Whether the user has chosen genes or a layer, which stored PCs and graphs may not
+        reflect.
+        """
         return self.layer is not None or self.mask_var is not ... or self.n_top_genes is not None
 
 
 def unless_default(n_top_genes: int) -> int | None:
-    """For the functions whose released default is a number, and cannot be told from one given."""
+    """Treat the default number of genes as not given. Some released signatures have no `None`."""
     return None if checks.whole("n_top_genes", n_top_genes) == DEFAULT_N_TOP_GENES else n_top_genes
 
 

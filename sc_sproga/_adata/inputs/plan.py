@@ -24,7 +24,7 @@ class _Prepared(NamedTuple):
     named: StoredGraph | None
     """The graph that `neighbors_key` names, or to which the matrix in `obsp` belongs."""
     ours: StoredGraph | None
-    """That of `pp.neighbors`. What a clustering run left behind was not prepared."""
+    """The graph of `pp.neighbors`. A graph that a clustering run stored does not count."""
     scanpys: StoredGraph | None
 
 
@@ -33,7 +33,7 @@ class EmbeddingPlan(NamedTuple):
     """A key of `obsm`, "X" for the genes themselves, or `None` for PCs of our own."""
     n_dimensions: int | None
     named_by: str = "use_rep"
-    """Where `rep` came from, for the error if it is missing."""
+    """The argument or graph that named `rep`, for the error if that embedding is missing."""
     is_plain_pca: bool = False
     """Whether PCs of our own take their axes from all cells, as up to version 0.3."""
 
@@ -45,12 +45,12 @@ class Plan(NamedTuple):
     balanced_by: str | None
     weighting: Weighting
     guide: StoredGraph | None
-    """The prepared graph, which lent its settings."""
+    """The prepared graph, whose settings apply wherever no argument is given."""
     edges_from: StoredGraph | None
     """The graph whose edges are taken, unless they turn out not to fit the cells any more."""
     warnings: list[str]
     lost_in_search: list[str]
-    """Further warnings for the case of a search: what it cannot carry over."""
+    """Warnings to give if we search again: properties of the prepared graph that would be lost."""
     is_named: bool
     """Whether the user has named the prepared graph."""
 
@@ -74,7 +74,8 @@ def make_plan(adata: AnnData, options: InputOptions, graph_key: str) -> Plan:
         [] if guide is None else list(_lost_in_search(options, guide)),
         is_named=prepared.named is not None,
     )
-    if options.batch_key is not None:  # it decides the balance, and moves the cells
+    # With batch_key the cells move, so the prepared graph's edges and balance do not apply.
+    if options.batch_key is not None:
         lost = [] if guide is None or guide.is_balanced else plan.lost_in_search
         plan = plan._replace(balanced_by=None, edges_from=None, lost_in_search=lost)
     return plan._replace(warnings=list(_warnings(adata, prepared, options, plan)))
@@ -167,7 +168,8 @@ def _edges_from(
         and options.metric in (None, guide.metric)
         and options.transformer in (None, guide.text("transformer"))
     )
-    if guide is prepared.named:  # its edges were asked for, whatever the cells are fused on
+    # The user has named this graph, so its edges are used on any embedding.
+    if guide is prepared.named:
         return guide if keeps_search else None
     if guide.rep in (None, "X"):
         # The distances of our own searches are checked later, against the genes that were picked.
@@ -178,14 +180,14 @@ def _edges_from(
         keeps_embedding = embedding.rep == guide.rep
     if not (keeps_search and keeps_embedding and options.n_pcs in (None, 0, guide.n_dimensions)):
         return None
-    # A copy of Scanpy's graph gives way to the original, which may have been computed again.
+    # Our copy of Scanpy's graph may be outdated, so we take the original.
     scanpys = prepared.scanpys
     is_copy = guide.source in ("stored", "given")
     return scanpys if is_copy and scanpys and not _differences(guide, scanpys, options) else guide
 
 
 def _differences(taken: StoredGraph, other: StoredGraph, options: InputOptions) -> list[str]:
-    """What `other` has instead of `taken`, in the settings that no argument decides."""
+    """Describe how `other` differs from `taken`, in the settings that no argument decides."""
 
     def embedding_of(graph: StoredGraph) -> str:
         return "the genes" if graph.rep in (None, "X") else repr(graph.rep)

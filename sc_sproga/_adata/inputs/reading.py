@@ -41,7 +41,7 @@ class Embedding(NamedTuple):
 class Inputs(NamedTuple):
     expression: Expression
     kind: str
-    """Of its values."""
+    """The kind of values in `expression`."""
     embedding: Embedding
     graph: CellGraph
     graph_key: str
@@ -57,9 +57,9 @@ class Inputs(NamedTuple):
         return self.embedding.values if self.correction is None else self.correction.embedding
 
     def graph_slots(self, key: str) -> Changes:
-        """To be called last: the slots are large, and take over arrays of the graph.
+        """The slots of the graph. Call this last: they are large, and share the graph's arrays.
 
-        Any PCs of our own are those in `obsm[key + "_pcs"]`.
+        If the run computed PCs, the graph's entry points to `obsm[key + "_pcs"]`.
         """
         params = self.graph_params
         if self.own_pcs is not None and params["use_rep"] == "X":
@@ -70,7 +70,7 @@ class Inputs(NamedTuple):
 
     @property
     def graph_note(self) -> dict[str, Any]:
-        """What a result keeps in order to find this graph again, and to know it."""
+        """The fields by which a result finds this graph again, and recognises it."""
         names = ("n_neighbors", "n_dimensions", "metric", "rep", "total_length", "searched_on")
         return {"key": self.graph_key} | without_none(
             {name: self.graph_params.get(name) for name in names}
@@ -122,7 +122,8 @@ def read_inputs(
 ) -> Inputs:
     """Check and read everything that a run needs, and change nothing.
 
-    `populations` number those of the `cells` that are known to be one across the batches.
+    `populations` gives each of the `cells` its cell type, if an earlier run has already matched the
+    types across the batches.
     """
     expression = Expression.of(adata, options.layer, cells)
     cells = expression.cells
@@ -196,7 +197,7 @@ def read_inputs(
 
 
 def _genes_of_run(adata: AnnData, expression: Expression, options: InputOptions) -> Expression:
-    """Those of `mask_var`, else the highly variable genes, else the most dispersed."""
+    """The genes in `mask_var`, else the highly variable genes, else the most dispersed."""
     mask_var, count = options.mask_var, options.n_top_genes
     if mask_var is ... and "highly_variable" in adata.var:
         mask_var = "highly_variable"

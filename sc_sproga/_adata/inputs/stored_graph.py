@@ -33,7 +33,7 @@ class Weighting(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class StoredGraph:
-    """Scanpy's graph or ours, with its settings. `None` stands for one that it does not note."""
+    """A graph of Scanpy's or ours, with its settings. A setting that is not stored is `None`."""
 
     adata: AnnData
     key: str
@@ -80,7 +80,7 @@ class StoredGraph:
         return params if isinstance(params, Mapping) else {}
 
     def param(self, name: str) -> Any:
-        """A setting as one plain value; `None` if it is missing, or one for each batch or assay."""
+        """A setting as one plain value, or `None` if it is missing or differs between batches."""
         return _plain(self.params.get(name))
 
     def text(self, name: str) -> str | None:
@@ -93,7 +93,7 @@ class StoredGraph:
 
     @property
     def source(self) -> str | None:
-        """Only ours have one: a "search", the lists of a "stored" graph, or "given" weights."""
+        """How our graph was made: by a "search", from a "stored" graph, or from "given" weights."""
         return source if (source := self.text("source")) in ("search", "stored", "given") else None
 
     @property
@@ -159,7 +159,7 @@ class StoredGraph:
 
     @cached_property
     def holds_distances(self) -> bool:
-        """Whether the slot for distances holds such, and between the cells' expression profiles.
+        """Whether the slot for distances really holds distances between expression profiles.
 
         Seurat's exports keep similarities there, and Squidpy keeps distances in the tissue.
         """
@@ -182,12 +182,12 @@ class StoredGraph:
 
     @property
     def is_balanced(self) -> bool:
-        """Whether it has neighbours from every batch: BBKNN's, Scanpy's `bbknn`, or ours."""
+        """Whether each cell has neighbours from every batch, as in BBKNN."""
         return any(name in self.params for name in ("bbknn", "neighbors_within_batch", "balanced"))
 
     @property
     def balanced_by(self) -> str | None:
-        """The column of `obs` with those batches, if it is known and still there."""
+        """The column of `obs` with the batches of a balanced graph, if it is still there."""
         bbknn = self.params.get("bbknn")
         noted = _plain(bbknn.get("batch_key")) if isinstance(bbknn, Mapping) else None
         column = noted or self.text("balanced_by") or self.text("batch")
@@ -197,7 +197,11 @@ class StoredGraph:
         return next((name for name in names if name in self.adata.obs), None)
 
     def _slot(self, kind: str) -> str | None:
-        """Our entry sends Scanpy to the unfiltered graph, so our own matrices go by their names."""
+        """The key of one matrix in `obsp`.
+
+        In our graphs, `connectivities_key` names the unfiltered graph, for Scanpy's tools. So we
+        look up our own matrices by their fixed names.
+        """
         if self.is_ours and f"{self.key}_{kind}" in self.adata.obsp:
             return f"{self.key}_{kind}"
         usual = kind if self.key == "neighbors" else f"{self.key}_{kind}"
@@ -247,10 +251,10 @@ def graph_changes(
     cells: np.ndarray,
     displaced: StoredGraph | None,
 ) -> Changes:
-    """The slots of one of our graphs, which take over its arrays.
+    """The slots of one of our graphs. They share the arrays of `graph`.
 
-    Cells outside the mask `cells` get no edges. The `displaced` graph of `pp.neighbors` is set
-    aside, or later runs would depend on this one.
+    Cells outside the mask `cells` get no edges. The `displaced` graph of `pp.neighbors` moves to
+    another key, so that later runs still start from it.
     """
     fusion, lengths = graph.filtered()
     matrices = {
@@ -286,7 +290,7 @@ def _set_aside(key: str, graph: StoredGraph | None) -> Changes:
 
 
 def _entry(key: str, kinds: Collection[str], params: Mapping[str, Any]) -> dict[str, Any]:
-    """Scanpy's tools need an edge at every cell, and its own weights, which the filter loses."""
+    """The entry in `uns`. It names the unfiltered graph, as Scanpy needs an edge at every cell."""
     entry: dict[str, Any] = {f"{kind}_key": f"{key}_{kind}" for kind in kinds}
     if "affinities" in kinds:
         entry["connectivities_key"] = entry.pop("affinities_key")

@@ -28,7 +28,7 @@ from . import storage
 from .expression import Expression, holding
 
 FIRST_CELLS = 200
-"""A check that so many rows nearly always settle spares a pass over the matrix."""
+"""Comparing so many rows nearly always settles whether two matrices are equal."""
 # Scaled genes have a deviation of 1. Clipping lowers that of rare genes, so only common ones count.
 _COMMON_GENES, _DEVIATION_TOLERANCE = 0.9, 0.25
 _LEAST_CELLS = 5
@@ -51,7 +51,7 @@ class Contents:
 
     @property
     def base(self) -> float | None:
-        """That of logarithms, which as in Scanpy is e unless another is noted."""
+        """The base of the logarithms. As in Scanpy it is e, unless `uns["log1p"]` has another."""
         if self.kind != "logarithms":
             return None
         noted = loaded(self.adata.uns.get("log1p"))
@@ -67,7 +67,7 @@ class Contents:
 
     @cached_property
     def counts(self) -> AnnData | None:
-        """For the contents of `X`: an object whose `X` holds the counts, which may be `raw`."""
+        """An object whose `X` holds the counts behind `adata.X`: from `X`, a layer or `raw`."""
         adata = self.adata
         if self.needs_logarithms:
             return adata
@@ -131,7 +131,7 @@ def describe(adata: AnnData, layer: str | None = None, values: Values | None = N
 
 
 def holding_raw(adata: AnnData) -> AnnData:
-    """Scanpy's note of logarithms holds for `raw` too, and its note of scaling does not."""
+    """An object whose `X` is `adata.raw.X`. `uns["log1p"]` applies to it, and `var["std"]` not."""
     raw = holding(adata.raw.X, loaded(adata.raw.var).drop(columns="std", errors="ignore"))
     raw.uns = {name: adata.uns[name] for name in ["log1p"] if name in adata.uns}
     return raw
@@ -153,7 +153,7 @@ def first_rows(matrix: Any) -> Any:
 def gene_dispersions(contents: Contents, expression: Expression) -> np.ndarray | None:
     """Scores that rank the genes of `expression`, or `None` if scaling has made them all alike.
 
-    Scaled genes rank by their deviation before that, which keeps out the noise of rare genes.
+    Scaled genes rank by their deviation before scaling, which keeps out the noise of rare genes.
     """
     if contents.kind != "scaled":
         return dispersions(expression.overall)
@@ -170,7 +170,7 @@ def _deviations(expression: Expression) -> np.ndarray:
 
 
 def _deviations_before_scaling(adata: AnnData) -> np.ndarray | None:
-    """As `sc.pp.scale` notes them."""
+    """The deviations that `sc.pp.scale` has stored in `var["std"]`."""
     column = np.asarray(loaded(adata.var["std"])) if "std" in adata.var else None
     return column if column is not None and column.dtype.kind == "f" else None
 

@@ -1,4 +1,4 @@
-"""What one call of `pp.prepare` tells the next: its wishes, and which slots are still ours."""
+"""The previous call of `pp.prepare`: its arguments, and which of its slots are unchanged."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -36,14 +36,14 @@ class Wishes(NamedTuple):
     max_mito: float | None = None
     exclude: np.ndarray | None = None
     patterns: list[str] | None = None
-    """What `exclude` was given as."""
+    """The names and patterns that were passed as `exclude`."""
     features: np.ndarray | None = None
     keep_receptors: bool | None = None
     n_top_genes: int | None = None
     normalize: bool | None = None
 
     def record(self) -> dict[str, Any]:
-        """Without the masks, which `feature_list` keeps."""
+        """The arguments as they are stored. `feature_list` stores the two masks."""
         plain = without_none(self._replace(exclude=None, features=None)._asdict())
         return {
             name: np.array(value, object) if isinstance(value, list) else value
@@ -57,13 +57,13 @@ def feature_list(var: pd.DataFrame, mask: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def digest(names: pd.Index) -> str:
-    """By which a set of genes is known again, in any order."""
+    """A hash by which a set of genes is recognised, in any order."""
     return sha256("\n".join(sorted(map(str, names))).encode(errors="replace")).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """Without an earlier call, it has no wishes and no slots."""
+    """If there was no previous call, the record is empty."""
 
     adata: AnnData
     record: history.Record
@@ -73,7 +73,7 @@ class Earlier:
         return cls(adata, history.record_of(adata, history.PREPARATION))
 
     def part(self, name: str) -> history.Record:
-        """`anndata.concat` keeps only those entries of a record in which all samples agree."""
+        """One part of the record. It may be missing or incomplete after `anndata.concat`."""
         return self.record.get(name, {})  # type: ignore[no-any-return]
 
     @cached_property
@@ -81,7 +81,7 @@ class Earlier:
         return table_of(self.adata, "var")
 
     def mask(self, name: str) -> np.ndarray | None:
-        """One of the record's `feature_list`s, over the features that are there now."""
+        """A stored `feature_list`, as a mask over the present features."""
         if "names" not in (listed := self.part("lists").get(name, {})):
             return None
         names, index = np.asarray(listed["names"], object), self.var.index
@@ -107,7 +107,7 @@ class Earlier:
         return Wishes(**plain, exclude=self.mask("exclude"), features=self.mask("features"))
 
     def _wishes_of_version_0_2(self) -> Wishes:
-        """That release recorded what it did, and not what it was asked."""
+        """Infer the arguments from what was done, since version 0.2 did not store them."""
         genes, values, allowed = self.part("genes"), self.part("values"), self.allowed
         rule, count = str(genes["rule"]), int(genes.get("n_chosen", DEFAULT_N_TOP_GENES))
         is_counted = rule in ("variable", "variance") and count != DEFAULT_N_TOP_GENES
@@ -133,7 +133,7 @@ class Earlier:
 
     @property
     def has_lost_cells(self) -> bool:
-        """As far as the records of a run or of reading show. Version 0.2 noted no count itself."""
+        """Whether cells have been dropped since, by the records of a run or of earlier steps."""
         adata, run = self.adata, Record.find(self.adata, DEFAULT_KEY)
         filtered = sum(applied.get("n_cells", 0) for applied in self.part("filters").values())
         return adata.n_obs < (
@@ -151,14 +151,16 @@ class Earlier:
 
     @property
     def layer(self) -> str | None:
-        """Where its counts are, unless that layer has been removed."""
+        """The layer in which the call kept the counts, unless that layer has been removed."""
         name = history.layer_of_counts(self.adata)
         return name if name is not None and name in self.adata.layers else None
 
     def state_of_x(self, *, is_thorough: bool) -> Literal["ours", "cut", "changed"]:
-        """Whether `X` holds our logarithms; "cut" if genes or the counts have gone since.
+        """Whether `X` still holds the logarithms that the call wrote.
 
-        The first cells stand for all, unless the check `is_thorough` and they are in memory.
+        "ours" means that it does. "cut" means that it does, but genes or the layer of counts have
+        been dropped since. Only the first cells are checked, unless the check `is_thorough` and the
+        matrices are in memory.
         """
         adata, target = self.adata, self.part("values").get("target_sum")
         if target is None or adata.X is None:
@@ -182,7 +184,7 @@ class Earlier:
         return "cut" if is_cut and np.ptp(shares) > _ROUNDING else "changed"
 
     def our_columns(self, contents: Contents) -> list[str]:
-        """The columns of quality that the call wrote, and that still hold what it measured."""
+        """The quality columns in `obs` that the call wrote, and that the user has not changed."""
         written = self.part("quality").get("columns", COLUMNS if self.part("quality") else ())
         if not (present := [str(name) for name in written if name in self.adata.obs]):
             return []
@@ -206,7 +208,7 @@ def holds(adata: AnnData, column: str, values: np.ndarray | None) -> bool:
 
 
 def _are_logarithms_of(logarithms: Any, totals: np.ndarray, counts: Any) -> bool:
-    """Whether they are those of the `counts`, once each cell is scaled to its one of `totals`."""
+    """Whether `logarithms` equals log1p of `counts`, with each cell scaled to its total."""
     if not np.isfinite(totals).all():
         return False
     of_counts = row_totals(counts)[0]

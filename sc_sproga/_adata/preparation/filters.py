@@ -24,7 +24,7 @@ _LEAST_MITOCHONDRIAL, _WHOLE_TRANSCRIPTOME = 8, 5000
 def cells_to_keep(
     contents: Contents, quality: Quality, wishes: Wishes
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """A mask, and for each filter its limit and the cells that it was the first to leave out."""
+    """A mask of the cells that pass; and for each filter, its limit and how many it removed."""
     adata = contents.adata
     keep, record = np.ones(adata.n_obs, bool), {}
     for name, amounts in zip(FILTERS, quality, strict=True):
@@ -57,7 +57,7 @@ def cells_to_keep(
 
 
 def with_earlier_filters(now: Record, earlier: Record, given: Wishes) -> dict[str, Any]:
-    """The record of all cells that have been left out, which no later call can bring back."""
+    """Add the cells that earlier calls removed to the record, since they cannot come back."""
     filters = dict(now)
     for name, applied in earlier.items():
         if not (count := int(applied.get("n_cells", 0))) or "limit" not in applied:
@@ -76,7 +76,7 @@ def with_earlier_filters(now: Record, earlier: Record, given: Wishes) -> dict[st
 
 
 def _stand_in(name: str, contents: Contents) -> np.ndarray | None:
-    """What a filter looks at where its measure is not known."""
+    """The values to filter by where the quality measure is unknown, or `None` for no filter."""
     if name == "min_genes":
         return Expression.of(contents.adata, None).per_cell(_count_features)
     if name == "max_mito" and not mitochondrial(contents.features).any():

@@ -29,7 +29,8 @@ _OF_THE_INSTRUMENT = re.compile(
     re.IGNORECASE,
 )
 _MOST_CHANNELS = 200
-# A total this near to a whole number of the cell's lowest value is a count of molecules.
+# A cell holds counts of molecules if its total over its lowest value is this near to a whole
+# number.
 _NEARLY_WHOLE = 0.05
 
 
@@ -38,13 +39,13 @@ class Basis(NamedTuple):
 
     expression: Expression
     contents: Contents | None
-    """`None` for our own logarithms, which are at the median total."""
+    """`None` if we have just taken the logarithms, and so scaled the cells to the median total."""
 
 
 def choose_genes(
     basis: Basis, wishes: Wishes, allowed: np.ndarray, batches: Batches | None, earlier: Earlier
 ) -> tuple[np.ndarray, Changes, dict[str, Any]]:
-    """The marks, the slots that change for them, and their record."""
+    """The mask of chosen genes, the changes to `var`, and the record of the choice."""
     adata, var, are_named = earlier.adata, earlier.var, wishes.features is not None
     _warn_of_instrument(var.index[allowed])
     column = _column_of_users_marks(earlier)
@@ -122,10 +123,10 @@ def _new_marks(
 
 
 def _factor_to_median_total(expression: Expression, base: float, allowed: np.ndarray) -> float:
-    """What takes values that were normalised to 10,000 or a million to the median total instead.
+    """The factor that rescales values from a total of 10,000 or a million to the median total.
 
     Genes are compared within bins of their mean, so the total would change the choice. A cell's
-    lowest value stands for one molecule, which shows how deep the cell was.
+    lowest value stands for one molecule, which shows how many counts the cell had.
     """
     totals, units = expression.per_cell(partial(_totals_and_units, base=base, mask=allowed)).T
     totals, units = totals[totals > 0], units[totals > 0]

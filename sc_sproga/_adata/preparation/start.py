@@ -1,4 +1,4 @@
-"""The values that a call starts from, what it makes of them, and what it notes for later calls."""
+"""The values that a call starts from, their logarithms, and the record for later calls."""
 
 from typing import Any, NamedTuple
 
@@ -20,7 +20,7 @@ from .logarithms import Normalisation, are_equal, check_varies, keeping_counts
 class Start(NamedTuple):
     contents: Contents
     layer: str | None
-    """The layer that holds them, if they are the counts of an earlier call."""
+    """The layer to start from, if the previous call kept the counts there."""
     normalize: bool
     state: str | None
     """What has become of the logarithms of an earlier call, as `Earlier.state_of_x` says."""
@@ -92,7 +92,7 @@ def values_from(
 
 
 def _warn_if_outdated(cells: AnnData, earlier: Earlier, allowed: np.ndarray) -> None:
-    """For logarithms that cannot be made again, and are of other cells or other wishes."""
+    """Warn if `X` cannot be normalised again, though the cells or the arguments have changed."""
     mitochondria = earlier.mask("mitochondrial")
     is_same = cells.n_obs == earlier.part("values").get("n_cells", cells.n_obs)
     is_same &= mitochondria is None or (mitochondria == mitochondrial(earlier.var)).all()
@@ -112,7 +112,7 @@ def for_later_calls(
     marks: np.ndarray,
     changes: Changes,
 ) -> dict[str, Any]:
-    """What a later call needs in order to know these wishes and slots."""
+    """The part of the record from which a later call learns this call's arguments and slots."""
     var, is_gene = earlier.var, gene_expression(earlier.var)
     types, written = feature_types(var), earlier.part("quality").get("columns", ())
     masks = {

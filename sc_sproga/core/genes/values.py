@@ -29,7 +29,7 @@ _CHUNK, _PER_TASK = 2**16, 2**22
 
 
 class Values(NamedTuple):
-    """A description of all values of a matrix. Those of its blocks combine."""
+    """A summary of all values in a matrix. The summaries of its blocks add up with `plus`."""
 
     lowest: float
     highest: float
@@ -40,7 +40,7 @@ class Values(NamedTuple):
     """How many of the fractional values are log₂ of a whole number."""
     least_cell_total: float
     greatest_cell_total: float
-    """Among the cells whose total is above 0."""
+    """The lowest and the highest total, among the cells whose total is above 0."""
 
     @classmethod
     def of(cls, block: Block) -> Self:
@@ -73,7 +73,7 @@ class Values(NamedTuple):
 
     @property
     def kind(self) -> Kind:
-        """As the values alone suggest."""
+        """The kind of values, judged without any of Scanpy's notes."""
         if self.lowest < 0:
             return "scaled"
         if self.highest <= 1:
