@@ -1,5 +1,6 @@
-"""How well the flags find artefacts: `python -m benchmarks.flags [accuracy] [speed]`."""
+"""How well the flags find artefacts: `python -m benchmarks.flags [SECTION]...`."""
 
+import os
 import sys
 import warnings
 from functools import partial
@@ -13,6 +14,9 @@ from sklearn.cluster import MiniBatchKMeans
 
 import sc_sproga
 from sc_sproga._adata.features import mitochondrial
+from sc_sproga._groups.flags import Flags
+from sc_sproga._groups.grouping import Grouping
+from sc_sproga._groups.markers import Markers
 
 from . import data
 from .measure import machine, measure_here, print_table, ratio, seconds
@@ -92,6 +96,27 @@ def accuracy() -> None:
     print_table("Flags", ["Clusters", "Count"], counts)
 
 
+def against_siblings() -> None:
+    """Published types stand under the classes of `classes.csv`, or else under one parent."""
+    classes = pd.read_csv(Path(os.environ["SC_SPROGA_DATA"]) / "classes.csv", dtype=str)
+    classes, flags = classes.set_index(list(classes.columns[:2])).iloc[:, 0], {}
+    for name in (*COUNT_SETS, "deng", "wang_citeseq"):
+        adata = data.read(name)
+        if "label" in adata.obs and adata.obs["label"].nunique() > 1:
+            parents = classes[name].to_dict() if name in classes else {}
+            types = adata.obs["label"].astype(str)
+            adata.obs["label_parent"] = types.map(parents).fillna(types) if parents else "all"
+            sc_sproga.pp.prepare(adata)
+            flags[name] = Flags(Markers.of(Grouping.checked(adata, "label")))
+    texts = pd.concat(
+        {name: pd.Series(f.texts, f.markers.grouping.names) for name, f in flags.items()}
+    )
+    found = texts[texts.str.contains("in its siblings|stripped nuclei|groups of samples")]
+    rows = ([f"`{name}`", label, text] for (name, label), text in found.items())
+    title = f"{len(found)} of {len(texts)} published types get a flag that subtypes can get"
+    print_table(title, ["Set", "Type", "Flags"], rows)
+
+
 def speed() -> None:
     adata = ad.read_h5ad(data.mixed_counts(68_579, Path("data")))
     sc_sproga.pp.prepare(adata)
@@ -114,6 +139,6 @@ def speed() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # spoiled cells are meant to be warned of
     print(machine())
-    for section in (accuracy, speed):
+    for section in (accuracy, against_siblings, speed):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -1,8 +1,10 @@
 """What a second round gains, and what it costs: `python -m benchmarks.subtypes [SECTION]...`."""
 
+import re
 import warnings
 from collections.abc import Iterator
 from functools import partial
+from itertools import combinations, product
 from pathlib import Path
 
 import anndata as ad
@@ -22,6 +24,12 @@ SETS = (
     "zheng_facs10", "zheng_sorted9", "pbmc3k", "pbmc4k", "pbmc_3chem", "cbmc_citeseq", "kang_ifnb",
     "baron_human", "endocrinogenesis", "young_kidney", "merfish_poa", "deng", "mixology_10x_5cl",
 )  # fmt: skip
+T_CELLS = r"^CD[48]\b|\bT\b|t$|^thelper|^naivecyto"
+# Model-labelled: the ribosome's genes, and others that are abundant in every blood cell.
+GENES_OF_EVERY_CELL = (
+    r"RP[LS](\d+[AXYL]?\d?|P\d|A)|MT-.+|EEF\w+|TMSB\w+|ACT[BG]1?|HLA-[ABC]|FT[LH]1?|"
+    "MALAT1|TPT1|B2M|FAU|UBA52|NACA|PTMA|GNB2L1|PFN1|GAPDH"
+)
 MOST_CELLS, LEAST_DIVIDED = 5000, 100
 
 
@@ -94,6 +102,66 @@ def is_divided(adata: ad.AnnData) -> bool:
     return bool(adata.obs["sproga"].nunique() > 1)
 
 
+def with_two_chemistries(adata: ad.AnnData, n_samples: int, scatter: float = 0.5) -> ad.AnnData:
+    """The cells dealt into samples, of which half have another capture rate for each gene."""
+    rng, X = np.random.default_rng(0), sparse.csr_matrix(adata.X, copy=True)
+    samples = rng.permutation(adata.n_obs) % n_samples
+    rates = rng.lognormal(0, scatter, adata.n_vars)[X.indices]
+    is_other = np.repeat(samples % 2 == 1, np.diff(X.indptr))
+    # Each chemistry loses some of the molecules of the genes that the other captures better.
+    kept = np.minimum(np.where(is_other, rates, 1 / rates), 1)
+    X.data = rng.binomial(X.data.astype(np.int64), kept).astype(np.float32)
+    X.eliminate_zeros()
+    obs = adata.obs.assign(sample=pd.Categorical(samples), chemistry=samples % 2)
+    return ad.AnnData(X, obs, adata.var)
+
+
+def n_divided_by_chemistry(adata: ad.AnnData) -> int:
+    """How many lineages of both chemistries get a subtype of 20 cells that is 90% of one."""
+    sc_sproga.pp.prepare(adata, batch_key="sample")
+    sc_sproga.tl.sproga(adata, "auto", batch_key="sample")
+    obs = adata.obs.assign(lineage=adata.obs["sproga"])
+    sc_sproga.tl.subcluster(adata)
+
+    def is_pure(labels: pd.Series) -> pd.Series:
+        groups = obs["chemistry"].groupby(labels, observed=True)
+        return ((groups.transform("mean") - 0.5).abs() > 0.4) & (groups.transform("size") >= 20)
+
+    return int(obs["lineage"][is_pure(adata.obs["sproga"]) & ~is_pure(obs["lineage"])].nunique())
+
+
+def chemistries() -> None:
+    def rows() -> Iterator[list[str]]:
+        for name, scatter in product(("pbmc3k", "zheng_facs10"), (0.5, 1.0)):
+            studies = [with_two_chemistries(data.read(name), n, scatter) for n in (4, 24, 96)]
+            yield [
+                f"`{name}`, σ = {scatter}",
+                *(
+                    f"{n_divided_by_chemistry(adata)} / "
+                    f"{scores(adata.obs['label'], adata.obs['sproga'])[0]:.2f}"
+                    for adata in studies
+                ),
+            ]
+
+    print_table("Lineages divided by chemistry / ARI", ["Set", "4 samples", "24", "96"], rows())
+
+
+def markers() -> None:
+    """The published T-cell types of each set are siblings: all together, and each pair."""
+    found: dict[str, list[pd.Series]] = {"score": [], "specificity": []}
+    for name in ("pbmc3k", "zheng_facs10", "zheng_sorted9", "kang_ifnb"):
+        adata = sc_sproga.pp.prepare(data.read(name), copy=True)
+        types = [label for label in adata.obs["label"].unique() if re.search(T_CELLS, label)]
+        for siblings, rank_by in product([types, *combinations(types, 2)], found):
+            table = sc_sproga.get.markers(
+                adata, "label", 5, groups=siblings, reference=siblings, rank_by=rank_by
+            )
+            found[rank_by].append(table["gene"].str.fullmatch(GENES_OF_EVERY_CELL))
+    rows = ([f'`"{by}"`', f"{pd.concat(each).mean():.0%}"] for by, each in found.items())
+    title = f"The first five markers in {len(found['score'])} comparisons of T cells"
+    print_table(title, ["`rank_by`", "Ribosomal and like genes"], rows)
+
+
 def speed(cache: Path) -> None:
     adata = ad.read_h5ad(data.mixed_counts(68_579, cache))
     sc_sproga.pp.prepare(adata)
@@ -108,7 +176,7 @@ def speed(cache: Path) -> None:
     print_table("68,579 cells", ["Call", "Time", "Added memory", "Over the first run"], rows)
 
 
-SECTIONS = ("accuracy", "null", "speed")
+SECTIONS = ("accuracy", "chemistries", "markers", "null", "speed")
 
 
 @click.command()
@@ -124,8 +192,9 @@ def main(sections: tuple[str, ...], cache: Path) -> None:
     if "null" in sections:
         count = sum(is_divided(without_structure(seed)) for seed in range(60))
         print(f"\nOf 60 sets with no structure beyond depth, {count} were divided.")
-    if "accuracy" in sections:
-        accuracy()
+    for section in (accuracy, chemistries, markers):
+        if section.__name__ in sections:
+            section()
 
 
 if __name__ == "__main__":

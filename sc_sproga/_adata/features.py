@@ -59,6 +59,8 @@ _RECEPTOR_SEGMENT = re.compile(
     r"(?:[VDJ]\d.*|V[IV]+(?:[-.]\d.*|OR.*)|V[AB]|JP\d?)",
     re.IGNORECASE,
 )
+_RIBOSOMAL = re.compile(rf"{_PREFIX}RP[LS]-?(?:\d+[AXYL]?\d?|P\d|A)", re.IGNORECASE)
+_NUCLEAR = re.compile(rf"{_PREFIX}(?:MALAT1|NEAT1)", re.IGNORECASE)
 
 
 def symbol_column(columns: Iterable[Any]) -> Any | None:
@@ -136,13 +138,23 @@ def receptor_segments(var: pd.DataFrame) -> np.ndarray:
     return _matching(_RECEPTOR_SEGMENT, var)
 
 
+def ribosomal(var: pd.DataFrame) -> np.ndarray:
+    """A mask of the genes of ribosomal proteins, whose RNA lies in the cytoplasm."""
+    return _matching(_RIBOSOMAL, var)
+
+
+def nuclear(var: pd.DataFrame) -> np.ndarray:
+    """A mask of MALAT1 and NEAT1, the abundant RNAs that never leave the nucleus."""
+    return _matching(_NUCLEAR, var)
+
+
 def _matching(pattern: re.Pattern[str], var: pd.DataFrame) -> np.ndarray:
     names, mask = every_name(var), np.zeros(len(var), bool)
     mask[names.index[_matches(pattern, tuple(names))]] = True
     return mask
 
 
-@lru_cache(maxsize=6)
+@lru_cache(maxsize=10)
 def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> list[bool]:
     """Several steps of one call ask, and a whole genome takes a tenth of a second."""
     return [pattern.fullmatch(name) is not None for name in names]

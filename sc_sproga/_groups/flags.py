@@ -1,21 +1,24 @@
 """The reasons to doubt each group, in words and with their evidence."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._adata.features import LEAST_GENES, gene_expression
+from .._adata.features import LEAST_GENES, gene_expression, nuclear, ribosomal
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
 from .._adata.matrix.expression import Expression
-from .._adata.wording import counted
+from .._adata.wording import counted, listing
 from ..core.evidence import artefacts
 from ..core.evidence.doublets import find_mixtures
 from ..core.genes.presence import count_pairs
+from ..core.genes.sums import GeneSums
 from ..core.genes.variable import variable_genes
 from .health import Health
 from .markers import Markers
+from .parents import Parents
 from .samples import labels_of, sample_column
 
 # Every study has a few poor cells. From this share on, they are worth a filter.
@@ -50,6 +53,8 @@ class Flags:
         self.medians = self.health.by(grouping.codes)
         column = sample_column(grouping.adata, markers.batch_columns)
         self.samples = None if column is None else labels_of(grouping, column)
+        parents = Parents.of(grouping)
+        self._families = list(parents.families.values()) if parents else []
         self.of_groups: list[list[Flag]] = [[] for _ in self._names]
         self.not_made: dict[str, str] = {}
         checks: dict[str, Callable[[], _Found]] = {
@@ -57,7 +62,9 @@ class Flags:
             "mitochondrial": self._mitochondrial,
             "few genes": self._few_genes,
             "one gene": self._one_gene,
+            "stripped nuclei": self._stripped_nuclei,
             "one sample": self._one_sample,
+            "groups of samples": self._groups_of_samples,
             "unstable": self._unstable,
         }
         for kind, check in checks.items():
@@ -84,7 +91,7 @@ class Flags:
 
     @property
     def damage_text(self) -> str | None:
-        """On damaged cells that no flag shows, since they lie among sound ones."""
+        """A sentence on the damaged cells that no flag shows, since they lie among sound ones."""
         is_shown = [
             any(f.kind in ("mitochondrial", "few genes") for f in fs) for fs in self.of_groups
         ]
@@ -122,41 +129,92 @@ class Flags:
             for group, ((a, b), weight, depth) in found.items()
         }
 
-    def _counts_of_variable_genes(self) -> np.ndarray:
-        """Groups × genes. Without counts, logarithms and the cells' totals give them back."""
-        health, grouping = self.health, self.health.grouping
-        contents = health.contents
+    @cached_property
+    def _counts(self) -> tuple[GeneSums, pd.DataFrame]:
+        """The groups' sums of counts, or of normalised counts; and the `var` of those genes."""
+        contents, grouping = self.health.contents, self.health.grouping
         if contents is None or (contents.counts is None and contents.base is None):
             raise _NotMadeError("no counts")
         source, base = contents.counts, None
         if source is None:
             source, base = grouping.adata, contents.base
-        expression = Expression.of(source, None, grouping.cells)
-        expression = expression.only(gene_expression(contents.features))
-        by_group = expression.plain_sums(grouping.codes, log_base=base)
+        is_gene = gene_expression(contents.features)
+        expression = Expression.of(source, None, grouping.cells).only(is_gene)
+        return expression.plain_sums(grouping.codes, log_base=base), contents.features[is_gene]
+
+    def _counts_of_variable_genes(self) -> np.ndarray:
+        """Groups × genes. Normalised counts are scaled to the groups' total counts."""
+        health, by_group = self.health, self._counts[0]
         sums, pooled = by_group.sums, by_group.pooled()
-        if base is not None:
-            totals = np.bincount(grouping.codes, health.measures["median_counts"].fillna(0))
+        if health.contents is not None and health.contents.counts is None:
+            totals = np.bincount(health.grouping.codes, health.measures["median_counts"].fillna(0))
             sums = sums * (totals / np.maximum(sums.sum(axis=1), 1e-300))[:, None]
         everything = np.ones(sums.shape[1], bool)
         genes = variable_genes(pooled, [pooled], everything, DEFAULT_N_TOP_GENES)
         return np.asarray(sums[:, genes])
 
+    def _beside_siblings(self, measure: str) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Each group that has siblings, with the known values of its cells and of theirs."""
+        values, codes = self.health.measures[measure].to_numpy(), self.health.grouping.codes
+        for groups in self._families:
+            cells = np.flatnonzero(np.isin(codes, groups) & ~np.isnan(values))
+            for group in groups.tolist():
+                if 0 < (is_own := codes[cells] == group).sum() < len(cells):
+                    yield group, values[cells[is_own]], values[cells[~is_own]]
+
     def _mitochondrial(self) -> _Found:
         shares = self._require("median_pct_mito", "no mitochondrial genes")
         usual = self.health.measures["median_pct_mito"].median()
+        against = {
+            group: f"{np.median(siblings):.1f}% in its siblings"
+            for group, own, siblings in self._beside_siblings("median_pct_mito")
+            if artefacts.has_more_mitochondria(own, siblings)
+        }
+        are_high = np.flatnonzero(shares > self.health.limits[1]).tolist()
+        against |= dict.fromkeys(are_high, f"{usual:.1f}% in the study")
         return {
-            group: f"{shares[group]:.0f}% of a cell's counts, against {usual:.1f}% in the study"
-            for group in np.flatnonzero(shares > self.health.limits[1]).tolist()
+            group: f"{shares[group]:.0f}% of a cell's counts, against {text}"
+            for group, text in against.items()
         }
 
     def _few_genes(self) -> _Found:
         counts = self._require("median_genes", "no counts")
         usual = self.health.measures["median_genes"].median()
-        return {
-            group: f"{counts[group]:,.0f} in a cell, against {usual:,.0f} in the study"
-            for group in np.flatnonzero(counts < self.health.limits[0]).tolist()
+        against = {
+            group: f"{np.median(siblings):,.0f} in its siblings"
+            for group, own, siblings in self._beside_siblings("median_genes")
+            if artefacts.has_fewer_genes(own, siblings)
         }
+        are_low = np.flatnonzero(counts < self.health.limits[0]).tolist()
+        against |= dict.fromkeys(are_low, f"{usual:,.0f} in the study")
+        return {
+            group: f"{counts[group]:,.0f} in a cell, against {text}"
+            for group, text in against.items()
+        }
+
+    def _stripped_nuclei(self) -> _Found:
+        """A group is compared with its siblings, or else with all other cells."""
+        contents = self.health.contents
+        has_values = contents is not None and (contents.counts is not None or contents.base)
+        var = contents.features if contents and has_values else pd.DataFrame()
+        if not (ribosomal(var).any() and nuclear(var).any()):
+            if self._families:  # it is among subtypes that a reader looks for this flag
+                raise _NotMadeError("no counts of ribosomal genes and MALAT1 or NEAT1")
+            return {}
+        (by_group, var), found = self._counts, {}
+        masks = ribosomal(var), nuclear(var), np.ones(len(var), bool)
+        totals = np.column_stack([by_group.sums[:, mask].sum(axis=1) for mask in masks])
+        kin = {group: groups for groups in self._families for group in groups.tolist()}
+        for group, own in enumerate(totals):
+            others = totals[kin.get(group, slice(None))].sum(axis=0) - own
+            ours, theirs = (sums[:2] / max(sums[2], 1e-300) for sums in (own, others))
+            if artefacts.are_nuclei(ours, theirs):
+                found[group] = (
+                    f"ribosomal genes make {ours[0]:.0%} of its counts and MALAT1 and NEAT1 "
+                    f"{ours[1]:.1%}, against {theirs[0]:.0%} and {theirs[1]:.1%} in "
+                    f"{'its siblings' if group in kin else 'the other cells'}"
+                )
+        return found
 
     def _one_gene(self) -> _Found:
         markers = self.markers
@@ -183,17 +241,40 @@ class Flags:
         samples = self.samples
         if samples is None or len(samples.categories) < artefacts.LEAST_SAMPLES:
             raise _NotMadeError("fewer than three samples")
-        counts = count_pairs(
-            self.health.grouping.codes,
-            samples.codes.astype(np.int64) + 1,
-            len(samples.categories) + 1,
-        )[:, 1:]
+        counts = self._cells_by_sample(samples)
         shares, of_study = counts / self._sizes[:, None], counts.sum(axis=0) / counts.sum()
         return {
             group: f"{samples.categories[sample]} supplies {shares[group, sample]:.0%} of it, and "
             f"{of_study[sample]:.0%} of the study"
             for group, sample in artefacts.find_single_samples(counts).items()
         }
+
+    def _groups_of_samples(self) -> _Found:
+        if not self._families:
+            return {}
+        if (samples := self.samples) is None:
+            raise _NotMadeError("no samples")
+        counts, found = self._cells_by_sample(samples), {}
+        for groups in self._families:
+            explained = artefacts.explained_by_samples(counts[groups])
+            for group in groups[explained > artefacts.MOST_EXPLAINED_BY_SAMPLES].tolist():
+                of_parent = counts[groups].sum(axis=0)
+                is_home = 2 * counts[group] > of_parent
+                if not any(flag.kind == "one sample" for flag in self.of_groups[group]):
+                    inside, outside = (
+                        counts[group, side].sum() / max(of_parent[side].sum(), 1)
+                        for side in (is_home, ~is_home)
+                    )
+                    found[group] = (
+                        f"it makes up {inside:.0%} of its parent in "
+                        f"{listing(samples.categories[is_home])}, and {outside:.0%} in the others"
+                    )
+        return found
+
+    def _cells_by_sample(self, samples: pd.Categorical) -> np.ndarray:
+        """Groups × samples. Cells without a sample are left out."""
+        codes = samples.codes.astype(np.int64) + 1
+        return count_pairs(self.health.grouping.codes, codes, len(samples.categories) + 1)[:, 1:]
 
     def _unstable(self) -> _Found:
         if (stability := self._stability) is None:

@@ -18,13 +18,13 @@ MEDIANS = ("median_counts", "median_genes", "median_pct_mito")
 
 @dataclass(frozen=True)
 class Health:
-    """Over the cells that are in a group."""
+    """The quality of the cells that have a label."""
 
     grouping: Grouping
     measures: pd.DataFrame
     """A column for each of `MEDIANS`, which is missing where the values do not allow it."""
     contents: Contents | None
-    """Of `X`, if there is one."""
+    """What `X` holds, if there is an `X`."""
     n_genes: int
     has_genes: bool
     """Whether the features are genes, and not a cytometer's markers or an embedding."""

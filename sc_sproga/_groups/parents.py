@@ -27,20 +27,12 @@ class Parents(NamedTuple):
                 f"groups of adata.obs[{column!r}], so that column has no parents for "
                 f"{grouping.column!r}. Pass a column that has one value for each cluster as within."
             )
-        parents = cls(
-            column, without_unused(pd.Categorical.from_codes(codes.first(), labels.categories))
-        )
-        if not parents.families:
-            raise ValueError(
-                f"No group of adata.obs[{column!r}] holds several clusters of {grouping.column!r}. "
-                "Divide a cluster with sc_sproga.tl.subcluster, or put several under one parent "
-                "with sc_sproga.tl.annotate."
-            )
-        return parents
+        parents = pd.Categorical.from_codes(codes.first(), labels.categories)
+        return cls(column, without_unused(parents))
 
     @classmethod
     def of(cls, grouping: Grouping) -> Self | None:
-        """The parents that our tools have stored, unless none has several of these groups."""
+        """The parents that our tools have stored for these labels, if there are any."""
         result = grouping.own_result
         for key in [grouping.column, *([result.key] if result else [])]:
             if (column := f"{key}_parent") in grouping.adata.obs:

@@ -22,10 +22,26 @@ USUAL_SAMPLE: str = _Usual("sample")
 
 
 def sample_column(adata: AnnData, batch_columns: Sequence[str] = ()) -> str | None:
-    """The one to describe clusters by. Nothing is tested on it, so any batch will do."""
+    """The column to describe clusters by. Nothing is tested on it, so any batch will do."""
     usual = [*_columns(adata, "sample"), *_columns(adata, "donor")]
     names = (name for name in batch_columns if _can_be_samples(adata, name))
     return next(iter([*usual, *names, *_columns(adata, "run")]), None)
+
+
+def possible_batches(adata: AnnData) -> list[str]:
+    """The complete columns of samples, donors or runs that differ, with the most values first."""
+    roles: tuple[Role, ...] = "sample", "donor", "run"
+    found: list[str] = []
+    for name in (name for role in roles for name in _columns(adata, role)):
+        is_complete = not pd.isna(loaded(adata.obs[name])).any()
+        if is_complete and not any(_are_alike(adata, name, other) for other in found):
+            found.append(name)
+    return sorted(found, key=lambda name: -_codes(adata, name).max())
+
+
+def lies_within(adata: AnnData, column: str, others: Sequence[str]) -> bool:
+    """Whether each value of `column` goes with a single value of each of the `others`."""
+    return all(is_coarser(_codes(adata, name), _codes(adata, column)) for name in others)
 
 
 def units_of_test(adata: AnnData, condition: str, given: str | None) -> str:
@@ -106,7 +122,7 @@ def _are_alike(adata: AnnData, name: str, other: str) -> bool:
 def _between(adata: AnnData, conditions: np.ndarray, runs: str) -> list[str]:
     """The columns that could be donors, whatever they are called.
 
-    Their values each hold several runs, and each condition holds several of their values.
+    Each value of such a column holds several runs, and each condition holds several values.
     """
     fine, found = _codes(adata, runs), []
     for name in adata.obs:

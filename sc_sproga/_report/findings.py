@@ -21,7 +21,7 @@ def findings(analysis: Analysis) -> Iterator[str]:
         text += f": {', '.join(f'{name} ({count})' for name, count in sizes.items())}"
     yield text + "."
     if families := analysis.families:
-        divided = (f"{each.name} into {len(each.lineage.groups)}" for each in families)
+        divided = (f"{each.name} into {len(each.groups)}" for each in families)
         yield f"Divided into subtypes: {', '.join(divided)}."
     flagged = [
         f"{name} ({', '.join(flag.kind for flag in own)})"
@@ -41,8 +41,8 @@ def findings(analysis: Analysis) -> Iterator[str]:
         yield f"Checks that were not made: {flags.not_made_text}."
     if flags.damage_text:
         yield flags.damage_text
-    if analysis.abundance is not None:
-        yield from describe_differences(analysis.abundance)
+    for comparison in analysis.comparisons:
+        yield from describe_differences(comparison.table, comparison.noun)
 
 
 def warnings_of(analysis: Analysis, of_pictures: list[str]) -> list[str]:

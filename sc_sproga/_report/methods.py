@@ -221,11 +221,17 @@ def _subtypes(stored: StoredResult, steps: list[int], when: str, ending: str) ->
     detail = divided or "these were later replaced"
     yield f"Lineages were {when} clustered again into subtypes ({detail}){ending}"
     if divided:
-        batches = "each batch's mean within each cluster and " * bool(stored.batch_columns)
+        records = [level.record for level in stored.divisions if level.record.edit in steps]
+        keys = (stored.batch_columns if r.batch_key is None else r.batch_key for r in records)
+        batches = " and ".join(dict.fromkeys(column for key in keys for column in key))
+        removed = [f"random effects of {batches} within each cluster"] * bool(batches)
+        if any(record.n_covariates for record in records):
+            removed.append("the covariates that had been regressed out before")
+        removed.append("the logarithm of each cell's number of genes")
         yield (
             f"Each was clustered on up to {N_PCS} principal components of the genes detected in at "
-            f"least {LEAST_SHARE_ON:.0%} of its cells, after removing {batches}the logarithm of "
-            "each cell's number of genes by regression."
+            f"least {LEAST_SHARE_ON:.0%} of its cells, after removing {' and '.join(removed)} by "
+            "regression."
         )
 
 
@@ -266,7 +272,7 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
         yield "Subtypes were also ranked against their siblings alone."
     if markers.excluded is not None:
         yield f"We did not list {counted(int(markers.excluded.sum()), 'gene')} as markers."
-    if analysis.abundance is not None and analysis.abundance["pval"].notna().any():
+    if any(each.table["pval"].notna().any() for each in analysis.comparisons):
         assert analysis.shares is not None
         design = analysis.shares.design
         yield (
@@ -276,5 +282,11 @@ def _evidence(analysis: Analysis) -> Iterator[str]:
             "Benjamini–Hochberg adjustment. Unlike in propeller, the pseudocount was proportional "
             "to a sample's size, the prior variance allowed for counting noise and had less weight "
             "with few samples, clusters with an outlying variance kept their own, and no p-value "
-            "was allowed below that of a test of the counts alone."
+            "was allowed below that of a test of the counts alone. Where an F-test showed "
+            "that the samples of one group scattered more, Welch's correction was applied."
         )
+        if analysis.comparisons[-1].noun == "subtype":
+            yield (
+                "The lineages' shares, and each subtype's share of its lineage, were tested in the "
+                "same way, each with an adjustment of its own."
+            )

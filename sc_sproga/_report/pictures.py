@@ -16,7 +16,7 @@ from .._result.read import StoredResult
 from ..get._abundance import Shares
 from ..pl._abundance import draw_shares
 from ..pl._colouring import PANEL, Colouring, point_size
-from ..pl._markers import draw_dots
+from ..pl._markers import draw_dots, order_of_rows
 from ..pl._style import axes_for, room_for, show_names_as_written, unframe
 from ..pl._tree import draw_tree
 from .layout import Map
@@ -72,7 +72,7 @@ def coloured_map(layout: Map, colouring: Colouring, place: str, description: str
 
 def dot_plots(markers: Markers) -> Iterator[Picture]:
     """Many clusters get several plots, each of a stretch of the tree."""
-    order = markers.grouping.order
+    order = order_of_rows(markers.grouping)
     for part in np.array_split(order, -(-len(order) // _CLUSTERS_PER_DOT_PLOT)):
         if len(genes := np.concatenate([np.empty(0, int), *markers.shown(part, 3)])):
             yield _picture(draw_dots(markers, genes, part), "Dot plot of the clusters' markers")

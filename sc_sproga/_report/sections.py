@@ -35,6 +35,9 @@ def sections(
     conditions = _colouring(analysis, shares and shares.design.column)
     layout = map_of(analysis, basis)
     maps = [pictures.coloured_map(layout, clusters, "auto", "The cells, by cluster")]
+    if analysis.parents and (lineages := _colouring(analysis, analysis.parents.column)):
+        lineages = lineages._replace(title="Lineages")
+        maps.insert(0, pictures.coloured_map(layout, lineages, "auto", "The cells, by lineage"))
     for colouring, noun in ((samples, "sample"), (conditions, "condition")):
         if colouring is not None:
             place = "right margin" if len(colouring.names) <= _MOST_SAMPLES_IN_TABLE else "none"
@@ -76,7 +79,7 @@ def _clusters(analysis: Analysis, colors: list[str], by: Sequence[str]) -> dict[
         "rows": _under_parents(rows, analysis.families),
         # A condition's share of pooled cells would read as a finding, and has its own section.
         "spreads": {
-            name: spread_over(grouping, lookup(grouping.adata, "obs", name, "by"))
+            name: spread_over(grouping, lookup(grouping.adata, "obs", name, "by"), name)
             for name in by
             if shares is None or name != shares.design.column
         },
@@ -88,43 +91,45 @@ def _clusters(analysis: Analysis, colors: list[str], by: Sequence[str]) -> dict[
 
 def _under_parents(rows: list[dict[str, Any]], families: list[Family]) -> list[dict[str, Any]]:
     """Subtypes follow one another where the first of their lineage stood, and name it."""
-    paths: list[list[int]] = [[] for _ in rows]
+    paths: list[list[Family]] = [[] for _ in rows]
     for family in families:
-        groups, markers = family.lineage.groups, family.markers
-        for place in family.lineage.places:
-            rows[groups[place]] |= {"parent": family.name, "own": markers.text(place, _N_MARKERS)}
-        for group in groups:
-            paths[group] += [groups[0]]
+        for group in family.groups:
+            paths[group].append(family)
+        for place in np.searchsorted(family.groups, family.subtypes):
+            group = family.groups[place]
+            parent = " › ".join(each.name for each in paths[group])
+            rows[group] |= {"parent": parent, "own": family.markers.text(place, _N_MARKERS)}
     # The subtypes of a subtype follow its siblings, so that no heading comes twice.
-    keys = [(*(path or [group]), -1, group) for group, path in enumerate(paths)]
+    keys = [
+        (*([family.groups[0] for family in path] or [group]), -1, group)
+        for group, path in enumerate(paths)
+    ]
     return [{"parent": None} | rows[key[-1]] for key in sorted(keys)]
 
 
 def _family(family: Family, clusters: Colouring) -> dict[str, Any]:
-    lineage = family.lineage
-    names, colors = (
-        [of[group] for group in lineage.groups] for of in (clusters.names, clusters.colors)
-    )
-    colouring, layout = (
-        Colouring(family.name, lineage.labels, names, colors),
-        map_of_lineage(lineage),
-    )
-    return {
-        "name": family.name,
-        "n_cells": len(lineage.labels),
-        "caption": layout.caption,
-        "pictures": [
-            pictures.coloured_map(layout, colouring, "auto", "A lineage's cells, by subtype"),
-            *pictures.dot_plots(family.markers),
-        ],
-    }
+    drawn, caption = list(pictures.dot_plots(family.markers)), ""
+    if (lineage := family.lineage) is not None:
+        names, colors = (
+            [of[group] for group in lineage.groups] for of in (clusters.names, clusters.colors)
+        )
+        colouring = Colouring(family.name, lineage.labels, names, colors)
+        layout = map_of_lineage(lineage)
+        picture = pictures.coloured_map(layout, colouring, "auto", "A lineage's cells, by subtype")
+        drawn, caption = [picture, *drawn], layout.caption
+    n_cells = int(np.isin(clusters.codes, family.groups).sum())
+    return {"name": family.name, "n_cells": n_cells, "caption": caption, "pictures": drawn}
 
 
-def _conditions(analysis: Analysis) -> dict[str, Any] | None:
-    if analysis.shares is None or (table := analysis.abundance) is None:
-        return None
-    table = table.assign(differs=table["pval_adj"] < LEVEL)
-    return {"picture": pictures.abundance(analysis.shares), "rows": table.to_dict("records")}
+def _conditions(analysis: Analysis) -> list[dict[str, Any]]:
+    return [
+        {
+            "noun": noun,
+            "picture": pictures.abundance(shares),
+            "rows": table.assign(differs=table["pval_adj"] < LEVEL).to_dict("records"),
+        }
+        for noun, shares, table in analysis.comparisons
+    ]
 
 
 def _order_and_conditions(analysis: Analysis, samples: Colouring) -> tuple[np.ndarray, list[str]]:

@@ -183,6 +183,10 @@ class LevelRecord:
     """How many earlier divisions the cells lie in."""
     edit: int = 0
     """The place in the log of the edit that divided them."""
+    batch_key: list[str] | None = None
+    """The batches that were removed. Earlier releases took those of the run."""
+    n_covariates: int = 0
+    """How many covariates were removed that the user had regressed out of `X`."""
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._adata.features import LEAST_GENES, gene_expression, receptor_segments
+from .._adata.batches import Batches
 from .._adata.matrix import storage
 from .._adata.matrix.expression import Expression
-from .._adata.matrix.values import describe, richest_logarithms
-from .._adata.preparation.earlier import Earlier
-from .._adata.slots import table_of
 from .._adata.wording import listing
 from ..core.clustering import Clustering, Request, cluster, cut_as_requested
 from ..core.cuts.pruning import cut_tree, outline
@@ -22,8 +19,10 @@ from ..core.genes.blocks import Block
 from ..core.genes.selection import top
 from ..core.machine.progress import track
 from ..core.thresholds import LEAST_DIP_IN_LINEAGE
+from ..core.tree.building import default_min_size
 from .geometry import Geometry
 from .hierarchy import Division
+from .left_out import Source
 from .read import StoredResult
 from .schema import LevelRecord
 
@@ -31,6 +30,8 @@ from .schema import LevelRecord
 _MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 10_000, 5_000, 4e8
 # Of the genes that best tell a lineage's subtypes apart, so many may be named in the tree.
 _N_TELLING_GENES = 100
+# With n_clusters, fewer cells than this share of an even part, and than this number, are no part.
+_LEAST_SHARE_OF_PART, _MANY_CELLS = 0.1, 100
 
 
 class Outcome(NamedTuple):
@@ -40,30 +41,11 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Subclusterer:
-    """What all lineages of a result share."""
+    """Divides lineages of one result, all on the same values and batches."""
 
     stored: StoredResult
-
-    @cached_property
-    def expression(self) -> Expression:
-        """All genes that the run was allowed to choose from."""
-        stored, layer = self.stored, self.stored.params.layer
-        source = stored.adata if layer else richest_logarithms(stored.adata)
-        expression, var = Expression.of(source, layer), table_of(source, "var")
-        contents, is_gene = describe(source, layer), gene_expression(var)
-        if is_gene.sum() < LEAST_GENES and contents.counts is None:
-            raise ValueError(
-                f"Subtypes are found on a lineage's own genes, but {expression.name} holds "
-                f"{is_gene.sum()} features, as an embedding or a cytometer does. Divide a cluster "
-                "with sc_sproga.tl.split, or with restrict_to in sc_sproga.tl.sproga."
-            )
-        contents.warn_unless_logarithms(expression.name)
-        earlier = Earlier.of(stored.adata)
-        excluded = stored.record.preparation.get("genes", {}).get("excluded", ())
-        allowed = ~var.index.astype(object).isin([*excluded, *earlier.var.index[~earlier.allowed]])
-        if earlier.wishes.features is None:
-            allowed &= is_gene & ~(receptor_segments(var) & (not earlier.wishes.keep_receptors))
-        return expression.only(allowed if allowed.any() else is_gene)
+    source: Source
+    batch_columns: list[str]
 
     @cached_property
     def _places(self) -> np.ndarray:
@@ -90,28 +72,28 @@ class Subclusterer:
     def divide(
         self, lineages: list[tuple[list[str], np.ndarray]], request: Request
     ) -> list[Outcome]:
-        """For those that can be divided. Each has its clusters' names, and a mask of its cells."""
+        """Divide the lineages that have parts. Each is its clusters' names and a mask of cells."""
         outcomes = []
         with track("dividing lineages") as report:
             for done, (names, cells) in enumerate(lineages, 1):
                 if (embedding := self._embed(cells)) is not None:
-                    fusion = Fusion.of(embedding, min_size=request.min_size)
+                    fusion = Fusion.of(embedding, min_size=_least_part(request, len(embedding)))
                     fusion.least_dip = LEAST_DIP_IN_LINEAGE
                     if (request.n_clusters or 0) > (most := len(fusion.mass)):
                         raise ValueError(
                             f"{listing(names)} has only {most:,} distinct cells. Lower n_clusters."
                         )
                     if (result := cluster(fusion, request)).partition.labels.any():
-                        division = _division(names, cells, embedding, result, request)
+                        division = self._division(names, cells, embedding, result, request)
                         outcomes.append(Outcome(division, result.partition.attached))
                 report(done / len(lineages))
         return outcomes
 
     def _embed(self, cells: np.ndarray) -> np.ndarray | None:
         stored, order = self.stored, np.argsort(self._places[cells])
-        expression = replace(self.expression, cells=cells)
-        batches = stored.batches_of(cells)
-        batches = np.zeros(len(order), np.int64) if batches is None else batches
+        expression = replace(self.source.expression, cells=cells)
+        batches = Batches.of(stored.adata, self.batch_columns, cells, "batch_key").codes
+        covariates = self.source.covariates[cells]
         populations = self._populations[cells] if batches.any() else stored.labels.codes[cells]
         populations = populations.astype(np.int64)
 
@@ -121,13 +103,17 @@ class Subclusterer:
         if len(common := lineage.common_genes(rows)) < 2:
             return None
         rows = rows[:, common]
-        nuisance = lineage.Nuisance.of(populations[sample], batches[sample], n_genes)
+        nuisance = lineage.Nuisance.of(
+            populations[sample], batches[sample], n_genes, covariates[sample]
+        )
         axes = np.ascontiguousarray(lineage.leading_axes(rows, nuisance))
         if len(sample) < len(order):
             function = partial(_scores_and_counts, genes=common, axes=axes)
             found = expression.per_cell(function)[order]
             scores = found[:, :-1]
-            nuisance = lineage.Nuisance.of(populations[order], batches[order], found[:, -1])
+            nuisance = lineage.Nuisance.of(
+                populations[order], batches[order], found[:, -1], covariates[order]
+            )
         else:
             scores = lineage.scores_of(rows, np.arange(len(common)), axes=axes)
         embedding = np.zeros((len(order), lineage.N_PCS), np.float32)
@@ -135,34 +121,54 @@ class Subclusterer:
         return embedding
 
     def telling_genes(self, divisions: list[Division]) -> np.ndarray:
-        """A mask over `var` of those that best set the parts of each division apart."""
+        """A mask over `var` of the genes that best set the parts of each division apart."""
         genes = [np.empty(0, np.int64)]
         for division in divisions:
             labels = np.full(len(division.cells), -1)
             labels[division.cells] = division.parts
             # A mask spares reading a file's other cells, but would copy a matrix in memory.
-            is_in_memory = storage.in_memory(self.expression.matrix)
-            cells = self.expression.cells if is_in_memory else division.cells
-            sums = replace(self.expression, cells=cells).plain_sums(labels[cells])
+            is_in_memory = storage.in_memory(self.source.expression.matrix)
+            cells = self.source.expression.cells if is_in_memory else division.cells
+            sums = replace(self.source.expression, cells=cells).plain_sums(labels[cells])
             genes.append(top(sums.between_scatter, _N_TELLING_GENES))
-        adata, columns = self.stored.adata, self.expression.genes[np.concatenate(genes)]
-        if self.expression.matrix.shape[1] == adata.n_vars:
+        adata, columns = self.stored.adata, self.source.expression.genes[np.concatenate(genes)]
+        if self.source.expression.matrix.shape[1] == adata.n_vars:
             return np.isin(np.arange(adata.n_vars), columns)
         return np.asarray(adata.var_names.astype(object).isin(adata.raw.var_names[columns]))
 
+    def _division(
+        self,
+        names: list[str],
+        cells: np.ndarray,
+        embedding: np.ndarray,
+        result: Clustering,
+        request: Request,
+    ) -> Division:
+        tree, parts = result.hierarchy.tree, result.partition.labels
+        shape = outline(tree, parts)
+        record = LevelRecord(
+            np.array(names, object),
+            shape.order,
+            shape.ranks,
+            request.resolution,
+            request.n_clusters,
+            batch_key=self.batch_columns,
+            n_covariates=self.source.covariates.shape[1],
+        )
+        pieces = cut_tree(tree, 1.0, None).labels
+        return Division(record, cells, parts, pieces, tree.positions, embedding)
 
-def _division(
-    names: list[str], cells: np.ndarray, embedding: np.ndarray, result: Clustering, request: Request
-) -> Division:
-    tree, parts = result.hierarchy.tree, result.partition.labels
-    shape, cut = outline(tree, parts), (request.resolution, request.n_clusters)
-    record = LevelRecord(np.array(names, object), shape.order, shape.ranks, *cut)
-    pieces = cut_tree(tree, 1.0, None).labels
-    return Division(record, cells, parts, pieces, tree.positions, embedding)
+
+def _least_part(request: Request, n_cells: int) -> int | None:
+    """The `min_cluster_size` of a lineage. A few odd cells must not use up one of `n_clusters`."""
+    if request.min_size is not None or request.n_clusters is None:
+        return request.min_size
+    least = min(int(_LEAST_SHARE_OF_PART * n_cells / request.n_clusters), _MANY_CELLS)
+    return max(least, default_min_size(n_cells))
 
 
 def _read_rows(expression: Expression, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:
-    """Those of `cells` in that order, and how many genes are on in each."""
+    """The rows of `cells` in that order, and how many genes are on in each."""
     mask = np.isin(np.arange(len(expression.cells)), cells)
     rows = storage.fold(
         expression.matrix, expression.name, mask, expression.genes, lineage.sparse_rows, _stack

@@ -114,6 +114,12 @@ class Shares(NamedTuple):
 
     def within(self, parents: Parents) -> Self:
         """The shares that the clusters with siblings have of their parents."""
+        if not parents.families:
+            raise ValueError(
+                f"No group of adata.obs[{parents.column!r}] holds several clusters. Divide one "
+                "with sc_sproga.tl.subcluster, or put several under one parent with "
+                "sc_sproga.tl.annotate."
+            )
         groups = np.concatenate(list(parents.families.values()))
         return self._replace(
             names=[self.names[group] for group in groups],

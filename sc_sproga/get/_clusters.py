@@ -11,7 +11,7 @@ from .._adata.accessors import takes_accessors
 from .._adata.batches import MOST_NUMBERED_BATCHES
 from .._adata.reporting import announced
 from .._adata.slots import as_labels, free_name, lookup, without_unused
-from .._adata.wording import either
+from .._adata.wording import counted, either
 from .._groups.flags import Flags
 from .._groups.grouping import Grouping, wants_no_batches
 from .._groups.markers import Markers
@@ -75,8 +75,9 @@ def clusters(
         median. It gets the prefix `by_` if its name is one of the above.
     `flags`
         Reasons for doubt, each with its evidence, or nothing. One begins with `doublets`,
-        `mitochondrial`, `few genes`, `one gene`, `one sample` or `unstable`. :doc:`flags` says what
-        innocent thing can raise each.
+        `mitochondrial`, `few genes`, `one gene`, `stripped nuclei`, `one sample`, `groups of
+        samples` or `unstable`. A subtype's quality is also compared with its siblings'.
+        :doc:`flags` says what innocent thing can raise each.
     `median_counts`, `median_genes`, `median_pct_mito`, `share_damaged`
         Of its cells; and the share that is past the limits of `mitochondrial` or `few genes`. A
         warning says if such cells are spread over clusters without a flag.
@@ -132,7 +133,11 @@ def describe_clusters(markers: Markers, surroundings: Surroundings, n_genes: int
     return pd.DataFrame(rows, pd.Index(names, name="cluster"), columns)
 
 
-def spread_over(grouping: Grouping, column: Any) -> list[Any]:
+def spread_over(grouping: Grouping, column: Any, noun: str | None = None) -> list[Any]:
+    """Each group's median of a column, or its commonest labels with their shares.
+
+    A `noun` for the labels asks for words, as in "9% in sample 3, and the rest in 13 others".
+    """
     values = pd.Series(column)[grouping.cells]
     is_fractional = values.dtype.kind == "f" and bool((values.dropna() % 1).any())
     if is_fractional or (values.dtype.kind in "iuf" and values.nunique() > MOST_NUMBERED_BATCHES):
@@ -141,7 +146,14 @@ def spread_over(grouping: Grouping, column: Any) -> list[Any]:
     for _, codes in pd.Series(labels.codes).groupby(grouping.codes):
         shares = codes[codes >= 0].value_counts(normalize=True).sort_index()
         shares = shares.sort_values(ascending=False, kind="stable")
-        named = [f"{labels.categories[code]} {share:.0%}" for code, share in shares.items()]
-        rest = len(named) - _MOST_VALUES_NAMED
-        texts.append(", ".join(named[:_MOST_VALUES_NAMED] + [f"{rest:,} more"] * (rest > 0)))
+        named = [(str(labels.categories[code]), share) for code, share in shares.items()]
+        named, n_more = named[:_MOST_VALUES_NAMED], len(named) - _MOST_VALUES_NAMED
+        if noun is None:
+            parts, rest = [f"{name} {share:.0%}" for name, share in named], f"{n_more:,} more"
+        else:
+            parts = [
+                f"{share:.0%} in {f'{noun} ' * name[:1].isdigit()}{name}" for name, share in named
+            ]
+            rest = f"and the rest in {counted(n_more, 'other')}"
+        texts.append(", ".join(parts + [rest] * (n_more > 0)))
     return texts

@@ -58,9 +58,9 @@ def genes(
     (the share of variance between clusters), `high_in` and `low_in` (the clusters with the highest
     and lowest mean).
 
-    Per split, they are `split` (0 is the root), its `lam`, the clusters on its `left` and `right`,
-    `gene`, `score` (the sum of squares between the two sides), `high_in` (`"left"` or `"right"`),
-    `mean_left` and `mean_right`.
+    Per split, they are `split` (0 is the root), its `lam` (NaN where no fusion made it), the
+    clusters on its `left` and `right`, `gene`, `score` (the sum of squares between the two sides),
+    `high_in` (`"left"` or `"right"`), `mean_left` and `mean_right`.
 
     Examples
     --------
@@ -90,7 +90,7 @@ def _by_split(
     stored: StoredResult, sums: GeneSums, names: np.ndarray, listed: np.ndarray, count: int | None
 ) -> pd.DataFrame:
     outline = stored.clusters.outline
-    tables = []
+    lams, tables = stored.tree.lams_at(outline.heights), []
     for number, (seam, *sides) in enumerate(outline.splits()):
         comparison = sums.compare(*sides)
         left, right, scores = comparison
@@ -98,6 +98,6 @@ def _by_split(
         members = [stored.clusters.name_of(side) for side in sides]
         high_in = np.where(left > right, "left", "right")
         columns = [values[best] for values in (names, scores, high_in, left, right)]
-        values = [number, outline.heights[seam], *members, *columns]
+        values = [number, lams[seam], *members, *columns]
         tables.append(pd.DataFrame(dict(zip(_SPLIT_COLUMNS, values, strict=True))))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_SPLIT_COLUMNS)

@@ -2,21 +2,24 @@
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby as runs_of
 
 import numpy as np
 import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
 
 from .._adata import scanpy_parts
 from .._adata.accessors import takes_accessors
 from .._adata.matrix.expression import columns_of_genes
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
+from .._groups.parents import Parents
 from .._io.feature_lists import FeatureList
 from ..core import checks
 from ..get._markers import without_excluded
-from ._style import finish
+from ._style import INK, finish, room_for
 
 # Inches for a row or a column of dots.
 _PITCH = 0.24
@@ -40,7 +43,8 @@ def markers(
     """Draw each cluster's most specific markers, or your genes, with Scanpy's dot plot.
 
     The ranking is that of :func:`sc_sproga.get.markers` with `rank_by="specificity"`. Our own
-    clusters come in the order of the tree. A gene that marks several is shown once.
+    clusters come in the order of the tree, and subtypes beside the name of their parent. A gene
+    that marks several is shown once.
 
     Parameters
     ----------
@@ -63,7 +67,7 @@ def markers(
     grouping = Grouping.checked(adata, groupby)
     ranking = Markers.of(grouping, gene_symbols, groups=groups, reference=reference)
     ranking = without_excluded(ranking, exclude)
-    order = ranking.grouping.order
+    order = order_of_rows(ranking.grouping)
     if genes is None:
         columns = np.concatenate(ranking.shown(order, n_genes))
     else:
@@ -73,6 +77,12 @@ def markers(
             raise ValueError("genes is empty. Name some, or leave it out for the best markers.")
         columns = np.array(columns_of_genes(ranking.gene_names, wanted, gene_symbols))
     return finish(draw_dots(ranking, columns, order, ax), "markers", show, save)
+
+
+def order_of_rows(grouping: Grouping) -> np.ndarray:
+    """The groups along the tree, with siblings together."""
+    parents = Parents.of(grouping)
+    return grouping.order if parents is None else parents.gathered(grouping.order)
 
 
 def draw_dots(
@@ -118,4 +128,23 @@ def draw_dots(
     dots: Axes = plot.ax_dict["mainplot_ax"]
     dots.set_xticklabels(ranking.gene_names[genes].astype(str), style="italic")
     dots.set_yticklabels([grouping.names[cluster] for cluster in order])
+    if (parents := Parents.of(grouping)) is not None:
+        _name_parents(dots, parents.of_groups[order], [grouping.names[group] for group in order])
     return dots
+
+
+def _name_parents(dots: Axes, parents: pd.Categorical, names: list[str]) -> None:
+    """Left of the rows' `names`, draw a bracket and a name for each parent."""
+    size = dots.get_yticklabels()[0].get_fontsize()
+    offset = -0.15 - room_for(names) * float(size) / 8
+    beside = dots.get_yaxis_transform() + ScaledTranslation(offset, 0, dots.figure.dpi_scale_trans)  # type: ignore[arg-type]
+    for _, run in runs_of(range(len(names)), parents.codes.__getitem__):
+        rows = list(run)
+        top, bottom, parent = rows[0], rows[-1] + 1, parents[rows[0]]
+        if not pd.isna(parent) and names[top:bottom] != [parent]:
+            ends = [top + 0.15, bottom - 0.15]
+            dots.plot(
+                [0, 0], ends, color=INK, transform=beside, clip_on=False, scalex=False, scaley=False
+            )
+            middle, style = (top + bottom) / 2, {"size": size, "weight": "bold", "color": INK}
+            dots.text(0, middle, f"{parent} ", transform=beside, ha="right", va="center", **style)

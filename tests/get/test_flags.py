@@ -93,6 +93,43 @@ def test_one_cell_no_counts_two_clusters_and_a_column_of_our_name():
     assert kinds_of(get.clusters(adata, "kind")) == {"empty": ["few genes"]}
 
 
+def subtypes_of_one_lineage():
+    """Beside a type with few genes and many mitochondrial counts, which sets the study's limits."""
+    rng = np.random.default_rng(0)
+    sound = np.r_[8, 8, 150, rng.lognormal(-0.7, 1, 397)]
+    rates = {"sound": sound, "nuclei": sound * np.r_[1, 2.5, 0.25, [1] * 397]}
+    rates |= {"leaky": sound * np.r_[5, [1] * 399], "thin": sound / 5, "donors": sound}
+    rates["other"] = np.r_[10, 2, 40, rng.lognormal(-2, 1, 397)]
+    kinds = np.repeat(list(rates), [300, 40, 40, 40, 100, 700])
+    samples = rng.integers(2, size=len(kinds)) + 2 * (kinds == "donors")
+    obs = pd.DataFrame({"kind": kinds, "sample": samples.astype(str)}).rename(index=str)
+    X = rng.poisson([rates[kind] for kind in kinds]).astype(np.float32)
+    names = ["MT-CO1", "Malat1", "Rpl13a", *(f"g{k}" for k in range(3, 400))]
+    return pp.prepare(ad.AnnData(X, obs, pd.DataFrame(index=names)), copy=True)
+
+
+def test_subtypes_are_judged_against_their_siblings():
+    def kinds(adata):
+        found = kinds_of(get.clusters(adata, "kind")).items()
+        return {(name, kind) for name, flags in found for kind in flags if kind != "one gene"}
+
+    adata = subtypes_of_one_lineage()
+    assert kinds(adata) == {("nuclei", "stripped nuclei")}
+    adata.obs["kind_parent"] = adata.obs["kind"].astype(str).eq("other").astype(str)
+    expected = {
+        ("nuclei", "stripped nuclei"),
+        ("leaky", "mitochondrial"),
+        ("thin", "few genes"),
+        ("donors", "groups of samples"),
+    }
+    assert kinds(adata) == expected
+    assert (
+        "100% of its parent in '2', '3', and 0%" in get.clusters(adata, "kind")["flags"]["donors"]
+    )
+    del adata.layers["counts"]
+    assert kinds(adata) == expected
+
+
 def test_an_arbitrary_group_is_unstable(cells):
     cells.obs["group"] = np.where(np.arange(240) % 12, cells.obs["type"].astype(str), "arbitrary")
     assert kinds_of(get.clusters(cells, "group", stability=True)) == {"arbitrary": ["unstable"]}

@@ -134,6 +134,33 @@ def test_named_split_subsetted_restricted_and_old_results(clustered, tmp_path):
     assert "version not recorded" in " ".join(reported(ad.read_h5ad(FORMAT_1), tmp_path).texts)
 
 
+def test_a_lineage_that_rises_and_a_subtype_that_falls_within_it(tmp_path):
+    rng, adata = np.random.default_rng(0), make_cells()
+    adata.var["feature_name"] = [f"SYMBOL{k}" for k in range(adata.n_vars)]
+    sizes = rng.poisson(np.repeat([[60, 60, 200, 200], [240, 80, 200, 200]], 4, axis=0))
+    pools = [np.flatnonzero(labels(adata, "type") == name) for name in "0123"]
+    cells = [rng.choice(pools[kind], size) for row in sizes for kind, size in enumerate(row)]
+    samples, cells = np.repeat(np.arange(8), sizes.sum(axis=1)), np.concatenate(cells)
+    types = labels(adata, "type")[cells]
+    obs = {"type": types, "type_parent": np.where(types < "2", "<T>", types), "sample": samples}
+    obs = pd.DataFrame(obs | {"arm": np.where(samples < 4, "control", "ill")}).rename(index=str)
+    X = adata.X[cells] + rng.normal(0, 0.3, (len(cells), adata.n_vars))
+    adata = ad.AnnData(X, obs.astype(str).astype("category"), adata.var)
+    text = " ".join(reported(adata, tmp_path, groupby="type", condition="arm").texts)
+    lineage = re.search(r"Shares of lineages that differ.*?<T> \(([\d.]+)% against ([\d.]+)%", text)
+    subtype = re.search(
+        r"within their parent.*?subtype 1 \(([\d.]+)% of <T> against ([\d.]+)%", text
+    )
+    np.testing.assert_allclose(
+        np.r_[lineage.groups(), subtype.groups()].astype(float), [44, 23, 25, 50], atol=4
+    )
+    assert "Subtypes of <T>" in text
+    assert "SYMBOL1" in text
+    assert re.search(r"\d+% in sample \d, and the rest in 5 others", text)
+    ax = pl.markers(adata, "type", show=False)
+    assert [each.get_text().strip() for each in ax.texts] == ["<T>"]
+
+
 def test_the_warnings_of_a_run_in_python(cells, tmp_path):
     cells.obsm["X_scVI"] = cells.X[:, :10] - 1
     with pytest.warns(UserWarning, match="X_scVI"):

@@ -58,11 +58,11 @@ def test_the_axes_are_the_pcs_of_what_regression_leaves():
     rng = np.random.default_rng(0)
     X = rng.poisson(np.exp(rng.normal(size=(200, 10)) @ rng.normal(0, 0.3, (10, 300)))).astype("f")
     batches, n_on = np.arange(200) % 3, (X > 0).sum(axis=1)
-    nuisance = lineage.Nuisance.of(np.zeros(200, int), batches, n_on)
+    nuisance = lineage.Nuisance.of(np.zeros(200, int), batches, n_on, np.empty((200, 0)))
     table = pd.DataFrame(np.column_stack([np.log(n_on), X]))
     table -= table.mean()
     groups = table.groupby(batches)
-    table -= groups.transform("mean") * groups.transform(lambda x: len(x) / (len(x) + 10))
+    table -= groups.transform("mean") * groups.transform(lambda x: len(x) / (len(x) + 1))
     depth, rest = (table[0] - table[0].mean()).to_numpy()[:, None], table.iloc[:, 1:].to_numpy()
     expected = np.linalg.svd(rest - depth @ np.linalg.lstsq(depth, rest, rcond=None)[0])[2][:10]
     axes = lineage.leading_axes(sparse.csr_matrix(X), nuisance)
@@ -114,7 +114,7 @@ def test_depth_alone_divides_nothing():
 
 def test_any_order_and_any_storage(lineages, tmp_path):
     expected = tl.subcluster(lineages, n_clusters=3, copy=True).obs["sproga"]
-    shuffled = lineages[np.random.default_rng(0).permutation(600)].copy()
+    shuffled = lineages[np.random.default_rng(0).permutation(600)][:, ::-1].copy()
     lazy = lineages.copy()
     lazy.X = da.from_array(lazy.X.toarray(), (170, 500))
     reloaded(lineages, tmp_path / "a.h5ad")
@@ -164,8 +164,8 @@ def test_subtypes_are_judged_where_they_were_found(lineages, tmp_path, suffix):
     assert table["stability"]["naive"] > 0.95
     assert table["stability"][2:].tolist() == before["stability"][1:].tolist()
     assert copied["stability"].tolist() == table["stability"].tolist()
-    splits = get.splits(adata).set_index(["left", "right"])
-    assert splits["verdict"][splits["lam"].isna()].tolist() == ["distinct"]
+    between = get.splits(adata).query("left in ('naive', '0,1') and right in ('naive', '0,1')")
+    assert (between["verdict"].tolist(), between["lam"].isna().all()) == (["distinct"], True)
     tl.merge(adata, "sproga")
     assert same_partition(labels(adata, "sproga_merged"), labels(adata))
     tl.confidence(adata)
@@ -185,6 +185,7 @@ def test_one_lineage_is_mapped_on_its_own_embedding(divided):
 
 def test_markers_against_a_reference(divided):
     table = get.markers(divided, n_genes=None, groups="0,1", reference="0,0").set_index("gene")
+    best = get.markers(divided, None, 3, groups="0,1", reference="0,0", rank_by="specificity")
     a, b = (divided[labels(divided) == name].to_df().astype(float) for name in ("0,1", "0,0"))
     expected = (a.mean() - b.mean()) / np.sqrt((a.var() + b.var()) / 2)
     np.testing.assert_allclose(table["score"], expected[table.index], atol=1e-5)
@@ -193,7 +194,7 @@ def test_markers_against_a_reference(divided):
     assert some[:10].to_numpy().tolist() == whole[whole["cluster"] == "2"].to_numpy().tolist()
     assert set(get.markers(divided, reference="1")["cluster"]) == {"0,0", "0,1", "2"}
     ax = pl.markers(divided, groups="0,1", reference="0,0", show=False)
-    assert [text.get_text() for text in ax.get_xticklabels()] == list(table.index[:3])
+    assert [text.get_text() for text in ax.get_xticklabels()] == list(best["gene"])
     for options in ({"groups": "7"}, {"reference": []}, {"groups": "1", "reference": "1"}):
         with pytest.raises(ValueError, match=r"groups|reference"):
             get.markers(divided, **options)
@@ -207,7 +208,8 @@ def page_of(adata, path, **options):
 def test_the_report_has_both_levels(divided, tmp_path):
     tl.annotate(divided, {"0": "<T>"})
     page = page_of(divided, tmp_path, exclude="g1*")
-    siblings = get.markers(divided, None, 6, groups="0,0", reference="0,1", exclude="g1*")
+    options = {"groups": "0,0", "reference": "0,1", "exclude": "g1*", "rank_by": "specificity"}
+    siblings = get.markers(divided, None, 6, **options)
     assert f"Against its siblings: <i>{', '.join(siblings['gene'])}</i>" in page
     for text in ("600 cells in 4", "Subtypes of &lt;T&gt;", "by subtype", "&lt;T&gt; into 2, cut"):
         assert text in page

@@ -14,6 +14,14 @@ _FEW_GENES = 0.35
 _MOST_OF_DIFFERENCE, _LEAST_STANDARD_ERRORS = 0.5, 6.0
 # Nearly all of a cluster, at twice the sample's share of the study, and not by chance.
 _NEARLY_ALL, _FAR_BEYOND, _MOST_CHANCE = 0.9, 2.0, 1e-3
+# Siblings are far more alike than a study's types, so a factor of two sets one apart. A difference
+# of a point or two in the mitochondrial percentage is no damage, whatever its factor.
+_SIBLING_FACTOR, _LEAST_POINTS_MITOCHONDRIAL = 2.0, 2.0
+# Healthy types may have half the ribosomal share of their kin, or more nuclear RNA, but not both.
+_MOST_RIBOSOMAL, _LEAST_NUCLEAR, _LEAST_NUCLEAR_PER_RIBOSOMAL = 0.5, 1.5, 4.0
+MOST_EXPLAINED_BY_SAMPLES = 0.7
+"""Above this, a cell's sample nearly tells its subtype. A subtype that makes up half of its parent
+in the patients, and none of it in as many controls, has 0.33."""
 LEAST_SAMPLES = 3
 """Of two samples, one that supplies a cluster is as likely to be a condition."""
 LEAST_STABILITY = 0.5
@@ -22,9 +30,12 @@ LEAST_STABILITY = 0.5
 
 def mitochondrial_limit(percentages: np.ndarray) -> float:
     """The percentage above which a cell or a cluster stands far above the study."""
-    median = np.nanmedian(percentages)
-    spread = 1.4826 * np.nanmedian(np.abs(percentages - median))
-    return float(max(median + _MADS * spread, _LEAST_PERCENT_MITOCHONDRIAL))
+    return max(_outlying(percentages), _LEAST_PERCENT_MITOCHONDRIAL)
+
+
+def _outlying(values: np.ndarray) -> float:
+    median = np.nanmedian(values)
+    return float(median + _MADS * 1.4826 * np.nanmedian(np.abs(values - median)))
 
 
 def gene_limit(n_genes: np.ndarray) -> float:
@@ -32,11 +43,49 @@ def gene_limit(n_genes: np.ndarray) -> float:
     return float(_FEW_GENES * np.nanmedian(n_genes))
 
 
+def has_more_mitochondria(own: np.ndarray, siblings: np.ndarray) -> bool:
+    """Whether a subtype's percentages stand far above those of its siblings' cells."""
+    usual = np.nanmedian(siblings)
+    limit = max(_SIBLING_FACTOR * usual, usual + _LEAST_POINTS_MITOCHONDRIAL, _outlying(siblings))
+    return bool(np.nanmedian(own) > limit)
+
+
+def has_fewer_genes(own: np.ndarray, siblings: np.ndarray) -> bool:
+    """Whether a subtype has far fewer genes than its siblings, and they are the majority.
+
+    Otherwise resting cells would be flagged beside a few dividing ones, or beside doublets.
+    """
+    return len(own) < len(siblings) and _SIBLING_FACTOR * np.nanmedian(own) < np.nanmedian(siblings)
+
+
+def are_nuclei(own: np.ndarray, others: np.ndarray) -> bool:
+    """Whether cells have lost their cytoplasm. Each pair is the ribosomal and the nuclear share."""
+    return bool(
+        own[0] < _MOST_RIBOSOMAL * others[0]
+        and own[1] > _LEAST_NUCLEAR * others[1]
+        and own[1] * others[0] > _LEAST_NUCLEAR_PER_RIBOSOMAL * own[0] * others[1]
+    )
+
+
+def explained_by_samples(counts: np.ndarray) -> np.ndarray:
+    """From siblings × samples: how far a cell's sample tells whether it is in each sibling.
+
+    It is the adjusted R², which is about 0 for mixed subtypes however small the samples are.
+    """
+    counts = counts[:, counts.any(axis=0)]
+    sizes, own = counts.sum(axis=0), counts.sum(axis=1)
+    if (n_free := sizes.sum() - len(sizes)) < len(sizes) or len(sizes) < 2:
+        return np.zeros(len(counts))
+    within = (counts * (1 - counts / sizes)).sum(axis=1) / n_free
+    overall = own * (1 - own / sizes.sum()) / (sizes.sum() - 1)
+    return np.asarray(1 - np.divide(within, overall, np.ones(len(own)), where=overall > 0))
+
+
 class SingleGene(NamedTuple):
     gene: int
     nearest: int
     share: float
-    """Of the squared distance between the two clusters' mean logarithms."""
+    """The gene's share of the squared distance between the two clusters' mean logarithms."""
 
 
 def find_single_genes(
