@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from .fusion import Fusion
 from .joint import partition_sums
@@ -81,7 +82,8 @@ class _Reference:
         from sklearn.cluster import KMeans
 
         model = KMeans(n_clusters, n_init=1, random_state=self._seed)
-        left = np.array([model.fit(draw).inertia_ + self._rest for draw in self._draws])
+        with threadpool_limits(1, "openmp"):  # its sums depend on the number of threads
+            left = np.array([model.fit(draw).inertia_ + self._rest for draw in self._draws])
         return np.asarray(np.log(np.maximum(left, 1e-12 * self.total)))
 
 

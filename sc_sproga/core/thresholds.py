@@ -62,6 +62,9 @@ MOST_CELLS_FOR_SHAPE = 3000
 """A mean and a covariance come from an even sample of so many cells. Chosen, for speed."""
 HIGHEST_SEPARATION = 20.0
 """Single cells have no spread, and would be infinitely far apart. Chosen."""
+LEAST_TOUCH = 0.01
+"""Two clusters are shown as touching if the smaller sends this share of its volume to the other.
+Chosen: types that lie apart have a few stray edges, and stretches of a trajectory have more."""
 
 # The taxonomy
 
@@ -70,7 +73,7 @@ POWER_OF_SIZE = 0.25
 neither the commonest type nor many rare ones set the point of view. Tuned."""
 FAINT_CONTACT = 1 / 300
 """From about this share of their volume on, the edges between two groups bring them closer in the
-taxonomy, and the groups count as touching. Less than that are stray edges. Tuned."""
+taxonomy. Fewer are stray edges. Tuned."""
 MOST_RARE_SHARE = 0.05
 """In a small study, a population with this share of the cells may take a main branch, even if it
 has fewer than `MOST_RARE_CELLS`. Chosen."""

@@ -8,6 +8,7 @@ import pandas as pd
 from anndata import AnnData
 
 from .._adata.accessors import takes_accessors
+from .._groups.sides import markers_for_splits
 from .._result.evidence import Split, covariates, weigh_splits
 from .._result.geometry import Geometry
 from .._result.labelling import part_names
@@ -55,7 +56,9 @@ def splits(
 
     `split`, `lam`
         The number of the row, which is that of :func:`genes`, and the λ at which the sides fuse.
-        Subtypes from :func:`sc_sproga.tl.subcluster` have no λ, and are judged on their own PCs.
+        It is NaN where no fusion made the split: between populations, which are arranged by their
+        likeness, and between subtypes from :func:`sc_sproga.tl.subcluster`, which are judged on
+        their own PCs.
     `inside`
         The cluster that the split would divide. Empty above the clusters.
     `left`, `right`, `n_left`, `n_right`
@@ -69,10 +72,14 @@ def splits(
         `"distinct"` if `resolution="auto"` keeps the sides apart, or `"gradient"` for a cut through
         one of its populations.
     `genes_left`, `genes_right`
-        The best of the genes that are higher on that side, among all that the run chose from.
+        The most specific markers of that side against the other.
     One for each of `by`
         How much of the split that column explains: 0 for nothing, and 1 if it tells every cell's
-        side. It gets the prefix `by_` if its name is one of the above.
+        side. It gets the prefix `by_` if its name is one of the others.
+    `touching`
+        The clusters that touch across the split, as in `"0 ~ 3, 1 ~ 2"`, closest first: the smaller
+        of the two sends 1% of its edges or more to the other. Stages of a trajectory touch, even
+        where they are distinct.
 
     Examples
     --------
@@ -81,7 +88,7 @@ def splits(
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)
     measures, geometry = covariates(stored, by), Geometry(stored)
-    clusters, gene_names = stored.clusters, stored.gene_names(gene_symbols)
+    clusters = stored.clusters
 
     # Cluster c becomes the halves 2c and 2c + 1, the larger first. One of them may be empty.
     halves, groups, inner = 2 * clusters.labels, Groups.of(clusters.labels), {}
@@ -90,42 +97,46 @@ def splits(
             halves[found.right if len(found.right) <= len(found.left) else found.left] += 1
             inner[cluster] = float(stored.tree.lams_at(stored.tree.height_of(np.array(found.rank))))
     used, halves = np.unique(halves, return_inverse=True)
-    sums = stored.expression.sums(halves)
+    codes = np.full(adata.n_obs, -1)
+    codes[stored.cells] = halves
+    numbered = pd.Categorical.from_codes(codes, used.astype(str))
+    markers = markers_for_splits(stored, numbered, gene_symbols)
 
-    def describe(split: Split, left: np.ndarray, right: np.ndarray) -> list[Any]:
-        """The columns from `n_left` on, for sides given as halves."""
-        best = sums.compare(left, right).best_by_side(np.arange(len(gene_names)), n_genes)
+    def describe(split: Split, left: np.ndarray, right: np.ndarray, names: list[str]) -> list[Any]:
+        """The columns from `n_left` on, for sides given as halves.
+
+        `names` has those of the groups in `split.left`, and then those in `split.right`.
+        """
+        touching = (
+            f"{names[i]} ~ {names[len(split.left) + j]}" for i, j, _ in split.verdict.touching
+        )
+        best = markers.best_of_sides(left, right, n_genes)
         return [
-            *(int(sums.sizes[side].sum()) for side in (left, right)),
+            *(int(markers.sums.sizes[side].sum()) for side in (left, right)),
             *split.verdict[:2],
             split.verdict.word,
-            *(", ".join(map(str, gene_names[genes])) for genes in best),
+            *(", ".join(map(str, markers.gene_names[genes])) for genes in best),
             *split.explained.values(),
+            ", ".join(touching),
         ]
 
     rows, above = [], list(clusters.outline.splits())
     lams = stored.tree.lams_at(clusters.outline.heights)
     weighed = weigh_splits(geometry, clusters.labels, [split[1:] for split in above], measures)
     for (seam, *sides), split in zip(above, weighed, strict=True):
+        left, right = (np.flatnonzero(np.isin(used // 2, side)) for side in sides)
+        names = [clusters.names[cluster] for cluster in np.concatenate(sides)]
         place = ["", lams[seam], *map(clusters.name_of, sides)]
-        rows.append(
-            place + describe(split, *(np.flatnonzero(np.isin(used // 2, side)) for side in sides))
-        )
+        rows.append(place + describe(split, left, right, names))
 
     pairs = [(np.flatnonzero(used == 2 * c), np.flatnonzero(used == 2 * c + 1)) for c in inner]
     weighed = weigh_splits(geometry, halves, pairs, measures)
     for (cluster, lam), split in zip(inner.items(), weighed, strict=True):
         name = clusters.names[cluster]
-        rows.append(
-            [
-                name,
-                lam,
-                *part_names(name, 2, stored.labels.categories),
-                *describe(split, split.left, split.right),
-            ]
-        )
+        names = part_names(name, 2, stored.labels.categories)
+        rows.append([name, lam, *names, *describe(split, split.left, split.right, names)])
 
-    added = [f"by_{column}" if column in _COLUMNS else column for column in measures]
+    added = [f"by_{column}" if column in [*_COLUMNS, "touching"] else column for column in measures]
     return pd.DataFrame(
-        [[number, *row] for number, row in enumerate(rows)], columns=_COLUMNS + added
+        [[number, *row] for number, row in enumerate(rows)], columns=[*_COLUMNS, *added, "touching"]
     )

@@ -1,30 +1,37 @@
 """`pl.tree`."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from anndata import AnnData
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
 from .._adata.accessors import takes_accessors
+from .._adata.slots import without_unused
 from .._groups.flags import Flags
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
+from .._groups.sides import markers_for_splits
 from .._result.colors import colors_of
 from .._result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_splits
 from .._result.geometry import Geometry
 from .._result.read import StoredResult
 from ..core import checks
 from ..core.cuts.pruning import Outline
+from ..core.evidence.verdicts import Verdict
 from ..core.tree.row import brackets
+from ._crowding import TextThinner
 from ._style import FAINT, INK, axes_for, finish, room_for
 
 # In units of one level of the tree.
-_LONGEST_BAR, _LABEL_ROOM = 2.0, 1.8
+_LONGEST_BAR, _LABEL_ROOM, _ARC_ROOM = 2.0, 1.8, 0.9
 _MARK_COLOR, _MARK_SHAPES = "#d55e00", "Do^sv*"
+_ARC_COLOR = "#0072b2"
 _DASHES = (0, (2.5, 1.8))
 # With more clusters than this, only `by` is worth the time of judging every split.
 _MOST_CLUSTERS_JUDGED = 200
@@ -45,12 +52,13 @@ def tree(
 ) -> Axes | None:
     """Draw the cluster tree down to the current cut, with sizes and the genes of each split.
 
-    Each branch carries the genes that are higher on its side, and each split the λ at which its
-    sides fuse (unless no edge joins them). White lines divide a cluster's bar into the leaves
-    below the cut. A split is solid where its sides are distinct, and dashed where it cuts through a
-    gradient: the verdict of :func:`sc_sproga.get.splits`. A cluster's flags, as in
-    :func:`sc_sproga.get.clusters`, follow its name. The splits between subtypes are those of the
-    tree that found them, and have no λ.
+    The top of the tree follows the likeness of the populations. Within a population a split is a
+    fusion, and carries its λ. Each branch carries its most specific genes, as far as there is room.
+    A split is solid where its sides are distinct, and dashed where it cuts through a gradient: the
+    verdict of :func:`sc_sproga.get.splits`. "No edge" marks sides without any contact, and arcs
+    join clusters that touch. White lines divide a cluster's bar into the leaves below the cut. A
+    cluster's flags, as in :func:`sc_sproga.get.clusters`, follow its name. The splits between
+    subtypes are those of the tree that found them, and have no λ.
 
     Parameters
     ----------
@@ -75,21 +83,16 @@ def tree(
     """
     checks.whole("n_genes", n_genes, 0)
     stored = StoredResult.open(adata, key)
-    grouping, flags = None, None
     if groupby is not None:
-        grouping = Grouping.checked(adata, groupby, 1, key)
-        stored = grouping.study or stored
-    if len(stored.clusters.names) <= _MOST_CLUSTERS_JUDGED:
-        flags = _flags(grouping or Grouping.checked(adata, key, 1, key))
+        stored = Grouping.checked(adata, groupby, 1, key).study or stored
+    flags = None
+    if adata.X is not None and len(stored.clusters.names) <= _MOST_CLUSTERS_JUDGED:
+        flags = Flags(_markers(stored, gene_symbols))
     return finish(draw_tree(stored, n_genes, by, gene_symbols, flags, ax), "tree", show, save)
 
 
-def _flags(grouping: Grouping) -> Flags | None:
-    if grouping.adata.X is None:
-        return None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # of markers, which this plot does not show
-        return Flags(Markers.of(grouping, batch_key=False))
+def _markers(stored: StoredResult, gene_symbols: str | None) -> Markers:
+    return markers_for_splits(stored, without_unused(stored.labels), gene_symbols)
 
 
 def draw_tree(
@@ -104,50 +107,79 @@ def draw_tree(
     doubts = [", ".join(flag.kind for flag in flags.of(name)) for name in names] if flags else []
     splits = list(outline.splits())
     evidence = _evidence(stored, [split[1:] for split in splits], by)
-    texts = _gene_texts(stored, splits, n_genes, gene_symbols) if n_genes else {}
+    genes = []
+    if n_genes and splits:
+        markers = flags.markers if flags else _markers(stored, gene_symbols)
+        genes = _gene_texts(markers, names, splits, n_genes)
 
     depths = _depths(outline)
     cut = float(depths.max(initial=-1) + 1)
-    width = (
-        cut + _LONGEST_BAR + _LABEL_ROOM + max((room_for(names) + room_for(doubts)) / 0.75 - 0.4, 0)
-    )
-    ax = axes_for(ax, 0.75 * width + 0.6, 1.2 + max(0.26, 0.17 * n_genes) * len(names))
+    touches = [
+        (split.left[i], split.right[j], conductance)
+        for split in evidence
+        for i, j, conductance in split.verdict.touching
+    ]
+    bars_start = cut + 0.06 + _ARC_ROOM * bool(touches)
+    symbols = [line for pair in genes for text in pair for line in text.split("\n")]
+    level = max(0.75, room_for(symbols) + 0.15)  # in inches
+    labels_room = max((room_for(names) + room_for(doubts) - 0.3) / level, 0)
+    width = bars_start + _LONGEST_BAR + _LABEL_ROOM + labels_room
+    ax = axes_for(ax, level * width + 0.6, 1.5 + max(0.26, 0.17 * n_genes) * len(names))
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
-    last_lam = stored.record.path.lams[-1]
+    lams, gene_texts, notes = stored.tree.lams_at(outline.heights), [], []
     for number, (seam, _, _) in enumerate(splits):
         y, x = places[-1 - number], cut - levels[-1 - number]
-        is_dashed = bool(evidence) and not evidence[number].verdict.is_distinct
-        ax.plot(
-            x,
-            y,
-            color=INK,
-            linewidth=1,
-            linestyle=_DASHES if is_dashed else "-",
-            solid_capstyle="projecting",
-        )
-        lam = outline.heights[seam]
-        note = "no\nedge" if lam > last_lam else f"{float(f'{lam:.2g}'):g}" * (not np.isnan(lam))
-        ax.text(x[1] - 0.08, y.mean() + 0.08, note, size=6, color="dimgray", ha="right", va="top")
-        for text, row in zip(texts.get(number, ()), (y[0], y[-1]), strict=False):
+        verdict = evidence[number].verdict if evidence else None
+        style = _DASHES if verdict and not verdict.is_distinct else "-"
+        ax.plot(x, y, color=INK, linewidth=1, linestyle=style, solid_capstyle="projecting")
+        if note := _note(lams[seam], verdict):
+            corner = x[1] - 0.08, y.mean() + 0.08
+            notes.append(ax.text(*corner, note, size=6, color="dimgray", ha="right", va="top"))
+        gene_texts += [
             ax.text(
-                x[1] + 0.07, row - 0.04, text, size=7, style="italic", va="bottom", linespacing=1
+                x[1] + 0.07, row - 0.04, text, size=7, style="italic", va="bottom", linespacing=1.1
             )
+            for text, row in zip(genes[number] if genes else (), (y[0], y[-1]), strict=False)
+        ]
     if evidence:
         corners = np.column_stack([cut - levels[::-1, 1], places[::-1].mean(axis=1)])
         _mark_and_explain(ax, evidence, corners)
-    _draw_bars(ax, stored, cut, doubts)
+    _draw_touches(ax, touches, np.argsort(outline.order), cut)
+    labels = _draw_bars(ax, stored, bars_start, doubts)
     ax.axvline(cut, color=FAINT, linestyle="--", linewidth=0.8)
-    ax.text(
-        cut,
-        -1.0,
-        f" {'cut: ' * (stored.column == stored.key)}{len(names)} clusters",
-        size=8,
-        color=INK,
-        va="center",
-    )
+    heading = f" {'cut: ' * (stored.column == stored.key)}{len(names)} clusters"
+    labels.append(ax.text(cut, -1.0, heading, size=8, color=INK, va="center"))
+    ax.add_artist(TextThinner([*labels, *gene_texts, *notes]))
+    keys = {
+        "Splits without a number follow likeness, and have no λ": np.isnan(lams).any(),
+        "Numbers: the λ at which the sides fuse": not np.isnan(lams).all(),
+        "Arcs: clusters that touch": bool(touches),
+    }
+    caption = "\n".join(line for line, is_drawn in keys.items() if is_drawn)
+    ax.set_title(caption, loc="left", size=7, color="dimgray")
     ax.set(xlim=(-0.5, width), ylim=(len(names) - 0.4, -1.3))
     ax.set_axis_off()
     return ax
+
+
+def _note(lam: float, verdict: Verdict | None) -> str:
+    if not np.isnan(lam):
+        return f"{float(f'{lam:.2g}'):g}"
+    return "no\nedge" if verdict and verdict.conductance == 0 else ""
+
+
+def _draw_touches(
+    ax: Axes, touches: list[tuple[int, int, float]], rows: np.ndarray, start: float
+) -> None:
+    """An arc for each pair of clusters, which is wider the more edges run between them."""
+    angles, arcs = np.linspace(0, np.pi, 25), []
+    for a, b, _ in touches:
+        radius = abs(rows[a] - rows[b]) / 2
+        reach = _ARC_ROOM * radius / (radius + 1)
+        middle = (rows[a] + rows[b]) / 2
+        arcs.append(np.c_[start + reach * np.sin(angles), middle + radius * np.cos(angles)])
+    widths = [min(7 * np.sqrt(conductance), 3) for _, _, conductance in touches]
+    ax.add_collection(LineCollection(arcs, colors=_ARC_COLOR, linewidths=widths, alpha=0.6))
 
 
 def _depths(outline: Outline) -> np.ndarray:
@@ -174,20 +206,17 @@ def _evidence(
 
 
 def _gene_texts(
-    stored: StoredResult,
-    splits: list[tuple[int, np.ndarray, np.ndarray]],
-    count: int,
-    symbols: str | None,
-) -> dict[int, list[str]]:
-    """For each split, the best selected genes of either side."""
-    names, selected = stored.gene_names(symbols), np.flatnonzero(stored.genes.selected)
-    return {
-        number: [
-            "\n".join(map(str, names[genes]))
-            for genes in stored.sums.compare(left, right).best_by_side(selected, count)
+    markers: Markers, names: list[str], splits: list[tuple[int, np.ndarray, np.ndarray]], count: int
+) -> list[list[str]]:
+    """For each split, the best genes of either side, one in a line."""
+    groups = pd.Index(markers.grouping.names).get_indexer(names)
+    return [
+        [
+            "\n".join(map(str, markers.gene_names[genes]))
+            for genes in markers.best_of_sides(groups[left], groups[right], count)
         ]
-        for number, (_, left, right) in enumerate(splits)
-    }
+        for _, left, right in splits
+    ]
 
 
 def _mark_and_explain(ax: Axes, evidence: list[Split], corners: np.ndarray) -> None:
@@ -211,24 +240,31 @@ def _mark_and_explain(ax: Axes, evidence: list[Split], corners: np.ndarray) -> N
     )
 
 
-def _draw_bars(ax: Axes, stored: StoredResult, cut: float, doubts: list[str]) -> None:
+def _draw_bars(ax: Axes, stored: StoredResult, start: float, doubts: list[str]) -> list[Text]:
+    """Returns the texts beside the bars: the names, and then the flags."""
     names, labels, outline = stored.clusters
     palette, sizes, leaves = (
         colors_of(stored.adata, stored.column or stored.key),
         np.bincount(labels),
         stored.tree.runs(stored.tree.n_leaves),
     )
-    scale = _LONGEST_BAR / sizes.max()
+    scale, texts, marks = _LONGEST_BAR / sizes.max(), list[Text](), list[Text]()
     for row, cluster in enumerate(outline.order):
         name, length = names[cluster], max(scale * sizes[cluster], 0.04)
-        ax.barh(row, length, 0.62, left=cut + 0.06, color=palette[name])
+        ax.barh(row, length, 0.62, left=start, color=palette[name])
         parts = np.sort(np.unique(leaves[labels == cluster], return_counts=True)[1])[::-1] * scale
-        ends = cut + 0.06 + parts.cumsum()[:-1][parts[:-1] > 0.04]
+        ends = start + parts.cumsum()[:-1][parts[:-1] > 0.04]
         ax.vlines(ends, row - 0.31, row + 0.31, color="white", linewidth=0.5)
         label = ax.text(
-            cut + length + 0.14, row, f"{name}  (n = {sizes[cluster]:,})", size=8, va="center"
+            start + length + 0.08, row, f"{name}  (n = {sizes[cluster]:,})", size=8, va="center"
         )
+        texts.append(label)
         if doubts and doubts[cluster]:
             beside: dict[str, Any] = {"xycoords": label, "textcoords": "offset points"}
             text = f"! {doubts[cluster]}"
-            ax.annotate(text, (1, 0.5), (5, 0), size=8, color=_MARK_COLOR, va="center", **beside)
+            marks.append(
+                ax.annotate(
+                    text, (1, 0.5), (5, 0), size=8, color=_MARK_COLOR, va="center", **beside
+                )
+            )
+    return texts + marks

@@ -66,9 +66,8 @@ def test_embedding_panels(adata):
 
 def test_the_tree_names_sizes_and_genes(adata):
     found = texts(pl.tree(adata, 1, show=False))
-    assert {"0  (n = 90)", "3  (n = 30)", *get.genes(adata, 1, per_split=True)["gene"]} <= set(
-        found
-    )
+    above = get.splits(adata, n_genes=1).query("inside == ''")
+    assert {"0  (n = 90)", "3  (n = 30)", *above["genes_left"], *above["genes_right"]} <= set(found)
 
 
 def test_each_cluster_is_shown_with_its_markers(adata):

@@ -34,6 +34,12 @@ class Parts(NamedTuple):
     def conductances(self) -> np.ndarray:
         return np.asarray(self.leaving / np.maximum(self.volumes, 1e-300))
 
+    def cross(self) -> np.ndarray:
+        """The affinity between the parts as a dense matrix."""
+        matrix = np.zeros((len(self.sizes),) * 2)
+        matrix[self.graph.rows(), self.graph.indices] = self.graph.weights
+        return matrix
+
     def samples(self) -> list[np.ndarray]:
         """For each part, an even sample of its nodes that is enough for a mean and a covariance."""
         members = np.split(self.nodes, self.sizes.cumsum()[:-1])
@@ -44,7 +50,13 @@ class Parts(NamedTuple):
 
     def take(self, chosen: np.ndarray) -> Self:
         """Only the parts with the numbers `chosen`, in that order."""
-        graph = Adjacency.of(self.graph.matrix()[chosen][:, chosen])
+        indptr, indices, weights = self.graph
+        places, lengths = np.full(len(self.sizes), -1, np.int32), np.diff(indptr)[chosen]
+        places[chosen] = np.arange(len(chosen))
+        entries = ranges(indptr[chosen], lengths)
+        ends = places[indices[entries]]
+        starts = np.append(0, np.cumsum(ends >= 0))[np.append(0, lengths.cumsum())]
+        graph = Adjacency(starts, ends[ends >= 0], weights[entries[ends >= 0]])
         sizes, volumes, leaving = self.sizes[chosen], self.volumes[chosen], self.leaving[chosen]
         return type(self)(self.nodes_of(chosen), sizes, graph, volumes, leaving)
 

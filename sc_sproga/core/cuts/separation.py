@@ -56,7 +56,7 @@ class Pieces:
     """The shapes of the pieces, and the weight of the graph between them."""
 
     def __init__(self, cloud: Cloud, parts: Parts) -> None:
-        self.volumes, self.cross = parts.volumes, parts.graph.matrix().toarray()
+        self.volumes, self.cross = parts.volumes, parts.cross()
         self._leaving, self._least_dip = parts.leaving, cloud.least_dip
         self._samples = [cloud.X[sample].astype(np.float64) for sample in parts.samples()]
         self._shapes = [

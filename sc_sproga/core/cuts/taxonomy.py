@@ -64,8 +64,8 @@ def with_taxonomy(tree: Tree, leaves: Parts, populations: np.ndarray, X: np.ndar
         ]
     )
     height_starts = np.flatnonzero(np.diff(heights, prepend=np.inf))
-    in_order = leaves.take(order)
-    parents, cross, expected = modularity_terms(LeafGraph(in_order.graph, in_order.volumes), walls)
+    in_order = LeafGraph(leaves.graph, leaves.volumes).merged(inverse_permutation(order))
+    parents, cross, expected = modularity_terms(in_order, walls)
     return replace(
         tree,
         positions=inverse_permutation(former_places)[tree.positions],
@@ -84,7 +84,7 @@ def with_taxonomy(tree: Tree, leaves: Parts, populations: np.ndarray, X: np.ndar
 def _link(populations: Parts, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Average linkage. Returns the merges, each with the larger side first, and their distances."""
     sizes, volumes = populations.sizes.astype(np.float64), populations.volumes.copy()
-    cross, everything = populations.graph.matrix().toarray(), np.arange(len(sizes))
+    cross, everything = populations.cross(), np.arange(len(sizes))
     few_cells = min(thresholds.MOST_RARE_CELLS, thresholds.MOST_RARE_SHARE * sizes.sum())
 
     def standing(n_cells: np.ndarray) -> np.ndarray:

@@ -6,9 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .. import thresholds
 from ..cuts.parts import Parts
 from ..cuts.populations import populations_of_pieces
 from ..cuts.separation import Cloud, Pieces
+
+
+class Touch(NamedTuple):
+    """Two clusters, each given by its place in one side of a split."""
+
+    left: int
+    right: int
+    conductance: float
 
 
 class Verdict(NamedTuple):
@@ -16,6 +25,8 @@ class Verdict(NamedTuple):
     conductance: float
     """Both as in `separation.Border`."""
     is_distinct: bool
+    touching: tuple[Touch, ...] = ()
+    """The clusters that touch across the border, closest first. They may still be distinct."""
 
     @property
     def word(self) -> str:
@@ -60,7 +71,23 @@ class Judge:
             return Verdict(0.0, 1.0, is_distinct=False)
         border = self._parts.border(*(self._by_piece(parts) for parts in sides))
         counts = (self._counts[side].sum(axis=0) for side in (left, right))
-        return Verdict(*border, bool(_are_distinct(*counts)))
+        return Verdict(*border, bool(_are_distinct(*counts)), self._touching(left, right))
+
+    def _touching(self, left: np.ndarray, right: np.ndarray) -> tuple[Touch, ...]:
+        conductances = self._conductances[np.ix_(left, right)]
+        touches = [
+            Touch(i, j, float(conductances[i, j]))
+            for i, j in np.argwhere(conductances >= thresholds.LEAST_TOUCH).tolist()
+        ]
+        return tuple(sorted(touches, key=lambda touch: -touch.conductance))
+
+    @cached_property
+    def _conductances(self) -> np.ndarray:
+        """Clusters × clusters: the share of the smaller one's volume that runs to the other."""
+        volumes = np.bincount(self._cluster_of, self._parts.volumes, self.n_clusters)
+        cross, ends = np.zeros((self.n_clusters,) * 2), np.nonzero(self._parts.cross)
+        np.add.at(cross, tuple(self._cluster_of[end] for end in ends), self._parts.cross[ends])
+        return np.asarray(cross / np.maximum(np.minimum.outer(volumes, volumes), 1e-300))
 
     def nearest(self, cluster: int) -> tuple[int, Verdict]:
         """The cluster with the nearest mean. One that touches and is not distinct comes first.

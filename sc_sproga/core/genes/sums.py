@@ -29,11 +29,6 @@ class Comparison(NamedTuple):
         """The first of the genes `among`, by falling score."""
         return np.asarray(among[np.argsort(-self.scores[among], kind="stable")[:count]])
 
-    def best_by_side(self, among: np.ndarray, count: int) -> list[np.ndarray]:
-        """The best genes that are higher on the left, and those that are on the right."""
-        lead = (self.left - self.right)[among]
-        return [self.best(among[higher], count) for higher in (lead > 0, lead < 0)]
-
 
 class GeneSums(NamedTuple):
     """Sufficient statistics of genes in groups of cells. Those of row blocks add up."""
