@@ -81,7 +81,9 @@ def correct(X: np.ndarray, batches: np.ndarray, known: np.ndarray | None = None)
     sample = _even_sample(len(X))
     pilot = _Pilot(X[sample], batches[sample])
     populations = join_twins(X[sample], pilot.automatic, batches[sample])[pilot.automatic]
-    studies, shifts = plan_studies(X[sample], populations, batches[sample], n_batches)
+    studies, shifts = plan_studies(
+        X[sample], populations, pilot.neighbors, batches[sample], n_batches
+    )
 
     corrected, linked, twins = X.astype(np.float32), np.arange(n_batches), list[Twin]()
     for study in np.flatnonzero(np.bincount(studies) > 1):

@@ -22,11 +22,18 @@ class Plan(NamedTuple):
 
 
 def plan_studies(
-    X: np.ndarray, populations: np.ndarray, batches: np.ndarray, n_batches: int
+    X: np.ndarray,
+    populations: np.ndarray,
+    neighbors: np.ndarray,
+    batches: np.ndarray,
+    n_batches: int,
 ) -> Plan:
     counts = count_pairs(populations, batches, n_batches)
     sizes, main = counts.sum(axis=0), counts.argmax(axis=0)
-    is_pure = (counts.max(axis=0) >= (1 - MINOR_SHARE) * sizes) & (sizes > 0)
+    # A population that touches another loses some of its border cells to it. Those count too.
+    is_near_main = (populations[neighbors] == main[batches, None]).mean(axis=1) > MINOR_SHARE
+    n_of_main = np.bincount(batches, is_near_main | (populations == main[batches]), n_batches)
+    is_pure = (n_of_main >= (1 - MINOR_SHARE) * sizes) & (sizes > 0)
     in_mixed = counts[:, ~is_pure].sum(axis=1)
     is_held = in_mixed > _ABSENT_SHARE * in_mixed.sum()
     studies = np.where(is_pure & ~is_held[main], 1 + main, 0)
