@@ -86,22 +86,31 @@ def _parse(text: str, count: int) -> np.ndarray | None:
     """`count` finite numbers, one to a line; else `None`.
 
     They go to pandas as one column, since pandas spends long on each column of a wide table.
+    Most counts are a plain 0, and those lines are skipped.
     """
-    column = io.BytesIO(b"0\n" + text.encode())  # a first number keeps True from being read as 1
+    letters = np.frombuffer(text.encode() + b"\n", np.uint8)
+    ends = np.flatnonzero(letters == ord("\n"))
+    lengths = np.diff(ends, prepend=-1)
+    is_parsed = (lengths != 2) | (letters[ends - 1] != ord("0"))
+    if len(ends) != count or "\0" in text:  # pandas would end a number at a zero byte
+        return None
+    # The first number keeps pandas from reading a column of True as 1.
+    column = io.BytesIO(b"0\n" + letters[np.repeat(is_parsed, lengths)].tobytes())
+    values = np.zeros(count)
     try:
         table = pd.read_csv(
             column,
             header=None,
-            dtype=np.float64,
+            dtype=float,
             na_filter=False,
             quoting=QUOTE_NONE,
+            skip_blank_lines=False,
             low_memory=False,
         )
+        values[is_parsed] = table[0].to_numpy()[1:]
     except ValueError:
         return None
-    values = table[0].to_numpy()[1:]
-    is_whole = len(values) == count and "\0" not in text  # pandas ends a number at a zero byte
-    return values if is_whole and np.isfinite(values).all() else None
+    return values if np.isfinite(values).all() else None
 
 
 def _complaint(row: Row) -> str:

@@ -28,7 +28,7 @@ from .table_layout import TableLayout, choose_delimiter, find_layout, split_rows
 
 _SAMPLED_LINES = 60
 _TOTALS = ("total", "totals", "grand total", "sum")
-_VALUES_PER_BLOCK = 2**20
+_VALUES_PER_BLOCK = 2**18
 # Of the coefficients of variation of the genes' totals and of the cells' totals.
 _LEAST_RATIO_OF_SPREADS = 2
 
