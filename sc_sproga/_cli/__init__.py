@@ -108,7 +108,7 @@ def demo(output: Path) -> None:
 @click.option(
     "--names",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="A table of clusters and their names. Those with one name are merged.",
+    help="A table with the columns cluster, name and, optionally, parent, as for tl.annotate.",
 )
 @_ENCODING
 def report(**options: Any) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .._adata.slots import warn_of_lookalikes
 from .._adata.wording import listing
 from .annotations import MISSING
 from .tables.table_layout import split_rows
@@ -19,13 +20,13 @@ _HEADS_NAMES = re.compile(
 )
 _HEADS_PARENTS = re.compile(r"(sproga_)?parents?([ _.]?name)?", re.IGNORECASE)
 _HEADS_RESULT = re.compile("result", re.IGNORECASE)
-_NUMBERED, _OF_A_PART = re.compile(r"\d+([,.-]\d+)*"), re.compile(r"(,\d+)*")
+_NUMBERED, _PART_SUFFIX = re.compile(r"\d+([,.-]\d+)*"), re.compile(r"(,\d+)*")
 # An apostrophe keeps a spreadsheet from taking a name such as "-/-" for a formula.
 _FORMULA_GUARD = re.compile(r"^'(?='*[=+\-@])")
 
 
 class NamesTable(NamedTuple):
-    """By cluster, and without the gaps. A cluster may be a part that is yet to be made."""
+    """The name and the parent of each listed cluster that has one. A part may not exist yet."""
 
     clusters: list[str]
     names: dict[str, str]
@@ -39,25 +40,26 @@ def read_cluster_names(
     notes: list[str],
     encoding: str | None = None,
 ) -> NamesTable:
-    """For a result with these `labels`, and with the `identity` that a column `result` must have.
+    """Read the table for a result that has these `labels`.
 
-    The header may be missing if the table has just two columns.
+    A column `result`, as the explorer page writes, must hold that result's `identity`. The header
+    may be missing if the table has just two columns.
     """
     title = "the table of names" if isinstance(source, pd.DataFrame) else str(source)
     spelt = {_plain(label): label for label in labels}
 
     def cluster_of(field: str) -> str | None:
-        """The label that a field means: a present one, or that of a part of one."""
+        """The label that a field means: an existing cluster, or a part of one, such as "3,0"."""
         for text in (field, field.removesuffix(".0")):
             for end in range(len(text), 0, -1):
-                if text[:end] in spelt and _OF_A_PART.fullmatch(text[end:]):
+                if text[:end] in spelt and _PART_SUFFIX.fullmatch(text[end:]):
                     return spelt[text[:end]] + text[end:]
         return None
 
     def has_cluster(row: list[str]) -> bool:
         return len(row) > 1 and any(map(cluster_of, row))
 
-    readings = _readings(source, encoding, notes)
+    readings = _rows_by_delimiter(source, encoding, notes)
     delimiter = max(readings, key=lambda mark: sum(map(has_cluster, readings[mark])))
     rows = readings[delimiter]
     if (start := next((place for place, row in enumerate(rows) if has_cluster(row)), None)) is None:
@@ -73,7 +75,7 @@ def read_cluster_names(
     body = [row for row in rows[rows.index(header) + 1 if header else start :] if row != header]
     clusters, names, parents, results = (
         [row[place] if place is not None and place < len(row) else "" for row in body]
-        for place in _places(header, body, title)
+        for place in _column_positions(header, body, title)
     )
     if set(results) - {identity, *MISSING}:
         raise ValueError(
@@ -102,10 +104,12 @@ def read_cluster_names(
             if text not in gaps and found.setdefault(cluster, text) != text:
                 what = "names" if found is table.names else "parents"
                 raise ValueError(f"{title} has two {what} for cluster {field!r}. Keep one.")
+    warn_of_lookalikes("name", table.names.values())
+    warn_of_lookalikes("parent", table.parents.values())
     return table
 
 
-def _readings(
+def _rows_by_delimiter(
     source: Path | pd.DataFrame, encoding: str | None, notes: list[str]
 ) -> dict[str, list[list[str]]]:
     """The rows of the table, as each possible delimiter would give them."""
@@ -124,19 +128,19 @@ def _readings(
 
 
 def _plain(field: str) -> str:
-    """With single spaces, or two names that look alike would stay two clusters."""
+    """Drop a spreadsheet's apostrophe, and collapse spaces so that equal names compare equal."""
     return _FORMULA_GUARD.sub("", " ".join(field.split()))
 
 
 def _is_like_data(row: list[str], labels: Collection[str]) -> bool:
-    """Whether a row above the first known cluster is of a lost cluster, and no title or header."""
+    """Whether a row above the first known cluster names an unknown cluster, and is no title."""
     fields = [field for field in row if field]
     if len(fields) != 2 or any(map(_HEADS_NAMES.fullmatch, fields)):
         return False
     return bool(_NUMBERED.fullmatch(fields[0])) or not all(map(_NUMBERED.fullmatch, labels))
 
 
-def _places(header: list[str], body: list[list[str]], title: str) -> list[int | None]:
+def _column_positions(header: list[str], body: list[list[str]], title: str) -> list[int | None]:
     """The columns of the clusters, the names, the parents and the result."""
     filled = sorted({place for row in body for place, field in enumerate(row) if field})
     if not header and len(filled) == 2:

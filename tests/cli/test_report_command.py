@@ -44,3 +44,17 @@ def test_only_our_warnings_are_kept_for_the_report(run, cells, monkeypatch):
     result = run("cluster in.h5ad -o out.h5ad")
     assert result.stderr.splitlines() == ["Warning: From a library", "Warning: From us"]
     assert list(ad.read_h5ad("out.h5ad").uns["sproga"]["warnings"]) == ["From us"]
+
+
+def test_names_with_parents_and_parts(run, clustered, tmp_path, monkeypatch):
+    shown = []
+    monkeypatch.setattr("sc_sproga._cli.commands.write_report", lambda a, *_, **__: shown.append(a))
+    tl.split(clustered, "2")
+    write_h5ad(clustered, tmp_path / "in.h5ad")
+    (tmp_path / "names.csv").write_text(
+        'cluster,name,parent\n"0,1",Plasma,Lymphoid\n1,Naive,lymphoid\n2,Myeloid,\n'
+    )
+    result = run("report in.h5ad -o r.html --names names.csv")
+    assert (result.exit_code, "both 'Lymphoid' and 'lymphoid'" in result.stderr) == (0, True)
+    parents = dict(shown[0].obs[["sproga", "sproga_parent"]].to_numpy())
+    assert (parents["Plasma"], parents["2,0"]) == ("Lymphoid", "Myeloid")
