@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import datasets, get, pl, pp, tl
     from ._estimator import ConvexClustering
+    from ._explore import explore
     from ._read import read
     from ._report import report
     from ._solve import solve, solve_path
@@ -19,6 +20,7 @@ __all__ = [
     "Path",
     "Solution",
     "datasets",
+    "explore",
     "get",
     "pl",
     "pp",
@@ -34,6 +36,7 @@ _HOMES = {
     "ConvexClustering": "._estimator",
     "Path": ".core.path.following",
     "Solution": ".core.solve.solution",
+    "explore": "._explore",
     "read": "._read",
     "report": "._report",
     "solve": "._solve",

@@ -19,7 +19,7 @@ from sc_sproga.datasets import _deng, _pbmc68k
 ROOT = Path(__file__).parents[1]
 PAGES = [
     "reading", "preparing", "clustering", "batches", "maps", "flags", "subtypes", "conditions",
-    "report", "from_leiden",
+    "report", "explore", "from_leiden",
 ]  # fmt: skip
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)

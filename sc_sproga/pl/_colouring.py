@@ -70,7 +70,7 @@ class Colouring(NamedTuple):
         enlarged = np.minimum(_LEAST_AREA_OF_GROUP / counts, _MOST_ENLARGED)
         if len(small := np.flatnonzero((enlarged > size) & (self.codes >= 0) & ~rings)):
             small = small[np.argsort(-counts[small], kind="stable")]
-            on_top = {"linewidths": 0, "rasterized": True}
+            on_top: dict[str, Any] = {"linewidths": 0, "rasterized": True}
             ax.scatter(x[small], y[small], enlarged[small], colors[small], **on_top)
         if rings.any():
             edges = {"edgecolors": colors[rings], "linewidths": 0.6}
@@ -103,7 +103,7 @@ class Colouring(NamedTuple):
         )
         for (code, _), text in zip(entries, legend.get_texts(), strict=True):
             if code is None:  # a parent's heading starts where the dots below it do
-                text.set_weight("bold")
+                text.set_fontweight("bold")
                 text.set_transform(text.get_transform() + _leftwards(ax, 12))
 
     def name_on_data(self, ax: Axes, points: np.ndarray, place: str | None) -> None:

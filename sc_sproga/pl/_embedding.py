@@ -17,6 +17,7 @@ from .._adata.slots import as_labels, lookup, without_unused
 from .._adata.wording import counted
 from .._result.colors import colors_matching, colors_of
 from .._result.geometry import Geometry
+from .._result.labelling import Labelling
 from .._result.maps import USUAL_MAPS, best_map, coordinates
 from .._result.read import StoredResult
 from ..core import checks
@@ -106,8 +107,8 @@ def embedding(
     _warn_of_unplaced_cells(stored, basis)
 
     clusters = Colouring.of(adata, key, colors_of(adata, key))
-    if f"{key}_parent" in adata.obs:
-        clusters = clusters.under(as_labels(stored.slot("obs", "_parent")))
+    if (parents := Labelling.of(adata, key).parent_labels) is not None:
+        clusters = clusters.under(parents)
     legends = [(clusters, clusters.place_for(legend_loc))]
     if reference is not None:
         others = Colouring.of(adata, reference, colors_matching(adata, reference, key))
@@ -133,7 +134,8 @@ def embedding(
             _draw_gene(panel, shown, size, gene, levels)
     for panel, facet in zip(axes, cycle(facets)):
         if split_by is not None:  # all cells lie behind those of the facet, and fix the axes
-            panel.scatter(*points.T, size, _BACKGROUND, linewidths=0, rasterized=True, zorder=0)
+            x, y = points.T
+            panel.scatter(x, y, size, _BACKGROUND, linewidths=0, rasterized=True, zorder=0)
             panel.title.set_text(facet if len(series) == 1 else f"{panel.get_title()}, {facet}")
         panel.grid(False)
         unframe(panel, *axis_names(basis, n_far))

@@ -42,12 +42,11 @@ def test_a_column_with_a_value_for_each_cell_is_refused(adata):
 
 
 def test_the_legend_lists_clusters_under_their_parents(adata):
-    parents = {"0": "Lymphoid", "1": "1", "2": "Lymphoid", "3": "Myeloid"}
-    adata.obs["sproga_parent"] = adata.obs["sproga"].astype(str).map(parents).astype("category")
+    tl.annotate(adata, {}, parents={"Lymphoid": ["0", "2"], "Myeloid": ["3"]})
     ax = pl.embedding(adata, show=False)
     listed = [text.get_text() for text in ax.get_legend().texts]
     assert listed == ["1", "Lymphoid", "0", "2", "Myeloid", "3"]
-    assert {text.get_text() for text in ax.texts} == set(parents)
+    assert {text.get_text() for text in ax.texts} == set("0123")
     on_data = pl.embedding(adata, legend_loc="on data", show=False).texts
     assert {"1", "Lymphoid:\n2"} < {text.get_text() for text in on_data}
 
@@ -65,6 +64,7 @@ def test_twenty_cells_show_inside_a_large_cluster():
 def test_a_map_of_a_restricted_run_is_not_taken_for_the_studys(adata):
     whole = adata.obsm["X_umap"].copy()
     tl.sproga(adata, restrict_to=("sproga", ["0"]))
+    del adata.obsm["X_umap"]
     tl.umap(adata, "sproga_R")
     pl.embedding(adata, key="sproga_R", show=False)
     with pytest.warns(UserWarning, match=r"no place for 150 cells.*tl.umap\(adata, 'sproga'\)"):
