@@ -11,7 +11,8 @@ from typing import Any, BinaryIO, TextIO, TypeVar, cast
 
 import chardet
 
-from .._adata.wording import option
+from .._adata.wording import listing, option
+from ..core import checks
 from ..core.machine import memory
 from . import limits
 
@@ -95,12 +96,12 @@ def read_text(
 ) -> T:
     """Open the file as text, and `parse` it. Without `encoding`, a guess is added to `notes`."""
     check_encoding(encoding)
-    encoding = encoding or _guess_encoding(path, notes)
+    encoding, errors = (encoding, "strict") if encoding else _guess_encoding(path, notes)
     codec = "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
     # A comment can name thousands of files, and a gene's exons can fill a field too.
     usual_limit = csv.field_size_limit(limits.LONGEST_LINE)
     try:
-        with io.TextIOWrapper(_open_lines(path, codec), codec, newline="") as text:
+        with io.TextIOWrapper(_open_lines(path, codec), codec, errors, newline="") as text:
             return parse(text)
     except UnicodeError as error:
         place = ""
@@ -114,7 +115,8 @@ def read_text(
         csv.field_size_limit(usual_limit)
 
 
-def _guess_encoding(path: Path, notes: list[str]) -> str:
+def _guess_encoding(path: Path, notes: list[str]) -> tuple[str, str]:
+    """The `encoding` and the `errors` to open the file with."""
     sample, words = _sample_for_chardet(path)
     encoding = chardet.detect(
         sample, include_encodings=_ENCODINGS, empty_input_encoding="cp1252", compat_names=False
@@ -124,13 +126,19 @@ def _guess_encoding(path: Path, notes: list[str]) -> str:
             "it is not text, HDF5 or Zarr. Save a workbook as CSV, export an R object as "
             "Matrix Market, and unpack an archive"
         )
-    if words and not encoding.startswith("utf"):
-        examples = ", ".join(repr(word.decode(encoding, "replace")[:30]) for word in words[:3])
+    texts = [word.decode(encoding, "replace")[:30] for word in words]
+    advice = f"pass {option('encoding')}, or save the file as UTF-8."
+    if texts and not encoding.startswith("utf"):
         notes.append(
-            f"{path.name} is not valid UTF-8. Guessed {encoding}, which gives {examples}. "
-            f"If that is wrong, pass {option('encoding')}, or save the file as UTF-8."
+            f"{path.name} is not valid UTF-8. Guessed {encoding}, which gives {listing(texts, 3)}. "
+            f"If that is wrong, {advice}"
         )
-    return encoding
+    if spoilt := [text for text in texts if "\ufffd" in text]:
+        checks.warn(
+            f"{path.name} was read as {encoding}, but has stray bytes, as in {listing(spoilt, 3)}. "
+            f"If those names matter, correct them, {advice}"
+        )
+    return encoding, "replace" if spoilt else "strict"
 
 
 def _sample_for_chardet(path: Path) -> tuple[bytes, list[bytes]]:

@@ -1,4 +1,4 @@
-"""The rule of `docs/inputs.md`, and what a run says of its input."""
+"""Which embedding and graph a run takes (`docs/clustering.md`), and what it says of them."""
 
 import io
 import warnings

@@ -65,9 +65,13 @@ def test_a_first_accent_after_megabytes(tmp_path, encoding):
     assert read(tmp_path / "t", table_of(names).encode(encoding)).obs_names[-1] == "Gène"
 
 
-def test_a_stray_byte_among_utf_8_is_shown(tmp_path):
-    with pytest.raises(ValueError, match=r"not in utf-8, at .*5 \\xb5m.* save all of it as UTF-8"):
-        read(tmp_path / "t", "cell,β-actin,b\nклетка,1,2\n".encode() + b"5 \xb5m,3,4\n")
+def test_one_stray_byte_spoils_no_other_name(tmp_path):
+    content = "cell,β-actin,b\nклетка,1,2\n".encode() + b"5 \xb5m,3,4\n"
+    with pytest.warns(UserWarning, match="stray bytes, as in '\ufffdm'"):
+        adata = read(tmp_path / "t", content)
+    assert (adata.var_names[0], *adata.obs_names) == ("β-actin", "клетка", "5 \ufffdm")
+    with pytest.raises(ValueError, match=r"not in utf-8, at .*5 \\xb5m"):
+        read(tmp_path / "t", encoding="utf-8")
 
 
 def test_long_fields_are_read_and_the_csv_module_keeps_its_limit(tmp_path):
