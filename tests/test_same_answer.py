@@ -116,6 +116,7 @@ def test_from_counts_with_any_threads_of_numba_and_of_blas():
         adata = ad.AnnData(counts.copy())
         with threadpool_limits(count, "blas"):
             numba.set_num_threads(count)
+            as_set = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
             try:
                 pp.prepare(adata)
                 tl.sproga(adata, 0.1)
@@ -124,8 +125,8 @@ def test_from_counts_with_any_threads_of_numba_and_of_blas():
                 results.append((snapshot(adata), get.markers(adata).to_csv()))
             finally:
                 numba.set_num_threads(before)
-            blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
-            assert all(pool["num_threads"] == count for pool in blas)  # as the user had set it
+            afterwards = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+            assert as_set.items() <= afterwards.items()
     assert results[0] == results[1]
 
 

@@ -5,8 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .machine.compiled import kernel, vector_kernel
-from .machine.threads import over_range, over_rows
+from .machine.threads import map_blocks, over_range, over_rows
 from .machine.vectors import empty_rows
+
+_SAMPLED_VALUES = 2**14
 
 
 class Groups(NamedTuple):
@@ -66,8 +68,33 @@ def take_rows(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     def take(start: int, stop: int) -> None:
         np.take(X, rows[start:stop], 0, taken[start:stop], "clip")  # "raise" would buffer a copy
 
-    over_range(take, len(rows), taken.size)
+    over_range(take, len(rows), 4 * taken.size)
     return taken
+
+
+def largest_magnitude(X: np.ndarray) -> float:
+    """`abs(X).max()`, on threads."""
+    return max(map_blocks(lambda rows: float(np.abs(X[rows]).max(initial=0)), *X.shape))
+
+
+def values_at_ranks(values: np.ndarray, first: int, last: int) -> np.ndarray:
+    """`np.sort(values)[first : last + 1]`, for ranks that are close together.
+
+    A sample brackets the ranks, so that threads can set aside nearly all other values.
+    """
+    sample = np.sort(values[:: max(1, len(values) // _SAMPLED_VALUES)])
+    middle, margin = first * len(sample) // len(values), _SAMPLED_VALUES // 64
+    low, high = sample[max(middle - margin, 0)], sample[min(middle + margin, len(sample) - 1)]
+
+    def bracketed(block: slice) -> tuple[int, np.ndarray]:
+        is_below = values[block] < low
+        return np.count_nonzero(is_below), values[block][~is_below & (values[block] <= high)]
+
+    counts, parts = zip(*map_blocks(bracketed, len(values)), strict=True)
+    n_below, near = sum(counts), np.concatenate(parts)
+    if not n_below <= first <= last < n_below + len(near):
+        n_below, near = 0, values
+    return np.sort(near)[first - n_below : last + 1 - n_below]
 
 
 def join(n_nodes: int, heads: np.ndarray, tails: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,17 +1,20 @@
-"""A map of the cells in a plane: UMAP's loss with a = b = 1, minimised without any seed.
+"""A map of the cells in a plane: UMAP's forces with a = b = 1 and a stronger push, without a seed.
 
 All cells move at once, from one array into another, so no thread writes another's rows. In place
 of random partners, each cell is pushed by the next few in one fixed shuffle of the cells.
 """
 
+from functools import partial
+
 import numpy as np
 
+from .genes.blocks import csr_of
 from .graph.adjacency import Adjacency
 from .graph.nodes import graph_of_nodes, number_cells, projections
 from .groups import take_rows
 from .machine.compiled import kernel
 from .machine.progress import track
-from .machine.threads import over_rows
+from .machine.threads import map_blocks, over_rows
 from .machine.vectors import LANES, gather_points, lane, larger, load, smaller, splat, totals
 
 _N_PARTNERS = 64
@@ -40,9 +43,19 @@ def lay_out(X: np.ndarray, affinity: Adjacency) -> np.ndarray:
     """Cells × 2, for any order of the cells the same. Copies of a cell share a place."""
     nodes = number_cells(X, lambda: affinity)
     graph = graph_of_nodes(affinity, nodes.of_cell)
-    weights = graph.weights / graph.weights.max(initial=1e-30) / np.float32(_GRID_OF_WEIGHTS)
-    weights = np.maximum(np.rint(weights, out=weights), 1, out=weights) * _GRID_OF_WEIGHTS
-    graph = graph._replace(weights=weights.astype(np.float32, copy=False))
+    # A whole vector is read past the end of a row.
+    size, heaviest = len(graph.indices), graph.weights.max(initial=1e-30)
+    indices, weights = np.zeros(size + LANES, np.int32), np.zeros(size + LANES, np.float32)
+
+    def copy_rounded(edges: slice) -> None:
+        steps = np.rint(graph.weights[edges] / heaviest / np.float32(_GRID_OF_WEIGHTS))
+        indices[edges], weights[edges] = (
+            graph.indices[edges],
+            np.maximum(steps, 1) * _GRID_OF_WEIGHTS,
+        )
+
+    map_blocks(copy_rounded, size)
+    graph = Adjacency(graph.indptr, indices, weights)
     return np.asarray(_descend(_start(X, nodes.cell, graph), graph)[nodes.of_cell])
 
 
@@ -69,24 +82,36 @@ def _start(X: np.ndarray, cells: np.ndarray, graph: Adjacency) -> np.ndarray:
     axes = _leading_axes(take_rows(X, sample).astype(np.float64))
     points = np.column_stack([projections(X, axis)[cells] for axis in axes])
     points -= points.mean(axis=0)
-    matrix, degrees = graph.matrix(), graph.degrees()[:, None]
     points = (points / (np.abs(points).max() or 1)).astype(np.float32)
+    degrees = graph.degrees()[:, None]
     for _ in range(_SMOOTHING_STEPS):
-        means = np.divide(matrix @ points, degrees, points.copy(), where=degrees > 0)
-        points = (2 * points + means) / 3
+        step = partial(_smoothed, points, graph, degrees)
+        points = np.concatenate(map_blocks(step, len(points), len(graph.indices) // len(points)))
     # A few outliers must not squeeze all others together.
     reach = np.quantile(np.abs(points), 0.999, axis=0).max() or 1
     points = np.clip(points / reach, -2, 2) * _HALF_WIDTH
     return np.asarray(np.rint(points / _GRID_OF_START) * _GRID_OF_START, np.float32)
 
 
+def _smoothed(points: np.ndarray, graph: Adjacency, degrees: np.ndarray, rows: slice) -> np.ndarray:
+    """Some of the points, each moved a third of the way to the mean of its neighbours."""
+    indptr, own = graph.indptr[rows.start : rows.stop + 1], points[rows]
+    edges = slice(indptr[0], indptr[-1])
+    entries = graph.weights[edges], graph.indices[edges], (indptr - indptr[0]).astype(np.int32)
+    sums = csr_of(*entries, (len(own), len(points))) @ points
+    return (
+        np.asarray(2 * own + np.divide(sums, degrees[rows], own.copy(), where=degrees[rows] > 0))
+        / 3
+    )
+
+
 def _leading_axes(rows: np.ndarray) -> np.ndarray:
-    """Two, by the power method. BLAS would round differently for each number of threads."""
+    """Two, by the power method."""
     rows -= rows.mean(axis=0)
     rows /= np.abs(rows).max() or 1
     axes = np.sin(np.arange(1.0, 2 * rows.shape[1] + 1) ** 2).reshape(2, -1)
     for _ in range(_STEPS_FOR_AXES):
-        axes = np.einsum("ai,ik->ak", np.einsum("ak,ik->ai", axes, rows), rows)
+        axes = axes @ rows.T @ rows
         axes[0] /= np.sqrt((axes[0] ** 2).sum()) or 1
         axes[1] -= (axes[0] * axes[1]).sum() * axes[0]
         axes[1] /= np.sqrt((axes[1] ** 2).sum()) or 1
@@ -96,20 +121,19 @@ def _leading_axes(rows: np.ndarray) -> np.ndarray:
 def _descend(points: np.ndarray, graph: Adjacency) -> np.ndarray:
     n_nodes = len(points)
     n_epochs = int(np.clip(_CELLS_TIMES_EPOCHS // n_nodes, _LEAST_EPOCHS, _MOST_EPOCHS))
-    # A whole vector is read past the end of a row.
-    indices, weights = (np.pad(values, (0, LANES)) for values in graph[1:])
     pushes = (graph.degrees() * (2 * _PUSHES_PER_PULL / _N_PARTNERS)).astype(np.float32)
-    shuffle = np.argsort(_scrambled(np.arange(n_nodes)), kind="stable")
+    shuffle = np.argsort(_scrambled(np.arange(n_nodes)))  # there are no ties
     shifts = (_scrambled(np.arange(n_epochs)) % np.uint64(n_nodes)).astype(np.int64)
-    window = np.arange(min(n_nodes, _MOST_PARTNERS) + _N_PARTNERS)
+    window = min(n_nodes, _MOST_PARTNERS) + _N_PARTNERS
+    shuffle = np.resize(shuffle, n_nodes + window)
     moments, moved = np.zeros((n_nodes, 3), np.float32), np.empty_like(points)
-    edges = graph.indptr, indices, weights[None], np.arange(LANES, dtype=np.float32)[None]
+    edges = *graph[:2], graph.weights[None], np.arange(LANES, dtype=np.float32)[None]
     with track("laying out the cells") as report:
         for epoch, shift in enumerate(shifts.tolist()):
-            partners = points.take(shuffle.take(window + shift, mode="wrap"), axis=0).T.copy()
+            partners = points.take(shuffle[shift : shift + window], axis=0).T.copy()
             settings = _schedule(epoch, n_epochs)
             over_rows(
-                _move, graph.indptr, 8, *edges, pushes, partners, *settings, points, moments, moved
+                _move, graph.indptr, 16, *edges, pushes, partners, *settings, points, moments, moved
             )
             points, moved = moved, points
             report(epoch / n_epochs)

@@ -28,7 +28,8 @@ def umap(
     """Lay out the cells in a plane, on the embedding and the graph that were clustered.
 
     There is no seed: the map is the same for any order of the cells and any number of threads. It
-    minimises UMAP's loss by another way than umap-learn does; see :doc:`maps`.
+    uses UMAP's forces, but its push ends ten times as strong as umap-learn's, and `sc.tl.ingest`
+    cannot place new cells on it; see :doc:`maps`.
 
     Parameters
     ----------

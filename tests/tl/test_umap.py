@@ -248,7 +248,8 @@ def test_cells_without_a_place_and_far_out(clustered):
     tl.umap(clustered)
     clustered.obsm["X_umap"][:20] = np.nan
     clustered.obsm["X_umap"][20:23] = 1e4
-    ax = pl.embedding(clustered, show=False)
+    with pytest.warns(UserWarning, match="no place for 20 cells"):
+        ax = pl.embedding(clustered, show=False)
     assert np.ptp(ax.get_xlim()) < 1.4 * np.ptp(clustered.obsm["X_umap"][23:], axis=0).max()
     assert "3 far cells" in ax.get_xlabel()
     assert np.isfinite([text.get_position() for text in ax.texts]).all()

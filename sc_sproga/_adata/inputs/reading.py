@@ -138,7 +138,7 @@ def read_inputs(
     expression = _genes_of_run(adata, expression, options)
     if options.joint:
         require_joint_memory(*expression.shape)
-    contents = describe(adata, options.layer, expression.overall.values)
+    contents = describe(adata, options.layer, expression.values)
     contents.warn_unless_logarithms(expression.name)
     width = plan.embedding.n_dimensions or width_of(adata, plan.embedding.rep)
     require_run_memory(
@@ -212,7 +212,7 @@ def _genes_of_run(adata: AnnData, expression: Expression, options: InputOptions)
         return chosen
     if (count := count or DEFAULT_N_TOP_GENES) >= adata.n_vars:
         return expression
-    scores = gene_dispersions(describe(adata, options.layer, expression.overall.values), expression)
+    scores = gene_dispersions(describe(adata, options.layer, expression.values), expression)
     return expression if scores is None else expression.only(top(scores, count))
 
 

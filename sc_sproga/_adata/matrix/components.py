@@ -9,6 +9,7 @@ from .expression import Expression
 MOST_CELLS_UNSAMPLED, N_ROUGH_PCS = 10_000, 10
 # In a larger study the first sample holds too few of a minority's cells to show where they differ.
 _MOST_CELLS_FOR_ONE_ROUND = 100_000
+_TOLERANCE = 1e-10
 
 
 def balanced_components(expression: Expression, count: int) -> tuple[np.ndarray, int | None]:
@@ -19,14 +20,18 @@ def balanced_components(expression: Expression, count: int) -> tuple[np.ndarray,
     then come from a sample that has equally many cells of each region.
     """
     n_cells, n_genes = expression.shape
-    deviations = np.sqrt(expression.overall.total_scatter)
-    if n_cells <= MOST_CELLS_UNSAMPLED or n_genes <= count or not deviations.any():
+    if n_cells <= MOST_CELLS_UNSAMPLED or n_genes <= count:
         return expression.principal_components(count), None
     expression = expression.compacted()
+    if not (deviations := np.sqrt(expression.overall.total_scatter)).any():
+        return expression.principal_components(count), None
     # This direction, and so each sample, depends on the order of neither the cells nor the genes.
     order = stable_order(expression.projected(np.zeros(n_genes), deviations[:, None])[:, 0])
     sample = evenly_spaced(order, MOST_CELLS_UNSAMPLED)
     for _ in range(1 if n_cells <= _MOST_CELLS_FOR_ONE_ROUND else 2):
-        rough_axes = expression.sample(sample).principal_axes(min(N_ROUGH_PCS, n_genes))
+        rough_axes = expression.sample(sample).principal_axes(min(N_ROUGH_PCS, n_genes), _TOLERANCE)
         sample = balanced_sample(expression.projected(*rough_axes), order)
-    return expression.projected(*expression.sample(sample).principal_axes(count)), len(sample)
+    axes = expression.sample(sample).principal_axes(count, _TOLERANCE)
+    # A result stores its PCs in float32, which also halves their memory during the run.
+    fits_float32 = 1e-15 < deviations.max() < 1e15
+    return expression.projected(*axes, np.float32 if fits_float32 else float), len(sample)

@@ -11,6 +11,8 @@ from typing import Any, Self, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 from anndata import AnnData
+from numpy.typing import DTypeLike
+from scipy import sparse
 
 from ...core.genes import pca
 from ...core.genes.blocks import Block, stack_rows
@@ -71,6 +73,12 @@ class Expression:
             matrix = matrix.copy().compute_chunk_sizes()
         return cls(matrix, name, cells, np.arange(adata.n_vars))
 
+    @classmethod
+    def of_matrix(cls, matrix: Any, name: str = "adata.X") -> Self:
+        """All of a matrix that we have made ourselves."""
+        matrix = storage.as_block(matrix) if storage.in_memory(matrix) else matrix
+        return cls(matrix, name, np.ones(matrix.shape[0], bool), np.arange(matrix.shape[1]))
+
     @property
     def shape(self) -> tuple[int, int]:
         return int(self.cells.sum()), len(self.genes)
@@ -125,8 +133,16 @@ class Expression:
 
     @cached_property
     def overall(self) -> GeneSums:
-        """The sums with all cells in one group, and a description of the whole matrix."""
-        return self.plain_sums(np.zeros(self.shape[0], np.int64), describe=True)
+        """The sums with all cells in one group, and out of core a description of the matrix."""
+        labels = np.zeros(self.shape[0], np.int64)
+        return self.plain_sums(labels, describe=not storage.in_memory(self.matrix))
+
+    @cached_property
+    def values(self) -> Values | None:
+        """A description of the whole matrix. Out of core, that pass also makes the sums."""
+        if not storage.in_memory(self.matrix):
+            return self.overall.values
+        return replace(self, genes=np.arange(self.matrix.shape[1])).values_of_genes()
 
     def values_of_genes(self) -> Values:
         """A description of `genes` alone, by a pass of its own."""
@@ -146,46 +162,44 @@ class Expression:
             return np.zeros((n_cells, 1))
         return self.projected(*self.principal_axes(count))
 
-    def principal_axes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def principal_axes(self, count: int, tol: float = 0) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the cells, and their leading axes as columns."""
         n_cells, n_genes = self.shape
         mean, count = self.overall.mean, min(count, n_cells - 1)
         if not self.overall.total_scatter.any():
             return mean, np.eye(n_genes, count)
         if storage.in_memory(self.matrix) and n_genes > max(_WIDEST_SCATTER, 2 * count):
-            return mean, self._stacked(partial(pca.axes_by_lanczos, mean=mean, count=count))
+            return mean, self._stacked(
+                partial(pca.axes_by_lanczos, mean=mean, count=count, tol=tol)
+            )
         remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
         memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
         scatter = self._fold(partial(pca.scatter_matrix, mean=mean), np.add)
-        return mean, pca.axes_of_scatter(scatter, count)
+        return mean, pca.axes_of_scatter(scatter, count, tol)
 
-    def projected(self, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:
-        return self.per_cell(partial(pca.project, mean=mean, axes=axes))
+    def projected(self, mean: np.ndarray, axes: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:
+        return self.per_cell(partial(pca.project, mean=mean, axes=axes, dtype=dtype))
 
     def compacted(self) -> Self:
         """The same values in a sparse matrix of their own, where that spares later passes work."""
-        (n_cells, n_genes), overall = self.shape, self.overall
-        per_cell = overall.n_positive.sum() / n_cells
-        is_sparse = (
-            overall.values and overall.values.lowest >= 0 and pca.is_sparse(per_cell, n_genes)
-        )
-        fits = storage.in_memory(self.matrix) or per_cell <= _MOST_NONZEROS_READ_INTO_MEMORY
-        return self._whole(self._stacked(sparse_columns)) if is_sparse and fits else self
+        if sparse.issparse(self.matrix):
+            pays = self.shape != self.matrix.shape
+        else:
+            per_cell, values = self.overall.n_positive.sum() / self.shape[0], self.values
+            is_sparse = values and values.lowest >= 0 and pca.is_sparse(per_cell, len(self.genes))
+            pays = bool(is_sparse and per_cell <= _MOST_NONZEROS_READ_INTO_MEMORY)
+        return self.of_matrix(self._stacked(sparse_columns), self.name) if pays else self
 
     def sample(self, cells: np.ndarray) -> Self:
         """Some cells by their number among `self.cells`, in memory and in the order given."""
         is_wanted = np.zeros(self.shape[0], bool)
         is_wanted[cells] = True
         rows = self._stacked(_rows_and_columns, is_wanted)
-        return self._whole(rows[inverse_permutation(np.argsort(cells))])
-
-    def _whole(self, block: Block) -> Self:
-        return type(self)(
-            block, self.name, np.ones(block.shape[0], bool), np.arange(block.shape[1])
-        )
+        return self.of_matrix(rows[inverse_permutation(np.argsort(cells))], self.name)
 
     def _stacked(self, function: Callable[..., Block], *per_cell: np.ndarray) -> Any:
-        return stack_rows(self._fold(partial(_listed, function), operator.add, *per_cell))
+        listed: Callable[..., list[Block]] = partial(_listed, function)
+        return stack_rows(self._fold(listed, operator.add, *per_cell))
 
     def _fold(
         self, function: Callable[..., T], combine: Callable[[T, T], T], *per_cell: np.ndarray

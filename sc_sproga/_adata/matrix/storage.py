@@ -11,7 +11,7 @@ from anndata import AnnData
 from scipy import sparse
 
 from ...core.checks import as_writable
-from ...core.genes.blocks import Block, has_repeated_entries
+from ...core.genes.blocks import Block, has_repeated_entries, is_canonical
 from ...core.machine.blas import single_threaded_blas
 from ...core.machine.progress import track
 
@@ -47,12 +47,11 @@ def as_block(matrix: Any) -> Block:
         _for_kernels, (block.data, block.indices, block.indptr)
     )
     # A CSR matrix remembers that it is canonical, which spares later calls a pass.
-    is_canonical = matrix.format == "csr" and matrix.has_canonical_format
-    if not is_canonical and has_repeated_entries(block):
+    if matrix.format == "csr" and is_canonical(matrix):
+        block.has_canonical_format = True
+    elif has_repeated_entries(block):
         block = block.astype(np.float64)  # a copy, in which the sums cannot overflow
         block.sum_duplicates()
-    elif is_canonical:
-        block.has_canonical_format = True
     return block
 
 

@@ -11,7 +11,7 @@ from ...core.genes.blocks import Block
 from ...core.genes.rows import normalised_logarithms, row_totals
 from ...core.machine import memory
 from ..matrix import storage
-from ..matrix.expression import Expression, holding
+from ..matrix.expression import Expression
 from ..matrix.values import FIRST_CELLS, first_rows
 from ..slots import Changes, free_name
 from ..wording import option
@@ -55,7 +55,7 @@ def keeping_counts(adata: AnnData) -> tuple[str, Changes]:
 def check_varies(X: Any, *, is_normalised: bool) -> None:
     # The first cells nearly always settle it, and spare a pass over the matrix.
     for rows in (X[:FIRST_CELLS], X):
-        if Expression.of(holding(rows), None).overall.total_scatter.any():
+        if Expression.of_matrix(rows).overall.total_scatter.any():
             return
     reason = " after normalising, since all cells have their genes in the same proportions"
     raise ValueError(

@@ -72,7 +72,7 @@ def values_from(
         record |= {"counts_layer": layer, "target_sum": normalisation.target}
         record |= {"n_cells": cells.n_obs, "n_genes": cells.n_vars}
         record |= {"n_outside_totals": int((~allowed).sum())}
-        return Basis(Expression.of(holding(X), None), None), changes, record
+        return Basis(Expression.of_matrix(X), None), changes, record
 
     check_varies(cells.X, is_normalised=False)
     basis = Basis(Expression.of(cells, None), contents)
@@ -87,7 +87,7 @@ def values_from(
         )
     if (start.state == "changed" or contents.kind == "scaled") and contents.counts_layer:
         logarithms = Normalisation.of(cells, contents.counts_layer, allowed).logarithms()
-        basis = Basis(Expression.of(holding(logarithms), None), None)
+        basis = Basis(Expression.of_matrix(logarithms), None)
     return basis, changes, record
 
 

@@ -1,15 +1,20 @@
 """The form in which kernels take rows of an expression matrix."""
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import pairwise
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..machine.compiled import kernel
-from ..machine.threads import over_shares
+from ..machine.threads import bounds_every, over_shares, side_by_side
 
 Block: TypeAlias = np.ndarray | sparse.csr_matrix
+T = TypeVar("T")
+
+_ENTRIES_PER_RUN = 2**20
 
 
 def csr_of(
@@ -19,6 +24,31 @@ def csr_of(
     matrix = sparse.csr_matrix(shape, dtype=data.dtype)
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
     return matrix
+
+
+def map_runs(function: Callable[[int, int], T], block: Block) -> list[T]:
+    """`function(first, stop)` on threads, for runs of rows with about equally many entries."""
+    n_rows = block.shape[0]
+    bounds = bounds_every(max(1, _ENTRIES_PER_RUN * n_rows // max(block.size, 1)), n_rows)
+    tasks = [partial(function, *pair) for pair in pairwise(bounds if n_rows else [0, 0])]
+    return side_by_side(2 * block.size, *tasks)
+
+
+def is_canonical(block: sparse.csr_matrix) -> bool:
+    """`has_canonical_format`, found out on threads. As in SciPy, the matrix remembers it."""
+
+    def of_rows(first: int, stop: int) -> bool:
+        rows = csr_of(
+            block.data,
+            block.indices,
+            block.indptr[first : stop + 1],
+            (stop - first, block.shape[1]),
+        )
+        return bool(rows.has_canonical_format)
+
+    if block.nnz > _ENTRIES_PER_RUN and not hasattr(block, "_has_canonical_format"):
+        block.has_canonical_format = all(map_runs(of_rows, block))
+    return bool(block.has_canonical_format)
 
 
 def stack_rows(blocks: Sequence[Block]) -> Block:
@@ -46,7 +76,7 @@ def stack_rows(blocks: Sequence[Block]) -> Block:
 
 def has_repeated_entries(block: sparse.csr_matrix) -> bool:
     """Whether an element is stored twice, as SciPy allows: its value is then the sum."""
-    if block.has_canonical_format:
+    if is_canonical(block):
         return False
     return bool(_repeats_a_column(block.indptr, block.indices, np.full(block.shape[1], -1)))
 

@@ -6,14 +6,19 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from ..machine.threads import bounds_every, over_shares, side_by_side, thread_limit
+from ..machine.compiled import vector_kernel
+from ..machine.threads import bounds_every, over_range, over_shares, side_by_side, thread_limit
 from .blocks import Block
 from .sparse_products import add_products, columns_of, times_dense
 
 _DENSE_ENTRIES, _GENES_PER_PANEL = 2**21, 128
+_ENTRIES_PER_BAND, _MOST_BANDS = 2**17, 32
+# A sparse matrix of this size stays in the cache as a whole.
+_MOST_UNCHUNKED = 2**21
 # With this many genes for each axis, Lanczos is faster than a full reduction of the scatter matrix.
 _LANCZOS_FROM = 30
 # With more non-zeros or fewer genes, dense products are faster.
@@ -62,6 +67,9 @@ def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
 
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
     """All runs of rows in order. Threads cut out a few at a time."""
+    if _is_sparse_as_it_is(block, genes) and block.nnz <= _MOST_UNCHUNKED:
+        yield block
+        return
     tasks = [partial(_chunk_of, block, genes, *pair) for pair in pairwise(_bounds(block, genes))]
     for first in range(0, len(tasks), at_once := thread_limit()):
         yield from side_by_side(4 * block.size, *tasks[first : first + at_once])
@@ -91,8 +99,7 @@ def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.n
             chunk -= mean
             _add_dense_products(chunk, scatter)
         else:
-            add_products(chunk, scatter)
-            sums += np.bincount(chunk.indices, chunk.data, len(genes))
+            add_products(chunk, scatter, sums)
             n_sparse += chunk.shape[0]
     if n_sparse:  # centring those rows earlier would have made them dense
         scatter = linalg.blas.dsyr2(
@@ -101,17 +108,71 @@ def scatter_matrix(block: Block, genes: np.ndarray, *, mean: np.ndarray) -> np.n
     return scatter
 
 
-def axes_of_scatter(scatter: np.ndarray, count: int) -> np.ndarray:
+def axes_of_scatter(scatter: np.ndarray, count: int, tol: float = 0) -> np.ndarray:
     """The leading `count` axes, as columns, from the lower triangle."""
     size = len(scatter)
     if size >= _LANCZOS_FROM * count:
-        product = partial(linalg.blas.dsymv, 1.0, np.asfortranarray(scatter.T))
         with suppress(ArpackError):
-            return _leading_axes(product, size, count, tol=0)
+            return _leading_axes(_multiplier(scatter), size, count, tol)
     return _oriented(linalg.eigh(scatter, subset_by_index=(size - count, size - 1))[1])
 
 
-def axes_by_lanczos(block: Block, genes: np.ndarray, mean: np.ndarray, count: int) -> np.ndarray:
+def _multiplier(scatter: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The product of a vector with a symmetric matrix, given by its lower triangle.
+
+    Threads take bands of rows with equal areas, whose number depends on the matrix alone.
+    """
+    size, scatter = len(scatter), np.ascontiguousarray(scatter)
+    n_bands = min(1 + size**2 // (2 * _ENTRIES_PER_BAND), _MOST_BANDS)
+    bounds = np.append(size * np.sqrt(np.arange(n_bands) / n_bands) // 4 * 4, size).astype(np.int64)
+
+    def multiply(vector: np.ndarray) -> np.ndarray:
+        shares, vector = np.zeros((n_bands, size)), np.array(vector)
+        over_range(_multiply_bands, n_bands, 2 * size**2, scatter, bounds, vector, shares)
+        return np.asarray(shares.sum(axis=0))
+
+    return multiply
+
+
+@vector_kernel
+def _multiply_bands(
+    start: int,
+    stop: int,
+    lower: np.ndarray,
+    bounds: np.ndarray,
+    vector: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """Add to `shares` (bands × size) what each band of `lower` and its mirror image contribute."""
+    for band in range(start, stop):
+        share, end = shares[band], bounds[band + 1]
+        for first in range(bounds[band], end, 4):
+            # Four rows at a time, to the left of them all. The rest is a small triangle.
+            n_columns = first if first + 4 <= end else 0
+            if n_columns:
+                a, b, c, d = lower[first], lower[first + 1], lower[first + 2], lower[first + 3]
+                va, vb, vc, vd = (
+                    vector[first],
+                    vector[first + 1],
+                    vector[first + 2],
+                    vector[first + 3],
+                )
+                sa = sb = sc = sd = 0.0
+                for j in range(np.uint64(n_columns)):
+                    v = vector[j]
+                    sa, sb, sc, sd = sa + a[j] * v, sb + b[j] * v, sc + c[j] * v, sd + d[j] * v
+                    share[j] += a[j] * va + b[j] * vb + c[j] * vc + d[j] * vd
+                share[first], share[first + 1], share[first + 2], share[first + 3] = sa, sb, sc, sd
+            for i in range(first, min(first + 4, end)):
+                for k in range(n_columns, i):
+                    share[i] += lower[i, k] * vector[k]
+                    share[k] += lower[i, k] * vector[i]
+                share[i] += lower[i, i] * vector[i]
+
+
+def axes_by_lanczos(
+    block: Block, genes: np.ndarray, mean: np.ndarray, count: int, tol: float
+) -> np.ndarray:
     """The same axes without the genes × genes matrix, for a wide matrix in memory."""
     part = block[:, genes].astype(np.float64, copy=False)
 
@@ -119,7 +180,7 @@ def axes_by_lanczos(block: Block, genes: np.ndarray, mean: np.ndarray, count: in
         scores = part @ vector - mean @ vector
         return np.asarray(part.T @ scores - mean * scores.sum())
 
-    return _leading_axes(times_scatter, len(genes), count, tol=1e-10)
+    return _leading_axes(times_scatter, len(genes), count, max(tol, 1e-10))
 
 
 def _leading_axes(
@@ -130,16 +191,18 @@ def _leading_axes(
     return _oriented(eigsh(operator, count, v0=start, tol=tol)[1])
 
 
-def project(block: Block, genes: np.ndarray, *, mean: np.ndarray, axes: np.ndarray) -> np.ndarray:
+def project(
+    block: Block, genes: np.ndarray, *, mean: np.ndarray, axes: np.ndarray, dtype: DTypeLike = float
+) -> np.ndarray:
     if _is_sparse_as_it_is(block, genes):
-        return times_dense(block, axes, mean)
-    axes, scores = np.ascontiguousarray(axes), np.empty((block.shape[0], axes.shape[1]))
+        return times_dense(block, axes, mean, dtype)
+    axes, scores = np.ascontiguousarray(axes), np.empty((block.shape[0], axes.shape[1]), dtype)
 
     def project_chunk(first: int, stop: int) -> None:
         chunk = _chunk_of(block, genes, first, stop)
         if isinstance(chunk, np.ndarray):
             chunk -= mean
-            np.matmul(chunk, axes, out=scores[first:stop])
+            scores[first:stop] = chunk @ axes
         else:
             scores[first:stop] = times_dense(chunk, axes, mean)
 

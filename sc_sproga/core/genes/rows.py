@@ -142,5 +142,6 @@ def remembered_log1p(value: float, memo: np.ndarray) -> float:
 def remembered_expm1(value: float, memo: np.ndarray) -> float:
     slot = _slot_of(value)
     if memo[slot, 0] != value:
-        memo[slot, 0], memo[slot, 1] = value, np.expm1(value)
+        # exp is several times as fast as expm1, and away from 0 it is as accurate.
+        memo[slot, 0], memo[slot, 1] = value, np.exp(value) - 1 if value > 0.1 else np.expm1(value)
     return memo[slot, 1]  # type: ignore[no-any-return]

@@ -9,7 +9,7 @@ from ..machine.threads import bounds_every, over_shares
 N_REGIONS, CELLS_PER_REGION = 50, 400
 # A few outliers can leave most cells in two or three regions. Those regions then give more cells.
 _LEAST_CELLS = 5000
-_CELLS_PER_SHARE = 2**14
+_CELLS_PER_SHARE = 2**13
 
 
 def evenly_spaced(cells: np.ndarray, count: int) -> np.ndarray:
@@ -43,7 +43,7 @@ def _regions(points: np.ndarray) -> np.ndarray:
     centres, farthest = [len(points) // 2], np.empty(len(bounds) - 1, np.int64)
     while len(centres) <= N_REGIONS and squared_distances[centres[-1]] > 0:
         state = regions, squared_distances, farthest
-        over_shares(_add_centre, bounds, 2 * points.size, points, points[centres], *state)
+        over_shares(_add_centre, bounds, 4 * points.size, points, points[centres], *state)
         centres.append(int(farthest[squared_distances[farthest].argmax()]))
     return regions
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..groups import Groups
 from ..machine.compiled import kernel, vector_kernel
 from ..machine.threads import over_shares
 from .blocks import Block
@@ -15,7 +16,7 @@ from .within import fit_two_ways
 _SUM, _SQUARES, _N_POSITIVE = range(3)
 # A large group is summed in parts, which threads share. They depend on the cells alone, so the
 # number of threads changes no rounding.
-_MOST_EXTRA_PARTS, _SMALLEST_PART = 16, 4096
+_MOST_EXTRA_PARTS, _SMALLEST_PART = 128, 1024
 
 
 class Comparison(NamedTuple):
@@ -53,6 +54,11 @@ class GeneSums(NamedTuple):
         """Together with further genes of the same cells."""
         pairs = zip(self[1:4], other[1:4], strict=True)
         return self._with(other, self.sizes, *map(np.hstack, pairs))
+
+    def of_genes(self, genes: slice) -> "GeneSums":
+        sums, squares, n_positive = (table[:, genes] for table in self[1:4])
+        between = None if self.between is None else self.between[genes]
+        return self._replace(sums=sums, squares=squares, n_positive=n_positive, between=between)
 
     def _with(self, other: "GeneSums", *totals: np.ndarray) -> "GeneSums":
         sizes, sums, squares, n_positive = totals
@@ -130,7 +136,7 @@ def sum_genes(
     """
     with_unlabelled = np.bincount(labels + 1, minlength=n_groups + 1)
     sizes, firsts = with_unlabelled[1:], with_unlabelled.cumsum()[:-1]
-    rows = np.argsort(labels, kind="stable")
+    rows = Groups.of(labels + 1).members
     part_size = max(_SMALLEST_PART, len(labels) // _MOST_EXTRA_PARTS)
     further = [
         (group, first)

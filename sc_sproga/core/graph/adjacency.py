@@ -1,5 +1,6 @@
 """A weighted undirected graph in CSR form, and the merging of its nodes into groups."""
 
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import sparse
 
 from ..groups import Groups, inverse_permutation
 from ..machine.compiled import kernel
-from ..machine.threads import over_rows
+from ..machine.threads import over_rows, over_shares, thread_bounds
 
 # From this typical length on, SciPy sorts rows faster than `_permute`.
 _LONG_ROW = 512
@@ -73,11 +74,19 @@ class Adjacency(NamedTuple):
 
     def contract(self, groups: Groups, dtype: DTypeLike | None = None) -> "Adjacency":
         """One node per group. Edges inside a group vanish, and parallel ones add up, in `dtype`."""
-        indptr = np.zeros(len(groups.starts), np.int64)
+        indptr, sizes = np.zeros(len(groups.starts), np.int64), np.diff(groups.starts)
         indices, weights = np.empty_like(self.indices), np.empty_like(self.weights, dtype)
         labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
-        np.invert(labels, out=labels, where=(np.diff(groups.starts) > 1)[groups.labels])
-        _contract(*self, labels, groups.starts, groups.members, indptr, indices, weights)
+        np.invert(labels, out=labels, where=(sizes > 1)[groups.labels])
+        # Each thread writes where its rows would start if no edge vanished. Then the gaps close.
+        room = np.append(0, np.diff(self.indptr)[groups.members].cumsum())[groups.starts]
+        bounds = thread_bounds(room, 16)
+        given = *self, labels, groups.starts, groups.members, room
+        over_shares(_contract, bounds, 16 * len(indices), *given, indptr[1:], indices, weights)
+        np.cumsum(indptr, out=indptr)
+        for first, stop in pairwise(bounds[1:]):
+            new, size = slice(indptr[first], indptr[stop]), indptr[stop] - indptr[first]
+            indices[new], weights[new] = (v[room[first] :][:size] for v in (indices, weights))
         return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
 
     def renumber(self, labels: np.ndarray) -> "Adjacency":
@@ -143,24 +152,27 @@ def _permute(
 
 @kernel
 def _contract(
+    start: int,
+    stop: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray,
     labels: np.ndarray,
     starts: np.ndarray,
     members: np.ndarray,
-    new_indptr: np.ndarray,
+    room: np.ndarray,
+    row_sizes: np.ndarray,
     new_indices: np.ndarray,
     new_weights: np.ndarray,
 ) -> None:
-    """Write the CSR graph between groups of nodes to the three new arrays, in one pass.
+    """Write the CSR rows of the groups `start:stop`, one after another from `room[start]` on.
 
     `starts` and `members` are as in `Groups`. `labels` (nodes) has each node's group, with its bits
     inverted if that group has several nodes.
     """
     slot_of = np.zeros(len(starts) - 1, np.int32)
-    size = 0
-    for group in range(len(starts) - 1):
+    size = room[start]
+    for group in range(start, stop):
         row_start, alone = size, starts[group + 1] - starts[group] == 1
         for i in members[starts[group] : starts[group + 1]]:
             for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
@@ -180,4 +192,4 @@ def _contract(
                     slot_of[other] = size - row_start
                     new_indices[size], new_weights[size] = other, weights[e]
                     size += 1
-        new_indptr[group + 1] = size
+        row_sizes[group] = size - row_start

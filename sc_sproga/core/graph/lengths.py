@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..groups import values_at_ranks
 from ..machine.compiled import inlined, vector_kernel
-from ..machine.threads import over_range, over_rows
+from ..machine.threads import map_blocks, over_range, over_rows
 from ..machine.vectors import LANES, lane, load, prefetch_row, splat, totals
 from .adjacency import Adjacency, Edges
 
@@ -14,7 +15,7 @@ _LOOKAHEAD = 12
 def edge_lengths(U: np.ndarray, heads: np.ndarray, tails: np.ndarray, norm: float) -> np.ndarray:
     """‖U[head] − U[tail]‖ for each edge, in float64, with nothing of size edges × features."""
     lengths = np.empty(len(heads))
-    over_range(_measure, len(heads), len(heads) * U.shape[1], U, heads, tails, norm, lengths)
+    over_range(_measure, len(heads), 4 * len(heads) * U.shape[1], U, heads, tails, norm, lengths)
     return lengths
 
 
@@ -29,13 +30,13 @@ def median_edge_length(X: np.ndarray, graph: Adjacency) -> float:
     """`median_length` of all edges, to the precision of `X`, without listing them."""
     squared = np.zeros(len(graph.indices), X.dtype)
     over_rows(_square_lengths, graph.indptr, X.shape[1] // 2, *graph[:2], X, squared)
-    squared = squared[squared > 0]
-    if not len(squared):
+    count = sum(map_blocks(lambda block: int(np.count_nonzero(squared[block] > 0)), len(squared)))
+    if not count:
         return 0.0
-    middle = len(squared) // 2
-    squared.partition(middle)  # np.median partitions at several places, which is far slower
-    below = squared[middle] if len(squared) % 2 else squared[:middle].max()
-    return float(np.sqrt((below + squared[middle]) / 2))
+    middle = values_at_ranks(
+        squared, len(squared) - count // 2 - 1, len(squared) - (count + 1) // 2
+    )
+    return float(np.sqrt((middle[0] + middle[-1]) / 2))
 
 
 @inlined
@@ -85,7 +86,7 @@ def short_edges(
     np.cumsum(indptr[rows + 1] - indptr[rows], out=firsts[1:])
     tails, counts = np.empty(firsts[-1], np.int32), np.empty(len(rows), np.int64)
     given = indptr, indices, V, rows, is_listed, 1.001 * radius * radius, firsts
-    over_rows(_find_short_edges, firsts, 16, *given, tails, counts)
+    over_rows(_find_short_edges, firsts, 32, *given, tails, counts)
     places = np.repeat(firsts[:-1] - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
     return np.repeat(rows.astype(np.int32), counts), tails[places]
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range
+from ..machine.compiled import kernel, vector_kernel
+from ..machine.threads import over_range, over_rows
 from ..machine.vectors import prefetch_row
 from .adjacency import Adjacency
 
@@ -49,14 +49,19 @@ def divide_by_position(X: np.ndarray, rows: np.ndarray, most: int) -> tuple[np.n
     """`order_by_position` down to parts of `most` rows, and the sizes of the parts."""
     X = np.ascontiguousarray(X)
     order, parts = np.arange(len(rows)), np.array([[0, len(rows)]])
-    borders = [parts.ravel()]
+    borders, is_above = [parts.ravel()], np.empty(len(rows), np.uint8)
     for _ in range(_MOST_LEVELS):
-        middles, work = np.empty(len(parts), np.int64), int(np.diff(parts).sum()) * X.shape[1]
-        over_range(_divide, len(parts), work, X, rows, parts, order, middles)
+        middles, planes = np.empty(len(parts), np.int64), np.empty((len(parts), X.shape[1] + 1))
+        firsts = np.append(0, np.diff(parts).cumsum())
+        given, work = (X, rows, parts, order, planes), 4 * int(firsts[-1]) * X.shape[1]
+        over_range(_fit_planes, len(parts), work, *given)
+        over_range(_find_sides, int(firsts[-1]), work, *given, firsts, is_above)
+        over_rows(_partition, firsts, 8, parts, is_above, order, middles)
         borders.append(middles)
         halves = np.column_stack([parts[:, 0], middles, middles, parts[:, 1]])
         parts = halves[(parts[:, 0] < middles) & (middles < parts[:, 1])].reshape(-1, 2)
-        parts = parts[parts[:, 1] - parts[:, 0] > most]
+        if not len(parts := parts[parts[:, 1] - parts[:, 0] > most]):
+            break
     return order, np.diff(np.unique(np.concatenate(borders)))
 
 
@@ -71,52 +76,89 @@ def compact_order(X: np.ndarray, rows: np.ndarray, graph: Callable[[], Adjacency
 
 
 @vector_kernel
-def _divide(
+def _fit_planes(
     start: int,
     stop: int,
     X: np.ndarray,
     rows: np.ndarray,
     parts: np.ndarray,
     order: np.ndarray,
-    middles: np.ndarray,
+    planes: np.ndarray,
 ) -> None:
-    """Divide each part in two, by 2-means on a sample of it.
+    """Find the plane that divides each part in two, by 2-means on a sample of it.
 
     `parts` (parts × 2) has the ends of slices of `order`, whose entries index `rows` of `X` (rows ×
-    width). Each slice is rearranged in place, so that its second side starts at `middles[p]`.
+    width). `planes` (parts × width + 1) gets the normal, and then the plane's height along it.
     """
     width = X.shape[1]
-    normal, sums, counts = np.empty(width), np.empty((2, width)), np.empty(2)
+    sums, counts = np.empty((2, width)), np.empty(2)
     for p in range(start, stop):
-        part = order[parts[p, 0] : parts[p, 1]]
-        above = np.empty_like(part)
-        counts[:] = 1.0
+        part, normal = order[parts[p, 0] : parts[p, 1]], planes[p]
+        stride = max(8, len(part) // _SAMPLE)
+        counts[0] = counts[1] = 1.0
         for k in range(width):
             sums[0, k], sums[1, k] = X[rows[part[0]], k], X[rows[part[-1]], k]
-        n_below = n_above = 0
         for done in range(_ROUNDS + 1):
             level = 0.0
             for k in range(width):
                 low, high = sums[0, k] / max(counts[0], 1), sums[1, k] / max(counts[1], 1)
                 normal[k] = high - low
                 level += normal[k] * (high + low) / 2
-            sums[:], counts[:] = 0.0, 0.0
-            last = done == _ROUNDS
-            stride = 1 if last else max(8, len(part) // _SAMPLE)
-            for place in range(0, len(part), stride):
+            sums[:], counts[:], normal[width] = 0.0, 0.0, level
+            for place in range(0, len(part) * (done < _ROUNDS), stride):
                 prefetch_row(X, rows[part[min(place + _LOOKAHEAD * stride, len(part) - 1)]])
-                item, height = part[place], 0.0
-                row = X[rows[item]]
+                row, height = X[rows[part[place]]], 0.0
                 for k in range(width):
                     height += row[k] * normal[k]
                 side = int(height > level)
-                if last:
-                    part[n_below] = above[n_above] = item
-                    n_below, n_above = n_below + 1 - side, n_above + side
-                else:
-                    counts[side] += 1
-                    for k in range(width):
-                        sums[side, k] += row[k]
+                counts[side] += 1
+                for k in range(width):
+                    sums[side, k] += row[k]
+
+
+@vector_kernel
+def _find_sides(
+    start: int,
+    stop: int,
+    X: np.ndarray,
+    rows: np.ndarray,
+    parts: np.ndarray,
+    order: np.ndarray,
+    planes: np.ndarray,
+    firsts: np.ndarray,
+    is_above: np.ndarray,
+) -> None:
+    """Write to `is_above` (places in `order`) which side of its part's plane each row is on.
+
+    `start:stop` counts the rows of all parts in turn, and part p begins at `firsts[p]`.
+    """
+    width = X.shape[1]
+    for p in range(len(parts)):
+        shift, normal = parts[p, 0] - firsts[p], planes[p]
+        end = min(stop, firsts[p + 1]) + shift
+        for place in range(max(start, firsts[p]) + shift, end):
+            prefetch_row(X, rows[order[min(place + _LOOKAHEAD, end - 1)]])
+            row, height = X[rows[order[place]]], 0.0
+            for k in range(width):
+                height += row[k] * normal[k]
+            is_above[place] = height > normal[width]
+
+
+@kernel
+def _partition(
+    start: int,
+    stop: int,
+    parts: np.ndarray,
+    is_above: np.ndarray,
+    order: np.ndarray,
+    middles: np.ndarray,
+) -> None:
+    """Rearrange each part of `order` in place, so that its upper side starts at `middles[p]`."""
+    for p in range(start, stop):
+        above, middle, n_above = np.empty(parts[p, 1] - parts[p, 0], order.dtype), parts[p, 0], 0
+        for place in range(parts[p, 0], parts[p, 1]):
+            order[middle] = above[n_above] = order[place]
+            middle, n_above = middle + 1 - is_above[place], n_above + is_above[place]
         for place in range(n_above):
-            part[n_below + place] = above[place]
-        middles[p] = parts[p, 0] + n_below
+            order[middle + place] = above[place]
+        middles[p] = middle

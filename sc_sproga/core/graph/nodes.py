@@ -7,7 +7,7 @@ import numpy as np
 
 from ..groups import Groups, inverse_permutation, stable_order
 from ..machine.compiled import kernel, vector_kernel
-from ..machine.threads import over_range
+from ..machine.threads import map_blocks, over_range
 from .adjacency import Adjacency
 from .memory_order import compact_order
 
@@ -47,7 +47,7 @@ def projections(X: np.ndarray, axis: np.ndarray | None = None) -> np.ndarray:
         direction = np.sin(np.arange(1.0, X.shape[1] + 1))
         axis = direction / np.linalg.norm(direction)
     keys = np.empty(len(X))
-    over_range(_project, len(X), X.size, X, axis, keys)
+    over_range(_project, len(X), 2 * X.size, X, axis, keys)
     return keys
 
 
@@ -55,7 +55,16 @@ def label_copies(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A label for each row that its copies share, and one row with each label."""
     order, keys = canonical_order(X)
     spread = keys[3 * len(keys) // 4] - keys[len(keys) // 4]
-    sorted_labels = _label_duplicates(X, order, keys, _DUPLICATE_TOLERANCE * spread)
+    tolerance = _DUPLICATE_TOLERANCE * spread
+
+    def has_copies(places: slice) -> bool:
+        near = slice(np.searchsorted(keys, keys[places.start] - 2 * tolerance), places.stop)
+        labels = _label_duplicates(X, order[near], keys[near], tolerance)
+        return bool(labels.max() + 1 < len(labels))
+
+    if not any(map_blocks(has_copies, len(X), 16)):  # as usual, which threads can find out
+        return inverse_permutation(order), order
+    sorted_labels = _label_duplicates(X, order, keys, tolerance)
     labels = np.empty(len(X), np.int64)
     labels[order] = sorted_labels
     return labels, order[Groups.of(sorted_labels).firsts]

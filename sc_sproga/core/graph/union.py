@@ -1,13 +1,14 @@
 """The symmetric graph that has an edge wherever either end lists the other."""
 
-from functools import partial
-
 import numpy as np
 from scipy import sparse
 
 from ..machine.compiled import kernel
-from ..machine.threads import over_rows, side_by_side
+from ..machine.threads import map_blocks, over_rows, over_shares, thread_bounds
 from .adjacency import permuted
+
+# Each share of a transposition counts into an array over all nodes.
+_WORK_PER_ENTRY, _MOST_SHARES = 20, 16
 
 
 def unite(
@@ -19,14 +20,8 @@ def unite(
     With `labels`, a permutation, cell i becomes node `labels[i]`.
     """
     given = lists.indptr.astype(np.int64), lists.indices.astype(np.int32, copy=False), values
-    if labels is None:
-        same = np.arange(lists.shape[0])
-        listed_by, listing = side_by_side(
-            20 * len(values), partial(_transposed, *given), partial(permuted, *given, same)
-        )
-    else:  # nodes have their neighbours close in memory, so they transpose much faster
-        listing = permuted(*given, labels)
-        listed_by = _transposed(*listing)
+    listing = permuted(*given, np.arange(lists.shape[0]) if labels is None else labels)
+    listed_by = _transposed(*listing)
     starts, indices, _ = listing
     # A first round only counts, so that threads know where to write.
     indptr, nothing = np.zeros(len(starts), np.int64), (indices[:0].copy(), values[:0].copy())
@@ -41,13 +36,52 @@ def unite(
 def _transposed(
     indptr: np.ndarray, indices: np.ndarray, values: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """SciPy's counting sort leaves each row sorted."""
-    columns = sparse.csr_matrix((values, indices, indptr), (len(indptr) - 1,) * 2).tocsc()
-    return (
-        columns.indptr.astype(np.int64),
-        columns.indices.astype(np.int32, copy=False),
-        columns.data,
-    )
+    """By a counting sort, which leaves each row sorted. Threads take runs of the given rows."""
+    n_nodes, bounds = len(indptr) - 1, thread_bounds(indptr, _WORK_PER_ENTRY)
+    bounds = [*bounds[: -1 : -(-(len(bounds) - 1) // _MOST_SHARES)], n_nodes]
+    offsets = np.zeros((len(bounds) - 1, n_nodes), np.int32)
+    result = np.zeros(n_nodes + 1, np.int64), np.empty_like(indices), np.empty_like(values)
+
+    def visit(share: int, _: int, is_counting: bool) -> None:
+        rows = bounds[share], bounds[share + 1]
+        _deal_out(*rows, indptr, indices, values, is_counting, offsets[share], *result)
+
+    def start_after_earlier_shares(nodes: slice) -> None:
+        totals = result[0][1:][nodes]
+        for counts in offsets[:, nodes]:
+            counts[:], totals[:] = totals, totals + counts
+
+    over_shares(visit, range(len(bounds)), _WORK_PER_ENTRY * len(indices), True)
+    map_blocks(start_after_earlier_shares, n_nodes, 4)
+    np.cumsum(result[0], out=result[0])
+    over_shares(visit, range(len(bounds)), _WORK_PER_ENTRY * len(indices), False)
+    return result
+
+
+@kernel
+def _deal_out(
+    start: int,
+    stop: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    is_counting: bool,
+    offsets: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_values: np.ndarray,
+) -> None:
+    """Copy the entries of some CSR rows to the transpose, or only count them.
+
+    `offsets` (nodes) has the next free place within each row of the transpose.
+    """
+    for i in range(start, stop):
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j = np.uint64(indices[e])
+            if not is_counting:
+                place = np.uint64(new_indptr[j] + offsets[j])
+                new_indices[place], new_values[place] = i, values[e]
+            offsets[j] += 1
 
 
 @kernel

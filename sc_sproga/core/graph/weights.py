@@ -6,7 +6,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..groups import inverse_permutation
+from ..groups import inverse_permutation, values_at_ranks
 from ..machine.compiled import inlined, kernel
 from ..machine.threads import over_rows
 from .adjacency import Adjacency
@@ -52,9 +52,10 @@ class NeighborGraph:
                 roots = roots if labels is None else roots[inverse_permutation(labels)]
                 over_rows(_divide_by_ends, indptr, 10, indptr, indices, lengths, roots, measured)
             last_kept = int(np.ceil((1 - _DROPPED_SHARE) * (len(measured) - 1)))
-            limit = np.partition(measured, last_kept)[last_kept]  # far faster than np.quantile
-            _drop_entries_above(limit, measured, indptr, indices, lengths)
-            indices, lengths = indices[: indptr[-1]].copy(), lengths[: indptr[-1]].copy()
+            limit = values_at_ranks(measured, last_kept, last_kept)[0]
+            indptr, indices, lengths = _without_entries_above(
+                limit, measured, indptr, indices, lengths
+            )
         del measured
         is_unit = self.weights == "unit"
         strengths = np.ones(len(lengths), np.float32) if is_unit else _gaussian(lengths, self.phi)
@@ -127,18 +128,44 @@ def _gaussian(lengths: np.ndarray, phi: float | None) -> np.ndarray:
     return np.asarray(np.maximum(np.exp(-phi * lengths**2), _LEAST_WEIGHT), np.float32)
 
 
-@kernel
-def _drop_entries_above(
+def _without_entries_above(
     limit: float, measured: np.ndarray, indptr: np.ndarray, indices: np.ndarray, lengths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A CSR matrix with only the entries whose `measured` is at most `limit`."""
+    given, new_indptr = (limit, measured, indptr, indices, lengths), np.zeros_like(indptr)
+    over_rows(_keep_entries, indptr, 4, *given, new_indptr, indices[:0].copy(), lengths[:0].copy())
+    size = np.cumsum(new_indptr, out=new_indptr)[-1]
+    kept = new_indptr, np.empty(size, indices.dtype), np.empty(size, lengths.dtype)
+    over_rows(_keep_entries, indptr, 10, *given, *kept)
+    return kept
+
+
+@kernel
+def _keep_entries(
+    start: int,
+    stop: int,
+    limit: float,
+    measured: np.ndarray,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    lengths: np.ndarray,
+    new_indptr: np.ndarray,
+    new_indices: np.ndarray,
+    new_lengths: np.ndarray,
 ) -> None:
-    """Remove from a CSR matrix, in place, the entries whose `measured` is above `limit`."""
-    size = first = 0
-    for i in range(len(indptr) - 1):
-        for e in range(first, indptr[i + 1]):
-            is_kept = measured[e] <= limit
-            indices[size], lengths[size] = indices[e], lengths[e]
-            size += is_kept
-        first, indptr[i + 1] = indptr[i + 1], size
+    """Copy the CSR entries whose `measured` is at most `limit`.
+
+    While `new_indices` is empty, it only counts: `new_indptr[i + 1]` gets the length of row i.
+    """
+    for i in range(start, stop):
+        size = 0
+        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            if len(new_indices) and measured[e] <= limit:
+                place = np.uint64(new_indptr[i] + size)
+                new_indices[place], new_lengths[place] = indices[e], lengths[e]
+            size += measured[e] <= limit
+        if not len(new_indices):
+            new_indptr[i + 1] = size
 
 
 @kernel

@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -29,6 +29,8 @@ _WORK_PER_SHARE = 4_000_000
 # Updating a row costs about as much as visiting this many neighbours.
 _ROW_COST = 6
 _CHOICES_PER_BOUND = 32
+# The temporary arrays of NumPy for a block of so many entries stay in the cache.
+_ENTRIES_PER_BLOCK = 2**17
 
 # A thread of the pool works under the limit of its caller, though numba keeps one for each thread.
 _inherited = threading.local()
@@ -36,7 +38,8 @@ _inherited = threading.local()
 
 @cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "sc_sproga")  # type: ignore[attr-defined]
+    limit_own_blas = single_threaded_blas(lambda: None)  # some builds keep a limit per thread
+    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, "sc_sproga", limit_own_blas)  # type: ignore[attr-defined]
 
 
 if hasattr(os, "register_at_fork"):
@@ -57,7 +60,6 @@ def _run(
                 return
             function(start, stop, *arguments)
 
-    @single_threaded_blas
     def help_out(float_errors: dict[str, Any], limit: int) -> None:
         _inherited.limit = limit
         with np.errstate(**float_errors):
@@ -132,6 +134,16 @@ def side_by_side(work: int, *tasks: Callable[[], T]) -> list[T]:
     return [results[task] for task in range(len(tasks))]
 
 
+def map_blocks(function: Callable[[slice], T], size: int, width: int = 1) -> list[T]:
+    """`function(rows)` for each block of `size` rows with `width` entries, in order.
+
+    The blocks do not depend on the number of threads, so neither does a sum of the results.
+    """
+    bounds = bounds_every(max(1, _ENTRIES_PER_BLOCK // max(width, 1)), size)
+    tasks = [partial(function, slice(*pair)) for pair in pairwise(bounds)]
+    return side_by_side(8 * size * width, *tasks)
+
+
 def over_rows(
     function: Callable[..., Any], indptr: np.ndarray, width: int, *arguments: Any
 ) -> None:
@@ -144,6 +156,12 @@ def over_rows(
     else:
         n_shares = threads * max(1, work // (threads * _WORK_PER_SHARE))
         _run(function, threads, _even_bounds(indptr, n_shares), arguments)
+
+
+def thread_bounds(indptr: np.ndarray, width: int) -> list[int]:
+    """The rows of a CSR matrix in one share for each thread, where a share has a fixed cost."""
+    count = _thread_count(int(indptr[-1]) * width)
+    return [0, len(indptr) - 1] if count == 1 else _even_bounds(indptr, count)
 
 
 def _even_bounds(indptr: np.ndarray, n_shares: int) -> list[int]:

@@ -16,6 +16,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike
 
+from .threads import map_blocks
+
 LANES = 8
 WIDE_LANES = 16
 _CACHE_LINE = 64
@@ -53,8 +55,11 @@ def padded(matrix: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
     """An aligned copy of `matrix`, with zero columns up to a multiple of `LANES`."""
     n_rows, width = matrix.shape
     rows = empty_rows(n_rows, padded_width(width), dtype or matrix.dtype)
-    rows[:, :width] = matrix
-    rows[:, width:] = 0
+
+    def copy(block: slice) -> None:
+        rows[block, :width], rows[block, width:] = matrix[block], 0
+
+    map_blocks(copy, n_rows, width)
     return rows
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..graph.memory_order import divide_by_position
 from ..groups import Groups
 from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range
+from ..machine.threads import bounds_every, over_range, over_shares
 from ..machine.vectors import prefetch_row
 from .scan import Panels, all_squared_distances, scan
 
@@ -17,7 +17,7 @@ _N_CHOICES = 256
 # A larger list, as of duplicates, is cut into several.
 _LARGEST_LIST = 1024
 _FIRST_SIZE = 512
-_LOOKAHEAD = 8
+_LOOKAHEAD, _LISTS_PER_SHARE = 8, 8
 # More than the relative error of a squared distance in float32.
 _ROUNDING = 1e-4
 
@@ -115,7 +115,8 @@ class IvfIndex(NamedTuple):
                 centres = Panels.of(self.centres, self.around(list_id, _N_CHOICES))
                 moved[list_id] = scan(self.panels.of_list(list_id), centres, 1).rows[:, 0]
 
-        over_range(choose, len(self.sizes), _N_CHOICES * self.panels.values.size)
+        shares = bounds_every(_LISTS_PER_SHARE, len(self.sizes))
+        over_shares(choose, shares, _N_CHOICES * self.panels.values.size)
         return np.concatenate(moved)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..groups import inverse_permutation
+from ..groups import inverse_permutation, largest_magnitude
 from ..machine.compiled import vector_kernel
 from ..machine.threads import over_range
 from ..machine.vectors import prefetch_row
@@ -34,12 +34,11 @@ def distances_for(lengths: np.ndarray, metric: str) -> np.ndarray:
 
 def in_float32(points: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The points in float32, unless that would lose the distances between neighbours."""
-    largest = max(float(points.max()), -float(points.min()))
-    if points.dtype == np.float32 and 1e-9 < largest < 1e9:
+    if points.dtype == np.float32 and 1e-9 < largest_magnitude(points) < 1e9:
         return points
     sample = points[order[:: max(1, len(order) // N_SAMPLED)]]
     rows = points - np.median(sample, axis=0).astype(np.float64)
-    rows /= max(rows.max(), -rows.min()) or 1.0
+    rows /= largest_magnitude(rows) or 1.0
     # The nearest other row of a sample shows whether there is structure at very different scales.
     sample = rows[order[:: max(1, len(order) // N_SAMPLED)]]
     panels = Panels.of(sample.astype(np.float32), np.arange(len(sample)))

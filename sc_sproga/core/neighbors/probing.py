@@ -13,6 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ..checks import as_writable
 from ..machine.compiled import kernel
+from ..machine.threads import map_blocks
 from ..machine.vectors import WIDE_LANES as PANEL
 from ..machine.vectors import add_term, lanes_below, load_wide, repeat_wide, store
 from .ivf_index import IvfIndex
@@ -54,6 +55,20 @@ def excesses(index: IvfIndex) -> np.ndarray:
     return found
 
 
+def _inner_rows_first(index: IvfIndex) -> np.ndarray:
+    """The places in `members`, with each list sorted by the distance to its centre."""
+    starts = np.append(0, index.sizes.cumsum())
+
+    def of_lists(lists: slice) -> np.ndarray:
+        first, sizes = starts[lists.start], index.sizes[lists]
+        numbers = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        return np.asarray(
+            first + np.lexsort((index.squared_distances[first : starts[lists.stop]], numbers))
+        )
+
+    return np.concatenate(map_blocks(of_lists, len(index.sizes), 8 * int(index.sizes.mean())))
+
+
 class Probing(NamedTuple):
     """What the search needs besides the lists. All of it is in the units of their panels."""
 
@@ -74,8 +89,7 @@ class Probing(NamedTuple):
         quantizer: Quantizer | None,
     ) -> tuple[Self, IvfIndex]:
         """With the lists sorted by `excess`, and in 16 bits if there is a `quantizer`."""
-        numbers = np.repeat(np.arange(len(index.sizes)), index.sizes)
-        order = np.lexsort((index.squared_distances, numbers))
+        order = _inner_rows_first(index)
         members = index.members[order]
         panels = Panels.of(X if quantizer is None else quantizer.quantize(X), members, index.sizes)
         slots = panels.rows.reshape(-1, PANEL)

@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..machine.threads import map_blocks
 from ..machine.vectors import WIDE_LANES as PANEL
 
-_ROWS_AT_ONCE = 2**14
 # With this many steps to the farthest neighbour, rounding moves a distance by under 0.3%.
 _STEPS_TO_NEIGHBORS = 150
 
@@ -25,7 +25,9 @@ class Quantizer(NamedTuple):
 
         `None` if they are too coarse for `reaches`, some rows' distances to their last neighbour.
         """
-        lowest, highest = X.min(axis=0).astype(np.float64), X.max(axis=0).astype(np.float64)
+        extremes = map_blocks(lambda rows: [X[rows].min(axis=0), X[rows].max(axis=0)], *X.shape)
+        bounds = np.concatenate(extremes, dtype=np.float64)
+        lowest, highest = bounds.min(axis=0), bounds.max(axis=0)
         spans, reaches = highest - lowest, reaches[reaches > 0]
         size = max(spans.max() / 32_000, np.linalg.norm(spans) / (45_000 - np.sqrt(len(spans))))
         if not len(reaches) or _STEPS_TO_NEIGHBORS * size > np.quantile(reaches, 0.01):
@@ -34,9 +36,11 @@ class Quantizer(NamedTuple):
 
     def quantize(self, X: np.ndarray) -> np.ndarray:
         pairs = np.zeros((len(X), X.shape[1] + X.shape[1] % 2), np.int16)
-        for first in range(0, len(X), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
+
+        def of_rows(rows: slice) -> None:
             pairs[rows, : X.shape[1]] = np.rint((X[rows] - self.origin) / self.step)
+
+        map_blocks(of_rows, *X.shape)
         return pairs.view(np.int32)
 
 
@@ -47,5 +51,9 @@ def doubled_and_negated(rows: np.ndarray) -> np.ndarray:
 def squared_lengths(panels: np.ndarray) -> np.ndarray:
     """Panels × slots."""
     halves = panels.view(np.int16).reshape(len(panels), -1, 2 * PANEL)
-    sums = np.einsum("pks,pks->ps", halves, halves, dtype=np.int32)
-    return np.asarray(sums[:, ::2] + sums[:, 1::2])
+
+    def of_panels(some: slice) -> np.ndarray:
+        sums = np.einsum("pks,pks->ps", halves[some], halves[some], dtype=np.int32)
+        return np.asarray(sums[:, ::2] + sums[:, 1::2])
+
+    return np.concatenate(map_blocks(of_panels, *panels.shape))

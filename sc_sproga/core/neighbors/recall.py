@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..groups import inverse_permutation
-from ..machine.threads import side_by_side
+from ..machine.threads import map_blocks, side_by_side
 from .ivf_index import IvfIndex
 from .probing import Reach, allowance
 from .scan import Panels, all_squared_distances, scan
 
 N_SAMPLED = 1024
-_ROWS_PER_SHARE = 128
+_ROWS_PER_SHARE = 64
 # Of the neighbours that may be missed, this share lies in lists that are not visited at all.
 _LOST_TO_FAR_LISTS = 0.1
 # A row chooses the lists that it reads whole among at least this many times as many.
@@ -59,10 +59,16 @@ class Sample(NamedTuple):
         to_centres = all_squared_distances(
             Panels.of(X, self.rows), Panels.of(index.centres, numbers)
         )
-        orders = np.array([index.around(own, len(numbers)) for own in list_of[self.rows]])
-        neighbors = self.neighbors[:, 1:]
+        neighbors, own_lists = self.neighbors[:, 1:], list_of[self.rows]
         homes = list_of[neighbors]
-        places = np.array([inverse_permutation(o)[h] for o, h in zip(orders, homes, strict=True)])
+        orders, places = np.empty((len(homes), len(numbers)), np.int64), np.empty(homes.shape, int)
+
+        def order_lists(rows: slice) -> None:
+            for row in range(rows.start, rows.stop):
+                orders[row] = index.around(own_lists[row], len(numbers))
+                places[row] = inverse_permutation(orders[row])[homes[row]]
+
+        map_blocks(order_lists, len(homes), 4 * len(numbers))
         n_visits = int(np.quantile(places, 1 - _LOST_TO_FAR_LISTS * (1 - recall))) + 1
         reach = Reach(max(n_visits, _LEAST_CHOICE * n_whole), n_whole)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class Contraction:
             # In the precision of the rows, so that the last bits of λ cannot decide their rounding.
             ratio = self.U.dtype.type(step / self._last_step if self._last_step else 0.0)
             self.U, self._at_last_lam, self._last_step = self._at_last_lam, self.U, step
-            over_range(_predict, len(self.U), self.U.size, self._at_last_lam, ratio, self.U)
+            over_range(_predict, len(self.U), 4 * self.U.size, self._at_last_lam, ratio, self.U)
         outcome = self._solve(may_be_rough=not is_needed and len(self.U) > _NODES_IN_CACHE)
         self._n_solves += 1
         if outcome.gap > self.settings.tol and not outcome.is_rough:
@@ -163,10 +163,8 @@ class Contraction:
         self.nodes = self.nodes[groups.firsts]
         matrices = old.X, self.U, self._at_last_lam, self._last_iterate
         tasks = (partial(groups.average_in_place, rows, old.mass) for rows in matrices)
-        results: list[Any] = side_by_side(
-            8 * old.X.size, partial(old.graph.contract, groups), *tasks
-        )
-        graph, data, *centroids = results
+        graph = old.graph.contract(groups)
+        data, *centroids = side_by_side(8 * old.X.size, *tasks)
         self.problem = old.contracted_to(groups, graph, *data)
         self.U, self._at_last_lam, self._last_iterate = (means for means, _ in centroids)
         return groups

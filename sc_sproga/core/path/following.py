@@ -8,7 +8,7 @@ import numpy as np
 
 from ..graph.adjacency import Adjacency
 from ..graph.lengths import median_edge_length
-from ..groups import join
+from ..groups import join, largest_magnitude
 from ..machine.progress import track
 from ..solve.coordinates import Coordinates
 from ..solve.problem import Problem
@@ -107,9 +107,7 @@ def start_path(
 
 def _suits_float32(rows: np.ndarray, unit: float, resolution: float) -> bool:
     """Whether float32 holds the unit, and resolves that share of it at the farthest cell."""
-    rounding = np.finfo(np.float32).eps * max(
-        float(rows.max(initial=unit)), -float(rows.min(initial=0))
-    )
+    rounding = np.finfo(np.float32).eps * max(largest_magnitude(rows), unit)
     return bool(1e-15 < unit < 1e15 and _FLOAT32_MARGIN * rounding < resolution * unit)
 
 

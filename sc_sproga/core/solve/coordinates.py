@@ -43,13 +43,13 @@ class Coordinates:
         size = max(_SAMPLED_ROWS, _ENTRIES_AT_ONCE // self.n_features)
         width = self._convert(rows[:1]).shape[1]
         inside = empty_rows(len(rows), padded_width(width), dtype)
-        inside[:, width:] = 0
 
         def convert(start: int, stop: int) -> None:
             inside[start:stop, :width] = self._convert(rows[start:stop]) / np.float64(unit)
+            inside[start:stop, width:] = 0
 
         # In small shares, to spare large data a whole copy in float64.
-        over_shares(convert, bounds_every(size, len(rows)), inside.size)
+        over_shares(convert, bounds_every(size, len(rows)), 8 * inside.size)
         return inside
 
     def extent(self, rows: np.ndarray) -> float:

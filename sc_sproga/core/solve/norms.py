@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range
+from ..machine.threads import map_blocks, over_range
 
-_ROWS_PER_SUM, _ENTRIES_AT_ONCE = 4096, 2**16
+_ROWS_PER_SUM = 4096
 DUAL_NORM = {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}
 
 
@@ -16,10 +16,10 @@ def column_norms(U: np.ndarray, mass: np.ndarray) -> np.ndarray:
 
 def mean_row(X: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """The weighted mean, summed relative to the first row so that a constant column's is exact."""
-    origin, sums = X[0].astype(np.float64), np.zeros(X.shape[1])
-    size = max(1, _ENTRIES_AT_ONCE // max(X.shape[1], 1))
-    for first in range(0, len(X), size):  # not by BLAS, whose rounding depends on the threads
-        sums += np.einsum("i,ik->k", mass[first : first + size], X[first : first + size] - origin)
+    origin = X[0].astype(np.float64)
+    sums = sum(
+        map_blocks(lambda rows: np.einsum("i,ik->k", mass[rows], X[rows] - origin), *X.shape)
+    )
     return np.asarray(origin + sums / mass.sum())
 
 
