@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from .explore import explore
 from .journal import one_line_messages
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
@@ -77,12 +78,15 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
+main.add_command(explore)
+
+
 @main.command()
 @click.option(
     "-o", "--output", type=_FILE, default="sproga_demo.png", show_default=True, help="The picture."
 )
 def demo(output: Path) -> None:
-    """Cluster the 700 PBMCs that come with Scanpy, and save a picture and a report."""
+    """Cluster Scanpy's 700 PBMCs, and save a picture, a report and a page to explore."""
     from .commands import run_demo
 
     with one_line_messages() as journal:

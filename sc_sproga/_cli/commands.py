@@ -22,6 +22,7 @@ from .._read import read
 from .._result.read import StoredResult
 from .._result.schema import SLOTS, Record, ReportDefaults, is_result
 from ..core import checks
+from .explore import write_page
 from .journal import Journal, echo
 from .outputs import OutputPaths, check_not_input, is_same_file, save_figure, write_report
 from .result import Result, print_summary
@@ -39,7 +40,8 @@ def run_demo(output: Path, journal: Journal) -> None:
 
     from .. import pl
 
-    for path in (output, report := output.with_suffix(".html")):
+    report, page = output.with_suffix(".html"), output.with_name(f"{output.stem}_explore.html")
+    for path in (output, report, page):
         check_writable(path)
     plt.switch_backend("agg")
     adata = sc.datasets.pbmc68k_reduced()
@@ -53,6 +55,7 @@ def run_demo(output: Path, journal: Journal) -> None:
     pl.embedding(adata, "umap", reference="bulk_labels", show=False)
     save_figure(output)
     write_report(adata, report)
+    write_page(adata, page, by="bulk_labels", title="700 blood cells")
 
 
 def run_report(

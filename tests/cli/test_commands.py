@@ -20,7 +20,9 @@ def test_demo(run, tmp_path):
     assert result.exit_code == 0
     assert "CD79A" in result.output
     assert (tmp_path / "sproga_demo.png").read_bytes().startswith(PNG)
-    assert "CD79A" in (tmp_path / "sproga_demo.html").read_text()
+    assert "CD79A" in (tmp_path / "sproga_demo.html").read_text("utf-8")
+    assert "700 blood cells" in (tmp_path / "sproga_demo_explore.html").read_text("utf-8")
+    assert "Write a page" in run("explore --help").output
 
 
 def test_raw_counts_to_every_output(run, tmp_path):
