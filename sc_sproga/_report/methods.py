@@ -52,6 +52,7 @@ def methods(analysis: Analysis) -> str:
             *_genes(run.record.preparation.get("genes", {})),
             *_clustering(run),
             _accuracy(run),
+            *_taxonomy(run),
             *_cut_and_edits(run if run.key in run.adata.obs else stored),
             *_selection(run),
         ]
@@ -174,6 +175,16 @@ def _accuracy(stored: StoredResult) -> str:
         f"{counted(params.max_iter, 'iteration')}, with a relative duality gap of up to "
         f"{worst:.2g}."
     )
+
+
+def _taxonomy(stored: StoredResult) -> Iterator[str]:
+    if stored.record.tree.n_populations > 1:
+        yield (
+            "Populations were found by dividing groups of cells repeatedly, each judged as if it "
+            "made up at least a fifth of the study. Within a population the tree follows the "
+            "fusions. Above them it follows average linkage of the cosine distances between the "
+            "populations' means, shortened where populations share edges of the graph."
+        )
 
 
 def _cut_and_edits(stored: StoredResult) -> Iterator[str]:

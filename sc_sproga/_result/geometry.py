@@ -20,7 +20,7 @@ from ..core import checks
 from ..core.cuts.division import Divider
 from ..core.cuts.populations import Populations, populations_of_cells
 from ..core.cuts.pruning import outline
-from ..core.cuts.separation import Cloud
+from ..core.cuts.separation import EmbeddedGraph
 from ..core.fusion import cloud_of
 from ..core.graph.adjacency import Adjacency
 from ..core.graph.nodes import graph_of_nodes
@@ -76,7 +76,7 @@ class Geometry(Level):
         return tree_of_remaining(stored.tree, self.cell_affinity, stored.min_size)
 
     @cached_property
-    def cloud(self) -> Cloud:
+    def cloud(self) -> EmbeddedGraph:
         tree = self.tree
         if tree.n_distinct == len(tree.positions):
             return cloud_of(self.embedding, self.cell_affinity, np.arange(tree.n_distinct))

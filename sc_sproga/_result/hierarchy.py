@@ -20,7 +20,7 @@ from .._adata.matrix.expression import gene_mask
 from .._adata.slots import Changes, as_labels
 from ..core import thresholds
 from ..core.cuts.pruning import Outline, outline
-from ..core.cuts.separation import Cloud
+from ..core.cuts.separation import EmbeddedGraph
 from ..core.evidence.verdicts import Judge
 from ..core.fusion import cloud_of_cells
 from ..core.genes.lineage import N_PCS
@@ -49,13 +49,13 @@ class Level:
     """A mask over all cells. The other arrays are over the cells in this mask."""
     parts: np.ndarray
     pieces: np.ndarray
-    """The clusters of resolution 1, from which the automatic cut starts."""
+    """The compact clusters from which the automatic cut starts."""
     populations: np.ndarray | None = None
     """The clusters of the automatic cut, where they are known."""
     positions: np.ndarray
     embedding: np.ndarray
     cell_affinity: Adjacency
-    cloud: Cloud
+    cloud: EmbeddedGraph
     map: np.ndarray
     graph_note: GraphNote
     parent_name: str | None = None
@@ -112,7 +112,7 @@ class Division(Level):
         return NeighborGraph(find_neighbors(self.embedding, *self.search).lists).affinity()
 
     @cached_property
-    def cloud(self) -> Cloud:
+    def cloud(self) -> EmbeddedGraph:
         return cloud_of_cells(self.embedding, self.cell_affinity)._replace(least_dip=self.least_dip)
 
     @cached_property

@@ -8,7 +8,7 @@ The stages of a run, in order:
 4. `path.following` raises λ. `solve` has the problem at one λ, and the paper's Algorithm 1 is
    `solve.solvers.plain`.
 5. `tree.building` turns the merges into a tree.
-6. `cuts` takes clusters from it.
+6. `cuts` finds the populations, puts a taxonomy above them, and takes clusters from the tree.
 7. `genes.selection` minimises the gene penalty for those clusters, and `evidence` judges them.
 
 `fusion` holds the cells and their graph for steps 4 and 5, and `clustering` runs steps 4 to 6.

@@ -8,7 +8,7 @@ from . import checks
 from .cuts.division import Divider, divide_leaves
 from .cuts.populations import cut_automatically
 from .cuts.pruning import Partition, cut_tree
-from .cuts.separation import Cloud
+from .cuts.separation import EmbeddedGraph
 from .fusion import Fusion, Hierarchy
 from .genes.selection import GeneSelection
 from .graph.adjacency import Adjacency
@@ -43,7 +43,7 @@ class Cells(Protocol):
     """What some cuts need besides the tree. Each is made only when it is asked for."""
 
     @property
-    def cloud(self) -> Cloud: ...
+    def cloud(self) -> EmbeddedGraph: ...
 
     @property
     def cell_affinity(self) -> Adjacency: ...

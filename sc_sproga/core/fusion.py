@@ -12,7 +12,7 @@ from scipy import sparse
 from . import checks, thresholds
 from .cuts.populations import leaves_of, lone_leaves, populations_of_leaves
 from .cuts.pruning import Partition, number_by_size
-from .cuts.separation import Cloud
+from .cuts.separation import EmbeddedGraph
 from .cuts.taxonomy import with_taxonomy
 from .genes.pca import leading_components
 from .graph.adjacency import Adjacency
@@ -120,7 +120,7 @@ class Fusion:
         self._centred = X
 
     @cached_property
-    def cloud(self) -> Cloud:
+    def cloud(self) -> EmbeddedGraph:
         return cloud_of(self.X, self.affinity, self.nodes.of_cell)._replace(
             least_dip=self.least_dip
         )
@@ -192,12 +192,12 @@ def require_run_memory(n_cells: int, width: int, n_neighbors: int) -> None:
     )
 
 
-def cloud_of(X: np.ndarray, affinity: Adjacency, node_of_cell: np.ndarray) -> Cloud:
+def cloud_of(X: np.ndarray, affinity: Adjacency, node_of_cell: np.ndarray) -> EmbeddedGraph:
     """What the automatic cut looks at. `X` and `affinity` are by node."""
-    return Cloud(leading_components(X, _MOST_CLOUD_DIMENSIONS), affinity, node_of_cell)
+    return EmbeddedGraph(leading_components(X, _MOST_CLOUD_DIMENSIONS), affinity, node_of_cell)
 
 
-def cloud_of_cells(X: np.ndarray, affinity: Adjacency) -> Cloud:
+def cloud_of_cells(X: np.ndarray, affinity: Adjacency) -> EmbeddedGraph:
     """`cloud_of` where no tree says which cells are copies of one another."""
     nodes, firsts = label_copies(X)
     return cloud_of(X[firsts], graph_of_nodes(affinity, nodes), nodes)

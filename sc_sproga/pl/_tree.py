@@ -1,5 +1,7 @@
 """`pl.tree`."""
 
+import itertools
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -20,6 +22,7 @@ from .._groups.sides import markers_for_splits
 from .._result.colors import colors_of
 from .._result.evidence import EXPLAINED_SHARE, Split, covariates, weigh_splits
 from .._result.geometry import Geometry
+from .._result.labelling import Labelling
 from .._result.read import StoredResult
 from ..core import checks
 from ..core.cuts.pruning import Outline
@@ -57,8 +60,9 @@ def tree(
     A split is solid where its sides are distinct, and dashed where it cuts through a gradient: the
     verdict of :func:`sc_sproga.get.splits`. "No edge" marks sides without any contact, and arcs
     join clusters that touch. White lines divide a cluster's bar into the leaves below the cut. A
-    cluster's flags, as in :func:`sc_sproga.get.clusters`, follow its name. The splits between
-    subtypes are those of the tree that found them, and have no λ.
+    cluster's flags, as in :func:`sc_sproga.get.clusters`, follow its name, and any parents
+    stand on the right. The splits between subtypes are those of the tree that found them, and have
+    no λ.
 
     Parameters
     ----------
@@ -123,7 +127,9 @@ def draw_tree(
     symbols = [line for pair in genes for text in pair for line in text.split("\n")]
     level = max(0.75, room_for(symbols) + 0.15)  # in inches
     labels_room = max((room_for(names) + room_for(doubts) - 0.3) / level, 0)
-    width = bars_start + _LONGEST_BAR + _LABEL_ROOM + labels_room
+    labels_end = bars_start + _LONGEST_BAR + _LABEL_ROOM + labels_room
+    parents = _parents([names[cluster] for cluster in outline.order], stored)
+    width = labels_end + 1.2 * room_for(parents) / level
     ax = axes_for(ax, level * width + 0.6, 1.5 + max(0.26, 0.17 * n_genes) * len(names))
     places, levels = brackets(outline.linkage(cut - depths), outline.order)
     lams, gene_texts, notes = stored.tree.lams_at(outline.heights), [], []
@@ -146,6 +152,7 @@ def draw_tree(
         _mark_and_explain(ax, evidence, corners)
     _draw_touches(ax, touches, np.argsort(outline.order), cut)
     labels = _draw_bars(ax, stored, bars_start, doubts)
+    labels += _draw_parents(ax, parents, labels_end)
     ax.axvline(cut, color=FAINT, linestyle="--", linewidth=0.8)
     heading = f" {'cut: ' * (stored.column == stored.key)}{len(names)} clusters"
     labels.append(ax.text(cut, -1.0, heading, size=8, color=INK, va="center"))
@@ -180,6 +187,29 @@ def _draw_touches(
         arcs.append(np.c_[start + reach * np.sin(angles), middle + radius * np.cos(angles)])
     widths = [min(7 * np.sqrt(conductance), 3) for _, _, conductance in touches]
     ax.add_collection(LineCollection(arcs, colors=_ARC_COLOR, linewidths=widths, alpha=0.6))
+
+
+def _parents(names: list[str], stored: StoredResult) -> list[str]:
+    """The parent of each cluster, or an empty text where a cluster is its own."""
+    parents = Labelling.of(stored.adata, stored.column or stored.key).parents
+    counts = Counter(parents.values())
+    found = (parents.get(name, name) for name in names)
+    return [
+        parent if parent != name or counts[parent] > 1 else ""
+        for name, parent in zip(names, found, strict=True)
+    ]
+
+
+def _draw_parents(ax: Axes, parents: list[str], x: float) -> list[Text]:
+    """A line and a name beside each run of rows with one parent, which need not be a subtree."""
+    texts = []
+    for parent, run in itertools.groupby(range(len(parents)), parents.__getitem__):
+        rows = list(run)
+        if parent:
+            ax.vlines(x, rows[0] - 0.35, rows[-1] + 0.35, color=INK, linewidth=1.2)
+            middle = (rows[0] + rows[-1]) / 2
+            texts.append(ax.text(x + 0.08, middle, parent, size=8, weight="bold", va="center"))
+    return texts
 
 
 def _depths(outline: Outline) -> np.ndarray:

@@ -27,7 +27,7 @@ def cut(
 ) -> AnnData | None:
     """Cut the stored cluster tree somewhere else, without solving again.
 
-    Cuts by a number nest. The clusters of `"auto"` are unions of those at resolution 1.
+    Cuts by `resolution` nest, and so do those by `n_clusters`, of which `"auto"` is one.
     The genes are selected anew for the new clusters, by the rule of the first run and from the
     matrix as it is now. Those of the joint problem (`use_rep="X"`) stay as they were solved.
 
@@ -40,7 +40,8 @@ def cut(
         `"auto"` gives the populations that the data sets apart. Of numbers, higher gives more
         clusters, also beyond the leaves of the tree. The default is 1.
     n_clusters
-        The exact number of clusters, in place of `resolution`. The splits that raise modularity
+        The exact number of clusters, in place of `resolution`. Up to the number of populations it
+        follows the top of :func:`~sc_sproga.pl.tree`, and then the splits that raise modularity
         most come first.
     dendrogram
         As in :func:`~sc_sproga.tl.sproga`.

@@ -17,7 +17,7 @@ from .._result.read import StoredResult
 def dendrogram(
     adata: AnnData, groupby: str | None = None, key: str = "sproga", *, copy: bool = False
 ) -> AnnData | None:
-    """Store the fusion tree above the groups of a column, for Scanpy's `dendrogram=True`.
+    """Store the cluster tree above the groups of a column, for Scanpy's `dendrogram=True`.
 
     Call it after subsetting, or after editing the column of clusters yourself. Each group stands
     where its median cell stands in the tree.

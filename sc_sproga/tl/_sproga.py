@@ -60,6 +60,7 @@ def sproga(
     """Cluster cells by sparse convex clustering, and select the genes that separate the clusters.
 
     One run gives the whole cluster tree, which :func:`~sc_sproga.tl.cut` can cut anywhere else.
+    Its top joins the populations by their likeness, and within them it follows the fusions.
     Expects normalised, logarithmised data. If anything fails, `adata` stays as it was.
 
     Parameters

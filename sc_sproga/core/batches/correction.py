@@ -41,7 +41,7 @@ class Correction(NamedTuple):
     moved: np.ndarray
     """The mean distance by which the cells of each batch were moved."""
     linked: np.ndarray
-    """For each batch, a number that it shares with those to which populations link it."""
+    """A number for each batch. Batches with the same number are linked by common populations."""
     is_lone: np.ndarray
     """For each batch, whether it is one population that the mixed batches lack."""
     twins: list[Twin]
@@ -110,7 +110,7 @@ def correct(X: np.ndarray, batches: np.ndarray, known: np.ndarray | None = None)
 
 
 def _canonical_form(X: np.ndarray, batches: np.ndarray) -> tuple[np.ndarray, ...]:
-    """An order of the rows and numbers for the batches, which owe nothing to the given ones.
+    """An order of the rows and numbers for the batches, independent of the input's.
 
     Equal cells may lie in different batches, so the batches break their ties. The third array has,
     for each place in the order, the first place with an equal cell of the same batch.
@@ -132,7 +132,7 @@ def _even_sample(n_cells: int) -> np.ndarray:
 def _correct_study(
     X: np.ndarray, batches: np.ndarray, pilot: _Pilot | None
 ) -> tuple[np.ndarray, np.ndarray, list[Twin]]:
-    """What remains of `X`, the linked groups of its batches, and the twins of all rounds."""
+    """The corrected `X`, the linked groups of its batches, and the twins of all rounds."""
     sample, n_batches = _even_sample(len(X)), int(batches.max()) + 1
     corrected, rounds, twins = _run_rounds(X[sample], batches[sample], n_batches, pilot)
     populations = rounds[-1]
@@ -150,7 +150,7 @@ def _correct_study(
 def _run_rounds(
     X: np.ndarray, batches: np.ndarray, n_batches: int, pilot: _Pilot | None
 ) -> tuple[np.ndarray, list[np.ndarray], list[Twin]]:
-    """What remains of `X`, the cells' populations in each round, and the twins of all rounds."""
+    """The corrected `X`, the cells' populations in each round, and the twins of all rounds."""
     corrected, rounds, twins = X, [], []
     with track("matching batches") as report:
         for number, is_automatic in enumerate(_ROUNDS, 1):

@@ -1,4 +1,4 @@
-"""Batches that are one population, as a sorted sample is. No second one shows their offset."""
+"""Batches that hold one population, as a sorted sample does. No other type shows the offset."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ _ABSENT_SHARE = MINOR_SHARE**2
 _ALIKE = 0.6
 
 
-class Plan(NamedTuple):
+class BatchPlan(NamedTuple):
     studies: np.ndarray
     """0 for each batch that is corrected with the mixed ones. The others stay where they are, and
     are corrected only against batches of the same population, whose number they share."""
@@ -27,7 +27,7 @@ def plan_studies(
     neighbors: np.ndarray,
     batches: np.ndarray,
     n_batches: int,
-) -> Plan:
+) -> BatchPlan:
     counts = count_pairs(populations, batches, n_batches)
     sizes, main = counts.sum(axis=0), counts.argmax(axis=0)
     # A population that touches another loses some of its border cells to it. Those count too.
@@ -45,7 +45,7 @@ def plan_studies(
             if (twin := _population_alike(own, held)) is not None:
                 shifts[studies == study] = twin.mean(axis=0) - own.mean(axis=0)
                 studies[studies == study] = 0
-    return Plan(studies, shifts)
+    return BatchPlan(studies, shifts)
 
 
 def _population_alike(own: np.ndarray, others: list[np.ndarray]) -> np.ndarray | None:

@@ -116,7 +116,7 @@ class _Clusters:
         return bool(along > max(_LEAST_COSINE * np.linalg.norm(witnessed), MINOR_SHARE * length))
 
     def _offsets_between_pairs(self, a: int, b: int) -> np.ndarray:
-        """Those of the candidates that live beside `a` and `b`, and lie well away from them."""
+        """The offsets between other candidates in the batches of `a` and `b`, far from both."""
         beside_a, beside_b = (
             np.flatnonzero(self.are_rivals[own] & (self.distances[own] > self.distances[a, b]))
             for own in (a, b)
@@ -125,7 +125,7 @@ class _Clusters:
         return np.asarray(self.means[beside_b[columns]] - self.means[beside_a[rows]])
 
     def _offsets_in_clusters(self, a: int, b: int) -> np.ndarray:
-        """Those inside each cluster that has cells in the batches of both."""
+        """The offsets within each cluster that has cells in the batches of both `a` and `b`."""
         is_away = self.distances[[a, b]].min(axis=0) > self.distances[a, b]
         both = np.flatnonzero((self.are_rivals[a] | self.are_rivals[b]) & is_away)
         lead = self.counts[a] / self.sizes[a] - self.counts[b] / self.sizes[b]

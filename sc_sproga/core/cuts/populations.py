@@ -20,7 +20,7 @@ from ..tree.row import highest_between_neighbors
 from ..tree.small_groups import is_rare
 from .parts import Parts
 from .pruning import Partition, best_pruning, partition_of
-from .separation import Cloud, Pieces, stands_alone
+from .separation import EmbeddedGraph, Pieces, stands_alone
 
 _PieceFinder = Callable[[np.ndarray, Parts, float], np.ndarray]
 """From the numbers of a group's parts, those parts and the group's scale, to each part's piece."""
@@ -32,30 +32,30 @@ class Populations(NamedTuple):
     """The compact clusters that the populations were merged from."""
 
 
-def cut_automatically(tree: Tree, cloud: Cloud) -> Partition:
+def cut_automatically(tree: Tree, cloud: EmbeddedGraph) -> Partition:
     if tree.has_taxonomy:
         return partition_of(tree, tree.runs(tree.n_populations))
     return partition_of(tree, populations_of_cells(tree, cloud).labels)
 
 
-def leaves_of(tree: Tree, cloud: Cloud) -> Parts:
+def leaves_of(tree: Tree, cloud: EmbeddedGraph) -> Parts:
     labels, positions = map(cloud.by_node, (tree.runs(tree.n_leaves), tree.positions))
     return Parts.of(cloud.affinity, labels, positions)
 
 
-def populations_of_cells(tree: Tree, cloud: Cloud) -> Populations:
+def populations_of_cells(tree: Tree, cloud: EmbeddedGraph) -> Populations:
     found, leaves = populations_of_leaves(tree, cloud, leaves_of(tree, cloud)), tree.n_leaves
     return Populations(*(labels[tree.runs(leaves)] for labels in found))
 
 
-def populations_of_leaves(tree: Tree, cloud: Cloud, leaves: Parts) -> Populations:
+def populations_of_leaves(tree: Tree, cloud: EmbeddedGraph, leaves: Parts) -> Populations:
     """A tree with a taxonomy has its populations already, so only their pieces are found."""
     ranks = tree.ranks[tree.ranks < tree.n_leaves - 1]
     known = np.append(0, np.cumsum(ranks < tree.n_populations - 1)) if tree.has_taxonomy else None
     return _divide(cloud, leaves, partial(_pieces_of_leaves, cloud, ranks), known)
 
 
-def populations_of_pieces(cloud: Cloud, pieces: Parts) -> np.ndarray:
+def populations_of_pieces(cloud: EmbeddedGraph, pieces: Parts) -> np.ndarray:
     """Without a tree, given clusters are the pieces at every step."""
     return _divide(cloud, pieces, lambda numbers, *_: np.arange(len(numbers))).labels
 
@@ -67,7 +67,7 @@ def lone_leaves(leaves: Parts, populations: np.ndarray) -> np.ndarray:
 
 
 def _divide(
-    cloud: Cloud, parts: Parts, find_pieces: _PieceFinder, known: np.ndarray | None = None
+    cloud: EmbeddedGraph, parts: Parts, find_pieces: _PieceFinder, known: np.ndarray | None = None
 ) -> Populations:
     """The population and the piece of each part. `known` populations are not divided further."""
     total = parts.volumes.sum() or 1.0
@@ -96,7 +96,7 @@ def _members(labels: np.ndarray) -> list[np.ndarray]:
 
 
 def _pieces_of_leaves(
-    cloud: Cloud, ranks: np.ndarray, numbers: np.ndarray, leaves: Parts, scale: float
+    cloud: EmbeddedGraph, ranks: np.ndarray, numbers: np.ndarray, leaves: Parts, scale: float
 ) -> np.ndarray:
     """The clusters that resolution 1 would give these leaves in a study of the volume `scale`.
 

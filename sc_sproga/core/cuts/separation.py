@@ -22,7 +22,7 @@ Group = Sequence[int]
 """The numbers of some pieces."""
 
 
-class Cloud(NamedTuple):
+class EmbeddedGraph(NamedTuple):
     """What separation is measured on: the distinct cells as nodes, in at most 50 dimensions."""
 
     X: np.ndarray
@@ -55,7 +55,7 @@ _Measure = Callable[[_Shape, _Shape], float]
 class Pieces:
     """The shapes of the pieces, and the weight of the graph between them."""
 
-    def __init__(self, cloud: Cloud, parts: Parts) -> None:
+    def __init__(self, cloud: EmbeddedGraph, parts: Parts) -> None:
         self.volumes, self.cross = parts.volumes, parts.cross()
         self._leaving, self._least_dip = parts.leaving, cloud.least_dip
         self._samples = [cloud.X[sample].astype(np.float64) for sample in parts.samples()]
@@ -77,7 +77,7 @@ class Pieces:
         return Border(separation, float(cross.sum() / self._volumes_of(*sides)[0]))
 
     def separations(self) -> np.ndarray:
-        """Pieces × pieces: that along the line between the means, for all pairs that touch."""
+        """Pieces × pieces: the separation along the line between the means, where pieces touch."""
         means, (squares, variances) = self.sizes_and_means()[1], np.zeros((2, *self.cross.shape))
         for piece, shape in enumerate(self._shapes):
             others = np.flatnonzero(self.cross[piece])
@@ -89,7 +89,7 @@ class Pieces:
         return np.asarray(np.divide(squares, spreads, out=squares, where=squares > 0))
 
     def dip(self, left: Group, right: Group) -> float:
-        """How clearly cells thin out between two groups that touch. From 1 on it is enough."""
+        """The dip in density between two touching groups, over the dip that sets groups apart."""
         is_plain = self._separation(left, right, _along_discriminant) >= thresholds.PLAIN_SEPARATION
         if is_plain or self.is_rare_and_apart(left, right):
             return np.inf
@@ -184,9 +184,9 @@ class Pieces:
 def stands_alone(
     X: np.ndarray, members: np.ndarray, labels: np.ndarray, rare: np.ndarray
 ) -> np.ndarray:
-    """For each of the labels `rare`, whether its rows lie apart from the other `members`.
+    """For each of the labels `rare`, whether its cells lie apart from all other `members`.
 
-    Those are rows of `X`, in the order of their `labels`.
+    `members` are row numbers of `X`, sorted by their `labels`.
     """
     stride, found = -(-len(members) // thresholds.MOST_CELLS_FOR_SHAPE), []
     whole = _shape_of(X[members[::stride]].astype(np.float64))
@@ -221,7 +221,10 @@ def _along_discriminant(a: _Shape, b: _Shape) -> float:
 
 
 def _of_rare_group(a: _Shape, b: _Shape) -> float:
-    """In the spread of the common group, as a chance clump is tight; a loose one's counts half."""
+    """The separation in standard deviations of the larger group, since a chance clump is tight.
+
+    Half the variance of the smaller group counts instead, if that is more.
+    """
     rare, common = sorted((a, b), key=lambda shape: shape.size)
     direction = _discriminant(a, b)
     wider = max(

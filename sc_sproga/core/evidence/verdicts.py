@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from .. import thresholds
 from ..cuts.parts import Parts
 from ..cuts.populations import populations_of_pieces
-from ..cuts.separation import Cloud, Pieces
+from ..cuts.separation import EmbeddedGraph, Pieces
 
 
 class Touch(NamedTuple):
@@ -38,7 +38,7 @@ class Judge:
 
     def __init__(
         self,
-        cloud: Cloud,
+        cloud: EmbeddedGraph,
         positions: np.ndarray,
         pieces: np.ndarray,
         clusters: np.ndarray,

@@ -34,17 +34,17 @@ class Tree:
     parents: np.ndarray
     """For each split above the leaves, by rank: the rank of the split above it."""
     cross: np.ndarray
-    """Likewise, the share of the graph's weight that runs between its sides."""
+    """For the same splits: the share of the graph's weight that runs between the two sides."""
     expected: np.ndarray
-    """Likewise, the share that would in a random graph with the same degrees."""
+    """For the same splits: the value of `cross` in a random graph with the same degrees."""
     by_modularity: bool = False
     """Whether cuts take the splits above the leaves in the order of modularity and not of λ, and a
     high resolution goes on below them. Results without it keep the cuts that they had."""
     lone_leaves: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
-    """The rare leaves that stand apart, by their place in the row. From resolution 1 on, each is a
-    cluster, which modularity alone would not make it."""
+    """The rare leaves that are populations, by their place in the row. From resolution 1 on, each
+    is a cluster, although modularity alone would merge it with a neighbour."""
     inherited_turns: np.ndarray | None = None
-    """In the tree of a subset, the turns that its splits above the leaves had in the whole."""
+    """In a subset's tree: the `turns` that the splits above the leaves had in the full tree."""
     n_populations: int = 0
     """How many subtrees lie below the taxonomy, whose splits come first and are no fusions. It is 0
     in a tree that follows the path up to the root, and in the tree of a subset."""

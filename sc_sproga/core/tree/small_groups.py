@@ -1,4 +1,4 @@
-"""Whether a small group is real. Crumbs, `tl.split`, lone leaves and `"auto"` all ask here.
+"""Whether a small group is real. The tree, `tl.split` and `"auto"` share these rules.
 
 A group's conductance is the share of its volume, the weight of its cells' edges, that leaves it.
 """

@@ -76,8 +76,7 @@ def test_coarse_cuts_follow_the_dendrogram(cortex):
 def test_cuts_nest_through_the_populations(pbmc):
     populations = labels(tl.sproga(pbmc, "auto", copy=True))
     linkage, count = ConvexClustering().fit(pbmc.obsm["X_pca"]).linkage_, len(set(populations))
-    cuts = hierarchy.cut_tree(linkage, [count]).T
-    assert same_partition(cuts[0], populations)
+    assert same_partition(hierarchy.fcluster(linkage, count, "maxclust"), populations)
     tl.sproga(pbmc)
     found = [labels(tl.cut(pbmc, n_clusters=count + more, copy=True)) for more in (-3, 0, 3)]
     assert same_partition(found[1], populations)
@@ -120,6 +119,15 @@ def test_clusters_that_touch_are_shown_and_no_edge_is_true():
     assert len(ax.collections[0].get_paths()) == 2
     n_marks = sum(text.get_text() == "no\nedge" for text in ax.texts)
     assert n_marks == (table["contact"] == 0).sum() == 1
+
+
+def test_the_tree_names_the_parents(cortex):
+    names = cortex.obs.groupby("type", observed=True)["sproga"].first()
+    parents = {"inhibitory": ["type 3", "type 4"]}
+    tl.annotate(cortex, {names[t]: f"type {t}" for t in "34"}, parents=parents)
+    ax = pl.tree(cortex, 0, show=False)
+    rows = {text.get_text().split("  ")[0]: text.get_position()[1] for text in ax.texts}
+    assert rows["inhibitory"] == (rows["type 3"] + rows["type 4"]) / 2
 
 
 def test_long_names_in_a_small_panel_do_not_overprint(cortex):
