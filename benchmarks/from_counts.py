@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib.util import find_spec
-from os import environ
+from os import environ, sched_getaffinity
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +64,7 @@ def command(counts: Path, work: Path, repeats: int) -> Iterator[Row]:
         yield [f"The command on {name}", seconds(runs), megabytes(runs), "", "", "", ""]
 
 
-def _our_way(adata: ad.AnnData) -> None:
+def to_markers(adata: ad.AnnData) -> None:
     sc_sproga.pp.prepare(adata)
     sc_sproga.tl.sproga(adata, "auto")
     sc_sproga.get.markers(adata)
@@ -75,12 +75,8 @@ def briscs_cells(adata: ad.AnnData) -> Any:
     from brisc import SingleCell
 
     obs, var = (polars.DataFrame({"name": list(frame.index)}) for frame in (adata.obs, adata.var))
-    return SingleCell(X=adata.X, obs=obs, var=var).skip_qc()
-
-
-def _briscs_way(adata: ad.AnnData) -> None:
-    cells = briscs_cells(adata).hvg().normalize().pca()
-    cells.neighbors().shared_neighbors().cluster().find_markers("cluster")
+    n_threads = len(sched_getaffinity(0))
+    return SingleCell(X=adata.X, obs=obs, var=var, num_threads=n_threads).skip_qc()
 
 
 def _scanpys_way(adata: ad.AnnData) -> None:
@@ -99,20 +95,13 @@ def _from_memory(way: Callable[[ad.AnnData], None], counts: Path) -> Timed:
 
 
 def markers(counts: Path, work: Path, repeats: int) -> Iterator[Row]:
-    """Scanpy's fast Wilcoxon test needs Scanpy 1.13."""
-    for name, way, package, repeats_by_size in (
-        ("brisc", _briscs_way, "brisc", {N_PBMC: repeats, 500_000: 1}),
-        ("Scanpy", _scanpys_way, "illico", {N_PBMC: repeats}),
-    ):
-        if not find_spec(package):
-            print(f"{package} is not installed, so {name} is left out.", file=sys.stderr)
-            continue
-        _from_memory(way, counts)()  # compiles
-        for n_cells, count in repeats_by_size.items():
-            path = data.mixed_counts(n_cells, counts.parent)
-            _our_way(ad.read_h5ad(path, backed="r")[:110_000].to_memory())
-            ours, theirs = _from_memory(_our_way, path), _from_memory(way, path)
-            yield beside(f"Counts to markers, {n_cells:,} cells", ours, name, theirs, count)
+    """Scanpy's fast Wilcoxon test needs Scanpy 1.13. `benchmarks.cores` compares with brisc."""
+    if not find_spec("illico"):
+        print("illico is not installed, so Scanpy is left out.", file=sys.stderr)
+        return
+    ours, theirs = _from_memory(to_markers, counts), _from_memory(_scanpys_way, counts)
+    ours(), theirs()  # compiles
+    yield beside(f"Counts to markers, {N_PBMC:,} cells", ours, "Scanpy", theirs, repeats)
 
 
 def _logarithms(counts: Path) -> ad.AnnData:

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import anndata as ad
 import click
@@ -98,30 +98,10 @@ def quality(_: Path, __: int) -> None:
     print_table("Means over eight sets", ["Map", "Kept", "Vote", "Order", "Fill"], rows())
 
 
-def _our_way(adata: ad.AnnData) -> None:
-    sc_sproga.pp.prepare(adata)
-    sc_sproga.tl.sproga(adata, "auto")
-    sc_sproga.get.markers(adata)
-    sc_sproga.tl.umap(adata)
-
-
-def _briscs_way(adata: ad.AnnData) -> None:
-    cells = briscs_cells(adata).hvg().normalize().pca().neighbors()
-    cells.pacmap().shared_neighbors().cluster().find_markers("cluster")
-
-
 def _beside_brisc(cache: Path, repeats: int) -> Iterator[Row]:
-    counts, theirs = data.mixed_counts(N_PBMC, cache), briscs_map("pacmap")
-
-    def from_counts(way: Callable[[ad.AnnData], None]) -> Any:
-        return lambda: here(way, ad.read_h5ad(counts))()
-
-    ways = from_counts(_our_way), from_counts(_briscs_way)
-    for way in ways:
-        way()  # compiles
-    yield beside(
-        f"Counts to markers and a map, {N_PBMC:,} cells", ways[0], "brisc", ways[1], repeats
-    )
+    theirs = briscs_map("pacmap")
+    for lay_out in (our_map, theirs):
+        lay_out(data.simulated_pcs(N_PBMC).X)  # compiles
     for n_cells, count in ((N_PBMC, repeats), (500_000, 1)):
         adata = ad.read_h5ad(data.mixed_counts(n_cells, cache))
         sc_sproga.pp.prepare(adata)

@@ -7,34 +7,23 @@ import scanpy as sc
 from sklearn.metrics import adjusted_rand_score
 
 import sc_sproga
-from sc_sproga.core.neighbors import search as searching
 
 from . import data
 from .measure import machine, print_table, resident
+from .stages import STAGES, timed_stages
 
 
 def main(n_cells: int) -> None:
     print(machine())
     sc_sproga.tl.sproga(data.simulated_pcs(110_000))  # loads the kernels
-    adata, search, times = data.simulated_pcs(n_cells), searching.nearest_neighbors, []
-
-    def timed_search(*arguments: object) -> object:
-        found = search(*arguments)
-        times.append(time.perf_counter() - start)
-        print(
-            f"The search took {times[0]:,.0f} s, and has a recall of {found.recall:.3f}.",
-            flush=True,
-        )
-        return found
-
-    searching.nearest_neighbors, sc.settings.verbosity = timed_search, 1
+    adata, sc.settings.verbosity = data.simulated_pcs(n_cells), 1
     before, start = resident("VmRSS"), time.perf_counter()
-    sc_sproga.tl.sproga(adata, "auto")
+    with timed_stages(time.perf_counter) as stages:
+        sc_sproga.tl.sproga(adata, "auto")
     seconds, peak = time.perf_counter() - start, resident("VmHWM")
     agreement = adjusted_rand_score(adata.obs["component"], adata.obs["sproga"].cat.codes)
     row = {
         "Whole call": f"{seconds:,.0f} s",
-        "Search": f"{times[0]:,.0f} s",
         "Recall": f"{adata.uns['sproga_neighbors']['params']['recall']:.3f}",
         "Added memory": f"{(peak - before) / 1000:.1f} GB",
         "Peak": f"{peak / 1000:.1f} GB",
@@ -42,6 +31,8 @@ def main(n_cells: int) -> None:
         "ARI with the 25 Gaussians": f"{agreement:.3f}",
     }
     print_table(f"{n_cells:,} cells × 50", list(row), [row.values()])
+    rows = ([stage, f"{stages[stage]:,.0f} s"] for stage in STAGES if stage in stages)
+    print_table("By stage", ["Stage", "Time"], rows)
 
 
 if __name__ == "__main__":
