@@ -256,20 +256,23 @@ class Flags:
             raise _NotMadeError("no samples")
         counts, found = self._cells_by_sample(samples), {}
         for groups in self._families:
-            explained = artefacts.explained_by_samples(counts[groups])
-            for group in groups[explained > artefacts.MOST_EXPLAINED_BY_SAMPLES].tolist():
-                of_parent = counts[groups].sum(axis=0)
-                is_home = 2 * counts[group] > of_parent
-                if not any(flag.kind == "one sample" for flag in self.of_groups[group]):
-                    inside, outside = (
-                        counts[group, side].sum() / max(of_parent[side].sum(), 1)
-                        for side in (is_home, ~is_home)
-                    )
-                    found[group] = (
-                        f"it makes up {inside:.0%} of its parent in "
-                        f"{listing(samples.categories[is_home])}, and {outside:.0%} in the others"
-                    )
-        return found
+            of_parent = counts[groups].sum(axis=0)
+            for place, members in artefacts.find_groups_of_samples(counts[groups]).items():
+                own, group = members @ counts[groups], int(groups[place])
+                is_home = 2 * own > of_parent
+                inside, outside = (
+                    own[side].sum() / max(of_parent[side].sum(), 1) for side in (is_home, ~is_home)
+                )
+                others = [self._names[other] for other in groups[members] if other != group]
+                found[group] = f"with {listing(others)} " * bool(others) + (
+                    f"it makes up {inside:.0%} of its parent in "
+                    f"{listing(samples.categories[is_home])}, and {outside:.0%} in the others"
+                )
+        return {
+            group: evidence
+            for group, evidence in found.items()
+            if all(flag.kind != "one sample" for flag in self.of_groups[group])
+        }
 
     def _cells_by_sample(self, samples: pd.Categorical) -> np.ndarray:
         """Groups × samples. Cells without a sample are left out."""

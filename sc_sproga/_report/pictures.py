@@ -79,12 +79,11 @@ def dot_plots(markers: Markers) -> Iterator[Picture]:
 
 
 class TreePicture(NamedTuple):
-    """With what it draws, so that the text explains that and nothing else."""
+    """The picture of the tree, and which marks it has, so that the text explains only those."""
 
     picture: Picture
     verdicts: set[str]
     has_explained: bool
-    has_unjoined: bool
     has_flags: bool
 
 
@@ -97,7 +96,6 @@ def tree(stored: StoredResult, by: Sequence[str], symbols: str | None, flags: Fl
         _picture(ax, "The cluster tree"),
         verdicts,
         entries > verdicts,
-        bool((stored.clusters.outline.heights > stored.record.path.lams[-1]).any()),
         any(flags.of_groups),
     )
 

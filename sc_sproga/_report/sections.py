@@ -11,6 +11,7 @@ from .._groups.samples import labels_of
 from .._result.colors import colors_of
 from .._result.schema import is_result
 from ..core.genes.presence import count_pairs
+from ..core.thresholds import LEAST_TOUCH
 from ..get._abundance import LEVEL
 from ..get._clusters import describe_clusters, spread_over
 from ..pl._colouring import Colouring
@@ -74,6 +75,8 @@ def _clusters(analysis: Analysis, colors: list[str], by: Sequence[str]) -> dict[
     grouping, shares = analysis.grouping, analysis.shares
     table = describe_clusters(analysis.markers, analysis.surroundings, _N_MARKERS).reset_index()
     table = table.assign(color=colors, stability=analysis.stability)
+    is_touching = (table["verdict"] == "distinct") & (table["contact"] >= LEAST_TOUCH)
+    table["verdict"] = table["verdict"].mask(is_touching, "distinct, but touching")
     rows = table.assign(flags=analysis.flags.of_groups, place=table.index).to_dict("records")
     return {
         "rows": _under_parents(rows, analysis.families),

@@ -97,7 +97,7 @@ class LeftOut:
         is_whole = np.allclose(np.linalg.norm(self._axes, axis=0), 1, atol=1e-3)
         if not is_whole or loaded(adata.uns.get("pca", {})).get("params", {}).get("layer"):
             return True
-        rows = Expression.of(adata, None, cells).only(genes).dense()
+        rows = Expression.of(adata, None, cells).only(np.asarray(genes)).dense()
         width = min(scores.shape[1], self._axes.shape[1])
         return are_projections(rows, self._axes[genes, :width], scores[:, :width])
 
@@ -110,7 +110,7 @@ class LeftOut:
         return np.asarray(loaded(adata.varm[names[0]])) if is_used and names else None
 
     def _regressed_out_of_x(self, raw: AnnData) -> np.ndarray | None:
-        """As `regressed_out` has it, from the commonest genes, whose scaling clips nothing."""
+        """As `regressed_out` has it, from the commonest genes, which scaling seldom clips."""
         adata = self.stored.adata
         is_shared = raw.var_names.isin(adata.var_names) & ~raw.var_names.duplicated(keep=False)
         is_shared &= adata.var_names.is_unique
@@ -164,7 +164,7 @@ class LeftOut:
         own, marks = self._var.index, self._marks
         is_used = np.isin(np.arange(len(own)), self.stored.candidates.genes)
         if self._axes is not None:
-            is_used = self._axes.any(axis=1)
+            is_used = np.asarray(self._axes.any(axis=1))
         used, marked_by_us = own[is_used], earlier.mask("marked")
         pools = [own[marks], own[:0] if marked_by_us is None else own[marked_by_us]]
         pools += [table.index[_passed_as_variable(table, used)] for table in (self._var, var)]

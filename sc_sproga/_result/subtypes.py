@@ -12,6 +12,7 @@ from .._adata.matrix import storage
 from .._adata.matrix.expression import Expression
 from .._adata.wording import listing
 from ..core.clustering import Clustering, Request, cluster, cut_as_requested
+from ..core.cuts.populations import cut_automatically
 from ..core.cuts.pruning import cut_tree, outline
 from ..core.fusion import Fusion
 from ..core.genes import lineage
@@ -30,8 +31,9 @@ from .schema import LevelRecord
 _MOST_SAMPLED, _LEAST_SAMPLED, _MOST_VALUES = 10_000, 5_000, 4e8
 # Of the genes that best tell a lineage's subtypes apart, so many may be named in the tree.
 _N_TELLING_GENES = 100
-# With n_clusters, fewer cells than this share of an even part, and than this number, are no part.
-_LEAST_SHARE_OF_PART, _MANY_CELLS = 0.1, 100
+# With n_clusters, a part that stands apart needs a tenth of an even share of the cells, or 100
+# cells. A gradient is cut into parts of about a third of an even share, or more.
+_LEAST_SHARE_APART, _MANY_CELLS, _LEAST_SHARE_IN_GRADIENT = 0.1, 100, 1 / 3
 
 
 class Outcome(NamedTuple):
@@ -77,13 +79,8 @@ class Subclusterer:
         with track("dividing lineages") as report:
             for done, (names, cells) in enumerate(lineages, 1):
                 if (embedding := self._embed(cells)) is not None:
-                    fusion = Fusion.of(embedding, min_size=_least_part(request, len(embedding)))
-                    fusion.least_dip = LEAST_DIP_IN_LINEAGE
-                    if (request.n_clusters or 0) > (most := len(fusion.mass)):
-                        raise ValueError(
-                            f"{listing(names)} has only {most:,} distinct cells. Lower n_clusters."
-                        )
-                    if (result := cluster(fusion, request)).partition.labels.any():
+                    result = _cluster(names, embedding, request)
+                    if result.partition.labels.any():
                         division = self._division(names, cells, embedding, result, request)
                         outcomes.append(Outcome(division, result.partition.attached))
                 report(done / len(lineages))
@@ -159,12 +156,27 @@ class Subclusterer:
         return Division(record, cells, parts, pieces, tree.positions, embedding)
 
 
-def _least_part(request: Request, n_cells: int) -> int | None:
-    """The `min_cluster_size` of a lineage. A few odd cells must not use up one of `n_clusters`."""
-    if request.min_size is not None or request.n_clusters is None:
-        return request.min_size
-    least = min(int(_LEAST_SHARE_OF_PART * n_cells / request.n_clusters), _MANY_CELLS)
-    return max(least, default_min_size(n_cells))
+def _cluster(names: list[str], embedding: np.ndarray, request: Request) -> Clustering:
+    """Cluster a lineage. A few odd cells join their neighbours, and use up none of `n_clusters`."""
+
+    def fused(min_size: int | None) -> Fusion:
+        fusion = Fusion.of(embedding, min_size=min_size)
+        fusion.least_dip = LEAST_DIP_IN_LINEAGE
+        if (request.n_clusters or 0) > (most := len(fusion.mass)):
+            raise ValueError(
+                f"{listing(names)} has only {most:,} distinct cells. Lower n_clusters."
+            )
+        return fusion
+
+    if request.n_clusters is None or request.min_size is not None:
+        return cluster(fused(request.min_size), request)
+    even_share, usual = len(embedding) / request.n_clusters, default_min_size(len(embedding))
+    fusion = fused(max(min(int(_LEAST_SHARE_APART * even_share), _MANY_CELLS), usual))
+    result, least = cluster(fusion, request), int(_LEAST_SHARE_IN_GRADIENT * even_share)
+    if np.bincount(result.partition.labels).min() >= least or least <= fusion.min_size:
+        return result
+    stands_apart = cut_automatically(result.hierarchy.tree, fusion.cloud).labels.any()
+    return result if stands_apart else cluster(fused(least), request)
 
 
 def _read_rows(expression: Expression, cells: np.ndarray) -> tuple[sparse.csr_matrix, np.ndarray]:

@@ -195,7 +195,7 @@ class Shares(NamedTuple):
 
 def _compare(counts: np.ndarray, design: Design) -> np.ndarray:
     """The fields of `Effects`, from the samples that have any of these cells. Unknowns are NaN."""
-    conditions, has_cells = design.conditions.categories[1:], counts.any(axis=1)
+    conditions, has_cells = design.conditions.categories[1:], counts.sum(axis=1) > 0
     results = np.full((len(Effects._fields), len(conditions), counts.shape[1]), np.nan)
     if (present := design.only(has_cells)) is not None:
         sizes = present.sizes

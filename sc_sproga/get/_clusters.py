@@ -83,6 +83,9 @@ def clusters(
         warning says if such cells are spread over clusters without a flag.
     `not_checked`
         The checks that could not be made, and why.
+    `contact`
+        The share of the smaller cluster's edges that run between it and the nearest. From 0.01 on
+        they touch, as the stages of a trajectory do.
 
     Where a column of `by` has one of these last names, it is ours that gets the prefix `cluster_`.
 
@@ -100,6 +103,7 @@ def clusters(
         is_corrected = not wants_no_batches(batch_key)
         surroundings = Surroundings.of(grouping, use_rep, neighbors_key, is_corrected=is_corrected)
         table = describe_clusters(markers, surroundings, n_genes)
+        contacts = table.pop("contact")
         measured = surroundings.stability() if stability else None
         flags = Flags(markers, measured)
     if measured is not None:
@@ -110,6 +114,7 @@ def clusters(
         "flags": flags.texts,
         **flags.medians.to_dict("list"),
         "not_checked": flags.not_made_text,
+        "contact": contacts,
     }
     for name, column in added.items():
         table[free_name(f"cluster_{name}", table) if name in table else name] = column
@@ -123,13 +128,20 @@ def clusters(
 
 
 def describe_clusters(markers: Markers, surroundings: Surroundings, n_genes: int) -> pd.DataFrame:
-    """The columns that every table has."""
+    """The columns that the table and the report share."""
     names, sizes = markers.grouping.names, np.bincount(markers.grouping.codes)
     rows = [
-        (sizes[group], markers.text(group, n_genes), names[other], verdict.separation, verdict.word)
+        (
+            sizes[group],
+            markers.text(group, n_genes),
+            names[other],
+            verdict.separation,
+            verdict.word,
+            verdict.conductance,
+        )
         for group, (other, verdict) in enumerate(surroundings.nearest())
     ]
-    columns = ["n_cells", "markers", "nearest", "separation", "verdict"]
+    columns = ["n_cells", "markers", "nearest", "separation", "verdict", "contact"]
     return pd.DataFrame(rows, pd.Index(names, name="cluster"), columns)
 
 

@@ -146,5 +146,5 @@ def _name_parents(dots: Axes, parents: pd.Categorical, names: list[str]) -> None
             dots.plot(
                 [0, 0], ends, color=INK, transform=beside, clip_on=False, scalex=False, scaley=False
             )
-            middle, style = (top + bottom) / 2, {"size": size, "weight": "bold", "color": INK}
-            dots.text(0, middle, f"{parent} ", transform=beside, ha="right", va="center", **style)
+            text = dots.text(0, (top + bottom) / 2, f"{parent} ", ha="right", va="center")
+            text.set(transform=beside, fontsize=size, fontweight="bold", color=INK)

@@ -114,7 +114,7 @@ def test_depth_alone_divides_nothing():
 
 def test_any_order_and_any_storage(lineages, tmp_path):
     expected = tl.subcluster(lineages, n_clusters=3, copy=True).obs["sproga"]
-    shuffled = lineages[np.random.default_rng(0).permutation(600)][:, ::-1].copy()
+    shuffled = lineages[np.random.default_rng(0).permutation(600)].copy()[:, ::-1].copy()
     lazy = lineages.copy()
     lazy.X = da.from_array(lazy.X.toarray(), (170, 500))
     reloaded(lineages, tmp_path / "a.h5ad")

@@ -19,9 +19,9 @@ _NEARLY_ALL, _FAR_BEYOND, _MOST_CHANCE = 0.9, 2.0, 1e-3
 _SIBLING_FACTOR, _LEAST_POINTS_MITOCHONDRIAL = 2.0, 2.0
 # Healthy types may have half the ribosomal share of their kin, or more nuclear RNA, but not both.
 _MOST_RIBOSOMAL, _LEAST_NUCLEAR, _LEAST_NUCLEAR_PER_RIBOSOMAL = 0.5, 1.5, 4.0
-MOST_EXPLAINED_BY_SAMPLES = 0.7
-"""Above this, a cell's sample nearly tells its subtype. A subtype that makes up half of its parent
-in the patients, and none of it in as many controls, has 0.33."""
+# Above this, a cell's sample nearly tells its subtype. A subtype that makes up half of its parent
+# in the patients, and none of it in as many controls, has 0.33.
+_MOST_EXPLAINED_BY_SAMPLES = 0.7
 LEAST_SAMPLES = 3
 """Of two samples, one that supplies a cluster is as likely to be a condition."""
 LEAST_STABILITY = 0.5
@@ -67,13 +67,27 @@ def are_nuclei(own: np.ndarray, others: np.ndarray) -> bool:
     )
 
 
-def explained_by_samples(counts: np.ndarray) -> np.ndarray:
-    """From siblings × samples: how far a cell's sample tells whether it is in each sibling.
+def find_groups_of_samples(counts: np.ndarray) -> dict[int, np.ndarray]:
+    """From siblings × samples: those that some samples keep to themselves.
+
+    Those samples may hold several siblings, so each comes with a mask of all that fill them.
+    """
+    profiles = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    alike = np.array([np.minimum(own, profiles).sum(axis=1) > 0.5 for own in profiles])
+    found: dict[int, np.ndarray] = {}
+    for members in (alike, np.eye(len(counts), dtype=bool)):
+        explained = _explained_by_samples(members @ counts, counts.sum(axis=0))
+        is_found = explained > _MOST_EXPLAINED_BY_SAMPLES
+        found |= {sibling: members[sibling] for sibling in np.flatnonzero(is_found).tolist()}
+    return found
+
+
+def _explained_by_samples(counts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """How far a cell's sample, of these `sizes`, tells whether it is in each row of `counts`.
 
     It is the adjusted R², which is about 0 for mixed subtypes however small the samples are.
     """
-    counts = counts[:, counts.any(axis=0)]
-    sizes, own = counts.sum(axis=0), counts.sum(axis=1)
+    counts, sizes, own = counts[:, sizes > 0], sizes[sizes > 0], counts.sum(axis=1)
     if (n_free := sizes.sum() - len(sizes)) < len(sizes) or len(sizes) < 2:
         return np.zeros(len(counts))
     within = (counts * (1 - counts / sizes)).sum(axis=1) / n_free

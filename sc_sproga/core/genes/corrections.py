@@ -2,8 +2,7 @@
 
 import numpy as np
 
-# Rounding in float32 and the clipping of a few scaled values leave less than this share of a
-# gene's variance.
+# Rounding in float32 leaves far less than this share of a variance.
 _NEGLIGIBLE = 1e-4
 
 
@@ -14,11 +13,12 @@ def regressed_out(before: np.ndarray, after: np.ndarray) -> np.ndarray | None:
     covariates, so the part of a gene that its residuals do not explain is a sum of covariates.
     After scaling alone there is no such part, and so there are no columns.
     """
-    before, after = (_of_unit_length(values) for values in (before, after))
+    is_unclipped = after.max(axis=0) < after.max()
+    before, after = (_of_unit_length(values[:, is_unclipped]) for values in (before, after))
     removed = before - after * (before * after).sum(axis=0)
     variances, directions = np.linalg.eigh(removed.T @ removed)
     is_covariate = variances > _NEGLIGIBLE
-    if 2 * is_covariate.sum() > len(variances):
+    if 2 * is_covariate.sum() >= len(variances):
         return None
     return np.asarray(removed @ directions[:, is_covariate])
 
