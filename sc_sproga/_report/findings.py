@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from .._adata import history
 from .._adata.wording import counted
 from .._groups.samples import labels_of
-from ..get._abundance import describe_differences
+from ..get._abundance import LEVEL, describe_differences
 from .analysis import Analysis
 
 _MOST_NAMED = 10
@@ -41,8 +41,10 @@ def findings(analysis: Analysis) -> Iterator[str]:
         yield f"Checks that were not made: {flags.not_made_text}."
     if flags.damage_text:
         yield flags.damage_text
-    for comparison in analysis.comparisons:
-        yield from describe_differences(comparison.table, comparison.noun)
+    for noun, _, table in analysis.comparisons:
+        if noun != "cluster":  # that nothing differs is said once, not for each level
+            table = table[table["pval_adj"] < LEVEL]
+        yield from describe_differences(table, noun)
 
 
 def warnings_of(analysis: Analysis, of_pictures: list[str]) -> list[str]:

@@ -224,8 +224,8 @@ def describe_differences(table: pd.DataFrame, noun: str = "cluster") -> list[str
             sentences.append(f"{subject} that differ {between}: {', '.join(changes)}.")
         else:
             sentences.append(
-                f"No {noun}'s share{' of its parent' * is_within} differs clearly {between}. That "
-                "does not show that they are the same."
+                f"No {noun}'s share differs clearly {between}. That does not show that they are "
+                "the same."
             )
     return sentences
 

@@ -136,7 +136,7 @@ def draw_dots(
 def _name_parents(dots: Axes, parents: pd.Categorical, names: list[str]) -> None:
     """Left of the rows' `names`, draw a bracket and a name for each parent."""
     size = dots.get_yticklabels()[0].get_fontsize()
-    offset = -0.15 - room_for(names) * float(size) / 8
+    offset = -0.2 - 1.2 * room_for(names) * float(size) / 8
     beside = dots.get_yaxis_transform() + ScaledTranslation(offset, 0, dots.figure.dpi_scale_trans)  # type: ignore[arg-type]
     for _, run in runs_of(range(len(names)), parents.codes.__getitem__):
         rows = list(run)

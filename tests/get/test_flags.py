@@ -10,6 +10,7 @@ from benchmarks import flags as benchmark
 from helpers import embedded, quiet, snapshot
 from sc_sproga import get, pl, pp, tl
 from sc_sproga._cli import main
+from sc_sproga.core.evidence.artefacts import find_groups_of_samples
 
 KINDS = {
     "doublet": ["doublets"],
@@ -120,7 +121,7 @@ def test_subtypes_are_judged_against_their_siblings():
         ("nuclei", "stripped nuclei"),
         ("leaky", "mitochondrial"),
         ("thin", "few genes"),
-        ("donors", "groups of samples"),
+        *((name, "groups of samples") for name in ("donors", "sound", "nuclei", "leaky", "thin")),
     }
     assert kinds(adata) == expected
     assert (
@@ -128,6 +129,12 @@ def test_subtypes_are_judged_against_their_siblings():
     )
     del adata.layers["counts"]
     assert kinds(adata) == expected
+
+
+def test_mixed_subtypes_and_a_state_of_some_patients_are_no_groups_of_samples():
+    assert not find_groups_of_samples(np.array([[100, 100, 50, 50], [0, 0, 50, 50]]))
+    in_tiny_samples = np.random.default_rng(0).binomial(2, 0.5, 200)
+    assert not find_groups_of_samples(np.array([in_tiny_samples, 2 - in_tiny_samples]))
 
 
 def test_an_arbitrary_group_is_unstable(cells):
