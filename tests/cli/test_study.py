@@ -11,7 +11,7 @@ import scanpy as sc
 from scipy import sparse
 
 from helpers import ari, make_counts, quiet, same_partition, tenx_files, write_folder
-from sc_sproga import get
+from sc_sproga import get, pp, read, tl
 from sc_sproga._io import limits
 from sc_sproga._io.study.samples import find_samples
 
@@ -158,7 +158,7 @@ def test_a_table_of_samples(run, study, text):
 
 @pytest.mark.parametrize("columns", [["cell"], ["sample", "barcode"]])
 def test_a_table_of_cells(run, study, columns):
-    cells = succeeds(run, STUDY)[0].obs.reset_index(names="cell")
+    cells = read(STUDY.split()).obs.reset_index(names="cell")
     cells = cells[columns].assign(depth=np.arange(720), pool=np.arange(720) % 2)
     cells[::-1].to_csv("meta.csv", index=False)
     adata, _ = succeeds(run, f"{STUDY} --metadata meta.csv --batch-key pool")
@@ -175,6 +175,15 @@ def test_barcodes_alone_cannot_tell_the_samples(run, study):
     )
 
 
+@pytest.fixture(scope="module")
+def plain():
+    adata = make_counts()
+    adata.X = sparse.csr_matrix(adata.X)
+    pp.prepare(adata)
+    tl.sproga(adata)
+    return adata
+
+
 @pytest.mark.parametrize(
     "flags",
     [
@@ -185,14 +194,13 @@ def test_barcodes_alone_cannot_tell_the_samples(run, study):
         "--features g*",
     ],
 )
-def test_excluded_features_do_not_shape_the_clusters(run, flags):
+def test_excluded_features_do_not_shape_the_clusters(run, plain, flags):
     table = make_counts().to_df()
-    table.to_csv("plain.csv")
     names = [f"MT-{k}" for k in range(20)]
     table[names] = np.outer(np.arange(240) % 2, np.full(20, 90))
     table.to_csv("in.csv")
     Path("list.txt").write_text("\r\n".join(names))
-    plain, adata = (succeeds(run, line)[0] for line in ("plain.csv", f"in.csv {flags}"))
+    adata, _ = succeeds(run, f"in.csv {flags}")
     assert np.array_equal(adata.obsm["sproga_tree"], plain.obsm["sproga_tree"])
     assert adata.n_vars == 140
     assert adata.var["sproga_candidate"].sum() == 120

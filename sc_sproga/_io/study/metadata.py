@@ -54,7 +54,10 @@ def add_metadata(
             .where(places >= 0)
             .astype("category")
         )
-    repair(adata, notes)
+    try:
+        repair(adata, notes)
+    except ValueError as error:
+        raise ValueError(f"Cannot use {sheet.title}: {error}.") from error
     return {
         "source": sheet.title,
         "join_on": np.array(key.columns, object),
