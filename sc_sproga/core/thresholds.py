@@ -74,6 +74,9 @@ neither the commonest type nor many rare ones set the point of view. Tuned."""
 FAINT_CONTACT = 1 / 300
 """From about this share of their volume on, the edges between two groups bring them closer in the
 taxonomy. Fewer are stray edges. Tuned."""
+THIN_DIMENSIONS, POWER_IF_THIN = 2.5, 0.1
+"""Populations that vary in fewer effective dimensions (the participation ratio) are curves or
+sheets, and their distances are raised to this power. Chosen: half moons have 1.5, cells 4 to 40."""
 MOST_RARE_SHARE = 0.05
 """In a small study, a population with this share of the cells may take a main branch, even if it
 has fewer than `MOST_RARE_CELLS`. Chosen."""

@@ -21,6 +21,7 @@ from .pruning import attached_cells
 _HEIGHT_RANGE = 16.0
 # Populations on one line through the centre have equal cosines. Their distance breaks those ties.
 _SHARE_OF_DISTANCE = 1e-3
+_CELLS_FOR_SPREAD = 200
 
 
 def with_taxonomy(tree: Tree, leaves: Parts, populations: np.ndarray, X: np.ndarray) -> Tree:
@@ -101,7 +102,7 @@ def _link(populations: Parts, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.where(is_open & (rows[:, None] != everything), costs, np.inf)
 
     weights = sizes**thresholds.POWER_OF_SIZE
-    distances = _cosine_distances(populations, X, weights) / closeness(everything)
+    distances = _unlikeness(populations, X, weights) / closeness(everything)
     weights *= standing(sizes)
     is_open = np.ones(len(sizes), bool)
     costs = costs_of(everything)
@@ -123,10 +124,20 @@ def _link(populations: Parts, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return merges, levels
 
 
-def _cosine_distances(populations: Parts, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Between the populations' means, as seen from the weighted mean of those means."""
-    means = np.array([X[sample].mean(axis=0, dtype=np.float64) for sample in populations.samples()])
+def _unlikeness(populations: Parts, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The cosine distances of the populations' means, seen from the weighted mean of those means.
+
+    The mean of a curve says little about its ends. Where the populations are that thin, the
+    distances are flattened, so that the edges between the populations decide.
+    """
+    means, scatter = np.empty((len(weights), X.shape[1])), np.zeros((X.shape[1],) * 2)
+    for number, sample in enumerate(populations.samples()):
+        means[number] = X[sample].mean(axis=0, dtype=np.float64)
+        spread = X[sample[:: 1 + len(sample) // _CELLS_FOR_SPREAD]] - means[number]
+        scatter += spread.T @ spread
     means -= np.average(means, 0, weights)
     lengths = np.maximum(np.linalg.norm(means, axis=1, keepdims=True), 1e-300)
     points = np.hstack([means / lengths, np.sqrt(_SHARE_OF_DISTANCE) * means / lengths.max()])
-    return np.asarray(cdist(points, points, "sqeuclidean") / 2)
+    distances = np.asarray(cdist(points, points, "sqeuclidean") / 2)
+    is_thin = np.trace(scatter) ** 2 < thresholds.THIN_DIMENSIONS * (scatter**2).sum()
+    return distances**thresholds.POWER_IF_THIN if is_thin else distances
