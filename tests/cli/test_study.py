@@ -158,7 +158,8 @@ def test_a_table_of_samples(run, study, text):
 
 @pytest.mark.parametrize("columns", [["cell"], ["sample", "barcode"]])
 def test_a_table_of_cells(run, study, columns):
-    cells = read(STUDY.split()).obs.reset_index(names="cell")
+    with quiet():
+        cells = read(STUDY.split()).obs.reset_index(names="cell")
     cells = cells[columns].assign(depth=np.arange(720), pool=np.arange(720) % 2)
     cells[::-1].to_csv("meta.csv", index=False)
     adata, _ = succeeds(run, f"{STUDY} --metadata meta.csv --batch-key pool")
