@@ -24,7 +24,7 @@ SETS = (
     "zheng_facs10", "zheng_sorted9", "pbmc3k", "pbmc4k", "pbmc_3chem", "cbmc_citeseq", "kang_ifnb",
     "baron_human", "endocrinogenesis", "young_kidney", "merfish_poa", "deng", "mixology_10x_5cl",
 )  # fmt: skip
-T_CELLS = r"^CD[48]\b|\bT\b|t$|^thelper|^naivecyto"
+T_CELLS = r"^CD[48]\b|\bT\b|(toxic|ory|naive)t$|^thelper|^naivecyto"
 # Model-labelled: the ribosome's genes, and others that are abundant in every blood cell.
 GENES_OF_EVERY_CELL = (
     r"RP[LS](\d+[AXYL]?\d?|P\d|A)|MT-.+|EEF\w+|TMSB\w+|ACT[BG]1?|HLA-[ABC]|FT[LH]1?|"

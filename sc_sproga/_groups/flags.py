@@ -45,7 +45,10 @@ class Flag(NamedTuple):
 class Flags:
     """A flag is a reason to look, and no verdict: nothing here changes a label."""
 
-    def __init__(self, markers: Markers, stability: np.ndarray | None = None) -> None:
+    def __init__(
+        self, markers: Markers, stability: np.ndarray | None = None, parents: Parents | None = None
+    ) -> None:
+        """Without `parents`, those that are stored for the groups' column are taken."""
         grouping = markers.grouping
         self.markers, self._stability, self._names = markers, stability, grouping.names
         self._sizes = np.bincount(grouping.codes)
@@ -53,7 +56,7 @@ class Flags:
         self.medians = self.health.by(grouping.codes)
         column = sample_column(grouping.adata, markers.batch_columns)
         self.samples = None if column is None else labels_of(grouping, column)
-        parents = Parents.of(grouping)
+        parents = parents or Parents.of(grouping)
         self._families = list(parents.families.values()) if parents else []
         self.of_groups: list[list[Flag]] = [[] for _ in self._names]
         self.not_made: dict[str, str] = {}

@@ -125,7 +125,7 @@ class Markers:
 
     def table(self, count: int | None, rank_by: RankBy) -> pd.DataFrame:
         scores, _, means, _, n_positive, sizes = self.profiles
-        counted, tables = self.reference, []
+        counted, names, parts = self.reference, self.grouping.names, []
         totals, all_positive = (sizes * counted) @ means, n_positive[counted].sum(axis=0)
         for cluster in self.listed:
             genes = self.ranked(cluster, count, rank_by)
@@ -134,15 +134,15 @@ class Markers:
             n_others = max(sizes @ counted - own * size, 1)
             outside = (totals[genes] - own * size * inside) / n_others
             columns = {
-                "cluster": self.grouping.names[cluster],
+                "cluster": np.full(len(genes), names[cluster], object),
                 "gene": self.gene_names[genes],
                 "score": scores[cluster, genes],
                 "logfoldchange": self._log_fold_change(inside, outside),
                 "share_inside": positive / size,
                 "share_outside": (all_positive[genes] - own * positive) / n_others,
             }
-            tables.append(pd.DataFrame(columns))
-        return pd.concat(tables, ignore_index=True)
+            parts.append(columns)
+        return pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
 
     def warn_if_not_of_counts(self) -> None:
         """Residuals and scaled genes give no fold changes, which the counts beside them would."""

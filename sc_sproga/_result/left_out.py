@@ -170,7 +170,9 @@ class LeftOut:
         pools += [table.index[_passed_as_variable(table, used)] for table in (self._var, var)]
         if (is_used != marks).any() and len(used) != DEFAULT_N_TOP_GENES:  # by a mask of the user
             pools.append(own)
-        removed = [pool.difference(used) for pool in pools if 2 * pool.isin(used).sum() > len(pool)]
+        # Marks that lack genes of the run were set for something else.
+        pools = [pool for pool in pools if used.isin(pool).all() and len(pool) < 2 * len(used)]
+        removed = [pool.difference(used) for pool in pools]
         if not self._is_cut_to_variable_genes and 2 * len(own) > len(var):
             removed.append(var.index.difference(own))  # only `raw` still has them
         return own[:0].append(removed)
@@ -182,7 +184,8 @@ def _passed_as_variable(var: pd.DataFrame, used: pd.Index) -> np.ndarray:
     measure = next((name for name in _VARIABILITIES if name in var), None)
     if measure is None or not is_used.any():
         return np.zeros(len(var), bool)
-    passed = var[measure] >= var[measure][is_used].min()
+    # The lowest few may be markers that the user has added.
+    passed = var[measure] >= var[measure][is_used].quantile(0.1)
     if "means" in var:
         passed &= var["means"].between(*var["means"][is_used].agg(["min", "max"]))
     if (column := f"{MARKS}_nbatches") in var:  # with batches, their number decides first

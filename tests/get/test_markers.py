@@ -10,7 +10,7 @@ import scanpy as sc
 from scipy import sparse
 
 from helpers import labels, quiet, snapshot
-from sc_sproga import get, pl, tl
+from sc_sproga import get, pl, pp, tl
 from sc_sproga._adata.matrix import storage
 from sc_sproga._groups.grouping import Grouping
 from sc_sproga._groups.markers import Markers
@@ -136,6 +136,12 @@ def test_specific_genes_are_those_that_the_others_lack(background):
     assert get.clusters(adata, "type", use_rep="X")["markers"]["a"] == "own, steady"
     with pytest.raises(ValueError, match="rank_by must be one of 'score', 'specificity'"):
         get.markers(adata, "type", rank_by="pval")
+
+
+def test_ccr7_leads_the_naive_t_cells(data_folder):
+    adata = pp.prepare(ad.read_h5ad(data_folder / "pbmc3k.h5ad"), copy=True)
+    options = {"groups": "Naive CD4 T", "reference": "Memory CD4 T", "rank_by": "specificity"}
+    assert get.markers(adata, "label", **options)["gene"][0] == "CCR7"
 
 
 def test_two_sides_are_ranked_as_two_groups_are(cells):

@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..machine.compiled import vector_kernel
-from ..machine.threads import bounds_every, over_shares
+from ..machine.threads import map_blocks
 from .presence import MINOR_SHARE
 from .sums import GeneSums
 
 # A gene that is all but absent from two clusters has no variance there, and no great effect.
 _LEAST_VARIANCE = 0.01
-_GENES_PER_SHARE = 128
 
 
 class Profiles(NamedTuple):
@@ -46,6 +45,20 @@ def profiles_of(
 
     Each cluster is compared with the others in the mask `reference`.
     """
+    scores, specificity, means, variances = tables = np.empty((4, *plain.sums.shape))
+
+    def of_genes(genes: slice) -> None:
+        some = plain.of_genes(genes)
+        some_adjusted = some if adjusted is plain else adjusted.of_genes(genes)
+        tables[:, :, genes] = _profiles(some, some_adjusted, reference, has_negative_values)[:4]
+
+    map_blocks(of_genes, plain.sums.shape[1], 4 * len(plain.sizes))
+    return Profiles(scores, specificity, means, variances, plain.n_positive, plain.sizes)
+
+
+def _profiles(
+    plain: GeneSums, adjusted: GeneSums, reference: np.ndarray, has_negative_values: bool
+) -> Profiles:
     sizes, means, scatter = plain.sizes[:, None], plain.group_means, plain.group_scatter
     compared = means
     if has_batches := adjusted is not plain:
@@ -105,39 +118,50 @@ def _scaled_means(observed: np.ndarray, adjusted: np.ndarray, sizes: np.ndarray)
 
 
 def _mean_effects(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    means, variances = np.ascontiguousarray(means), np.ascontiguousarray(variances)
-    scores = np.zeros_like(means)
-    bounds = bounds_every(_GENES_PER_SHARE, means.shape[1])
-    over_shares(_score_genes, bounds, 4 * len(means) * means.size, means, variances, scores)
-    return scores
+    scores = np.empty(means.shape[::-1])
+    _score_genes(np.ascontiguousarray(means.T), np.ascontiguousarray(variances.T), scores)
+    return scores.T
 
 
 @vector_kernel
-def _score_genes(
-    start: int, stop: int, means: np.ndarray, variances: np.ndarray, scores: np.ndarray
-) -> None:
-    """Add `Profiles.scores` of the genes `start:stop` to `scores`. All are clusters × genes.
+def _score_genes(means: np.ndarray, variances: np.ndarray, scores: np.ndarray) -> None:
+    """Write `Profiles.scores` to `scores`. All three are genes × clusters.
 
     Without the cap, what a whole lineage shares would win by its huge effects against distant
-    clusters.
+    clusters. Most genes are rare. So the clusters that lack a gene are scored once for all, and
+    no root is taken between two clusters that are both below the least variance.
     """
-    n_clusters, width = len(means), stop - start
-    effects, caps, n_others = np.empty((n_clusters, width)), np.empty(width), max(n_clusters - 1, 1)
-    for own in range(n_clusters):
-        caps[:] = 0
-        own_means, own_variances = means[own, start:stop], variances[own, start:stop]
-        for other in range(n_clusters):
-            its_means, its_variances = means[other, start:stop], variances[other, start:stop]
-            for k in range(width):
-                variance = max((own_variances[k] + its_variances[k]) / 2, _LEAST_VARIANCE)
-                effects[other, k] = (own_means[k] - its_means[k]) / np.sqrt(variance)
-                caps[k] += effects[other, k]
-        own_scores = scores[own, start:stop]
-        for k in range(width):
-            caps[k] /= n_others
-        for other in range(n_clusters):
-            if other != own:
-                for k in range(width):
-                    own_scores[k] += min(effects[other, k], caps[k])
-        for k in range(width):
-            own_scores[k] /= n_others
+    n_clusters, most = means.shape[1], means.shape[1] + 1
+    its_means, its_variances, effects = np.empty(most), np.empty(most), np.empty(most)
+    clusters, n_others = np.empty(most, np.int64), max(n_clusters - 1, 1)
+    for gene in range(len(means)):
+        # The clusters above the least variance, then those below, then one for all without it.
+        size = n_varied = 0
+        for is_varied in (True, False):
+            n_varied = size
+            for cluster in range(n_clusters):
+                mean, variance = means[gene, cluster], variances[gene, cluster]
+                its_means[size], its_variances[size], clusters[size] = mean, variance, cluster
+                size += ((variance > _LEAST_VARIANCE) == is_varied) & (
+                    (mean != 0) | (variance != 0)
+                )
+        its_means[size] = its_variances[size] = 0.0
+        n_lacking = n_clusters - size
+        for own in range(size, -1, -1):
+            mean, variance, total = its_means[own], its_variances[own], 0.0
+            n_roots = np.uint64(size + 1 if own < n_varied else n_varied)
+            for other in range(n_roots):
+                pooled = max((variance + its_variances[other]) / 2, _LEAST_VARIANCE)
+                effects[other] = (mean - its_means[other]) / np.sqrt(pooled)
+            for other in range(n_roots, np.uint64(size + 1)):
+                effects[other] = (mean - its_means[other]) * _LEAST_VARIANCE**-0.5
+            for other in range(size):
+                total += effects[other]
+            cap = (total + n_lacking * effects[size]) / n_others
+            total = n_lacking * min(effects[size], cap) - min(0.0, cap)  # not against itself
+            for other in range(size):
+                total += min(effects[other], cap)
+            if own == size:
+                scores[gene] = total / n_others
+            else:
+                scores[gene, clusters[own]] = total / n_others
