@@ -5,6 +5,8 @@
  * @typedef {Record<string, string | number | boolean | undefined | ((event: any) => void)>} Attributes
  */
 
+const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
+
 /**
  * @template {Element} E
  * @param {E} element
@@ -53,7 +55,7 @@ export function swatch(color) {
 
 /** @param {number} value */
 export function whole(value) {
-  return Math.round(value).toLocaleString("en-US");
+  return WHOLE.format(value);
 }
 
 /** Such as "1 cell" or "2,300 cells". @param {number} count @param {string} noun */
