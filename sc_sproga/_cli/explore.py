@@ -36,9 +36,16 @@ if TYPE_CHECKING:
     multiple=True,
     help="Genes to show cell by cell, beside the variable genes and the markers.",
 )
+@click.option("--encoding", help="That of a file of --genes.  [default: Unicode, or a guess]")
 @click.option("--title", help="The heading.  [default: the name of the file]")
 def explore(
-    source: Path, output: Path, key: str, by: Sequence[str], genes: Sequence[str], **options: Any
+    source: Path,
+    output: Path,
+    key: str,
+    by: Sequence[str],
+    genes: Sequence[str],
+    encoding: str | None,
+    **options: Any,
 ) -> None:
     """Write a page on which to divide, read and name the clusters of a stored RESULT.
 
@@ -46,20 +53,21 @@ def explore(
     --condition are those of the run, unless given here.
     """
     from .._io.atomic import check_writable
-    from .._io.feature_lists import files_among
+    from .._io.feature_lists import files_among, read_items
     from .._io.read import read_input
     from .outputs import check_not_input
 
     with one_line_messages():
         check_writable(output)
         check_not_input(output, [source, *files_among(genes)])
+        wanted = read_items(genes, encoding) if genes else None
         adata = read_input(source).adata
         if key not in adata.uns or key not in adata.obs:
             raise ValueError(
                 f"{source} holds no result {key!r}. Pass the output of sc-sproga cluster, and with "
                 "--key any --key-added of that run."
             )
-        write_page(adata, output, key=key, by=by or None, genes=genes or None, **options)
+        write_page(adata, output, key=key, by=by or None, genes=wanted, **options)
 
 
 def write_page(adata: "AnnData", path: Path, **options: Any) -> None:

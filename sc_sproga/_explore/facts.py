@@ -27,8 +27,8 @@ from .packing import number
 
 N_MARKERS = 9
 # A gene sets two parts apart if their shares of cells with it differ by 0.3 beyond three standard
-# errors. One or two such genes can be a donor's or a clone's, and a type has more. Chosen so that
-# naive and memory B cells pass, and the cycle of a cell line does not.
+# errors. One or two such genes can be a donor's or a clone's, and a type has more. Chosen on five
+# data sets, so that subtypes of T and NK cells pass, and the cycle of a cell line does not.
 _LEAST_DIFFERENCE, _STANDARD_ERRORS, _LEAST_OWN_GENES = 0.3, 3, 3
 _QUALITY = {
     "median_counts": "Counts in a cell",

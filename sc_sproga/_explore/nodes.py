@@ -16,11 +16,10 @@ from .._result.read import StoredResult
 from ..core.cuts.division import Divider
 from ..core.groups import Groups
 
-# The page holds each gene's mean in each leaf, so the leaves decide the size of the file. There
-# are enough to halve each cluster three times, and more where few clusters hold many cells.
-_LEAVES_PER_CLUSTER, _CELLS_PER_LEAF, _LEAST_LEAVES, _MOST_LEAVES = 8, 500, 64, 320
+# The page holds each gene's mean in each leaf, so the leaves decide the size of the file.
+_LEAST_LEAVES, _MOST_LEAVES = 64, 320
 # Each round halves the clusters of the round before, and costs a few passes over the matrix.
-_LEAST_ROUNDS, _MOST_ROUNDS = 3, 6
+_LEAST_ROUNDS, _MOST_ROUNDS = 2, 6
 _LEAST_TO_DIVIDE_AGAIN = 40
 # The saturation and brightness of parts. Paler colours are lost on white, and darker look alike.
 _N_HUES, _SHADES = 60, ((0.8, 0.85), (0.5, 0.88), (0.8, 0.58), (0.45, 0.65), (0.9, 0.72))
@@ -142,11 +141,20 @@ class NodeTree:
                 nearest = np.minimum(nearest, np.linalg.norm(spare - color, axis=1))
 
 
+def _most_leaves(n_clusters: int, n_cells: int) -> int:
+    """Enough to halve each cluster three times, and a leaf for every 500 cells of a large study.
+
+    A small study of many clusters gets fewer, since its leaves would hold only a handful of cells.
+    """
+    wanted = max(8 * n_clusters, n_cells // 500)
+    useful = max(3 * n_clusters, n_cells // _LEAST_TO_DIVIDE_AGAIN)
+    return min(max(min(wanted, useful), _LEAST_LEAVES), _MOST_LEAVES)
+
+
 def _divide(cells_of: dict[Node, np.ndarray], stored: StoredResult, divider: Divider) -> None:
     """Give nodes the children that `tl.split` would, largest first. `cells_of` keeps the leaves."""
-    waiting, n_cells = list(cells_of), sum(node.size for node in cells_of)
-    wanted = max(_LEAVES_PER_CLUSTER * len(waiting), n_cells // _CELLS_PER_LEAF, _LEAST_LEAVES)
-    most_leaves = min(wanted, _MOST_LEAVES)
+    waiting = list(cells_of)
+    most_leaves = _most_leaves(len(waiting), sum(node.size for node in waiting))
     for round_number in range(1, _MOST_ROUNDS + 1):
         if round_number > _LEAST_ROUNDS and len(cells_of) + len(waiting) / 2 > most_leaves:
             break  # a further round for a few of the nodes is not worth its passes

@@ -32,7 +32,7 @@ export function treeView(page) {
           html(
             "div",
             { class: "parent", "aria-hidden": true, style: `height: ${HEADING}px` },
-            parent,
+            /^\d+$/.test(parent) ? `Cluster ${parent}` : parent,
           ),
         );
         top += HEADING;
