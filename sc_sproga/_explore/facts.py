@@ -44,10 +44,13 @@ class Facts:
         self._tree, self._grouping = tree, grouping
         self.of: dict[Node, dict[str, Any]] = defaultdict(dict)
         self.not_checked = ""
+        self.test_notes: list[str] = []
+        self._parents = Labelling.of(grouping.adata, grouping.key).parents
+        self._add_parents()
 
-    def add_parents(self) -> None:
+    def _add_parents(self) -> None:
         """The stored parents. One that holds exactly the cells of a union is that union's label."""
-        tree, parents = self._tree, Labelling.of(self._grouping.adata, self._grouping.key).parents
+        tree, parents = self._tree, self._parents
         leaves_of: dict[str, list[int]] = defaultdict(list)
         for cluster in tree.clusters:
             leaves_of[parent := parents.get(cluster.label, cluster.label)] += cluster.leaves
@@ -74,7 +77,7 @@ class Facts:
             self.of[node]["separation"] = number(split.verdict.separation)
 
     def add_markers_and_flags(self, symbols: str | None) -> tuple[Markers, np.ndarray]:
-        """Those of a part are what the tables give after as many rounds of `tl.split` on all.
+        """A part gets what the tables give once all clusters have been halved as often.
 
         Returns the markers of the last cut, and the place of each leaf among its groups.
         """
@@ -133,8 +136,8 @@ class Facts:
                 self.of[node]["medians"] = list(map(number, row))
         return list(table)
 
-    def add_tests(self, condition: str, sample: str | None) -> tuple[str | None, list[str]]:
-        """`get.abundance` for the stored clusters. Returns its column of samples, and its caveats.
+    def add_tests(self, condition: str, sample: str | None) -> str | None:
+        """`get.abundance` for the stored clusters. Returns the column that it took as samples.
 
         Parts get no test, since a reader who picks a split by its shares has used the data already.
         """
@@ -144,12 +147,14 @@ class Facts:
                 table = shares.table() if len(self._tree.clusters) > 1 else None
         except ValueError as error:  # the shares can be shown all the same
             checks.warn(f"The page has no p-values. {error}")
-            return sample, ["The samples allow no test between the conditions."]
+            self.test_notes = ["The samples allow no test between the conditions."]
+            return sample
         by_label = {cluster.label: cluster for cluster in self._tree.clusters}
         for row in () if table is None else table.dropna(subset="pval_adj").itertuples():
             test = [str(row.condition), str(row.reference), number(row.pval_adj)]
             self.of[by_label[row.cluster]].setdefault("tests", []).append(test)
-        return shares.design.sample_column, noted
+        self.test_notes = noted
+        return shares.design.sample_column
 
 
 def composition(tree: NodeTree, column: Column, within: Column | None = None) -> dict[str, Any]:

@@ -10,31 +10,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from anndata import AnnData
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._adata.accessors import takes_accessors
-from .._adata.features import symbols_to_show
 from .._adata.reporting import announced
 from .._adata.slots import check_anndata, lookup
 from .._adata.wording import option
-from .._groups.grouping import Grouping
-from .._groups.markers import Markers
-from .._groups.samples import sample_column
 from .._io.atomic import check_writable, replacing
-from .._io.feature_lists import FeatureList, select_features
-from .._result.geometry import Geometry
+from .._io.feature_lists import FeatureList
 from .._result.read import StoredResult
 from .._result.schema import ReportDefaults
-from . import cells, genes
-from .facts import Facts, composition
-from .nodes import NodeTree
-from .packing import pack, pack_json
-
-# Mail servers take 10 MB. The values of single cells get what all else leaves of this.
-_MOST_CHARACTERS = 9_000_000
-_MOST_VARIABLE_GENES = 2000
+from .content import content_of
 
 
 @takes_accessors
@@ -99,90 +86,10 @@ def explore(
         lookup(adata, "obs", condition, option("condition"))
 
     with announced("writing the page"):
-        study, by_cell = _content(stored, by, condition, sample, genes)
+        study, by_cell = content_of(stored, by, condition, sample, genes)
         html = _html(path.stem if title is None else str(title), key, study, by_cell)
     with replacing(path) as temporary:
         temporary.write_text(html, "utf-8", "backslashreplace")
-
-
-def _content(
-    stored: StoredResult,
-    by: list[str],
-    condition: str | None,
-    sample: str | None,
-    wanted: FeatureList | None,
-) -> tuple[str, dict[str, Any] | None]:
-    """`PackedStudy` of `scripts/study.js`, compressed; and `PackedCells`, if there are genes."""
-    adata, geometry = stored.adata, Geometry(stored)
-    tree = NodeTree.of(stored, geometry.divider)
-    grouping = Grouping(adata, stored.key, tree.labels(tree.clusters, stored.cells), stored.key)
-    facts = Facts(tree, grouping)
-    facts.add_parents()
-    facts.add_borders(geometry)
-    test_notes: list[str] = []
-    usual = sample or sample_column(adata, stored.batch_columns)
-    columns = {c.name: c for c in cells.columns_of(stored, [usual, condition])}
-    for argument, name in [*(("by", name) for name in by), ("condition", condition)]:
-        if name is not None and name not in columns:
-            raise ValueError(
-                f"{option(argument)} names {name!r}, which cannot describe the clusters: it is "
-                "empty, holds the clusters themselves, or has a value for nearly every cell. "
-                "Pass another column."
-            )
-    if condition is not None:
-        sample, test_notes = facts.add_tests(condition, sample)
-    sample = sample or usual
-    described_by = [columns[name] for name in by if name not in (sample, condition)]
-    drawn = cells.drawn_cells(stored, tree.leaf_of_cell, len(columns))
-    content: dict[str, Any] = {
-        "identity": stored.identity,
-        "leafOfCell": pack(tree.leaf_of_cell[drawn], "<u2"),
-        "maps": list(cells.maps_of(geometry, drawn)),
-        "columns": [column.packed(drawn) for column in columns.values()],
-        "measures": facts.add_medians([c for c in described_by if not c.categories]),
-        "compositions": [composition(tree, c) for c in described_by if c.categories],
-        "testNotes": test_notes,
-        "genes": None,
-    }
-    if unit := sample or condition:
-        within = None if condition in (None, unit) else columns[str(condition)]
-        content["compositions"].insert(0, composition(tree, columns[unit], within))
-    content["condition"] = condition
-
-    markers = None
-    if adata.n_vars and (adata.X is not None or stored.params.layer):
-        markers, order = facts.add_markers_and_flags(symbols_to_show(adata.var))
-        content["genes"] = genes.by_leaf(markers, order)
-    places = {node: place for place, node in enumerate(tree.nodes)}
-    content["notChecked"] = facts.not_checked
-    content["splits"] = [places[node] for node in tree.splits]
-    content["nodes"] = [
-        {"label": node.label, "size": node.size, "round": node.round, "color": node.color}
-        | {"children": [places[child] for child in node.children]}
-        | facts.of[node]
-        for node in tree.nodes
-    ]
-    study = pack_json(content)
-    if markers is None:
-        return study, None
-    shown = _genes_by_cell(stored, markers, facts, wanted)
-    rows, room = np.flatnonzero(stored.cells)[drawn], _MOST_CHARACTERS - len(study)
-    return study, genes.by_cell(markers.expression, shown, rows, tree.leaf_of_cell[drawn], room)
-
-
-def _genes_by_cell(
-    stored: StoredResult, markers: Markers, facts: Facts, wanted: FeatureList | None
-) -> np.ndarray:
-    """The run's genes, every marker that the page names, and those that the user has `wanted`."""
-    var, scatter = markers.var, markers.sums.between_scatter
-    of_run = np.flatnonzero(var.index.isin(stored.adata.var_names[stored.expression.genes]))
-    is_shown = np.zeros(len(var), bool)
-    is_shown[of_run[np.argsort(-scatter[of_run], kind="stable")[:_MOST_VARIABLE_GENES]]] = True
-    for fields in facts.of.values():
-        is_shown[fields.get("markers", []) + fields.get("againstSibling", [])] = True
-    if wanted is not None:
-        is_shown |= select_features("genes", wanted, var).mask
-    return np.flatnonzero(is_shown)
 
 
 def _html(title: str, key: str, study: str, by_cell: dict[str, Any] | None) -> str:

@@ -45,7 +45,7 @@ def test_a_cluster_of_two_types_is_marked_and_one_of_a_single_type_is_not(cells,
 def test_a_sampled_page_keeps_its_small_clusters(tmp_path, monkeypatch):
     monkeypatch.setattr("sc_sproga._explore.cells._MOST_DRAWN", 400)
     monkeypatch.setattr("sc_sproga._explore.nodes._MOST_LEAVES", 4)
-    monkeypatch.setattr("sc_sproga._explore.page._MOST_CHARACTERS", 20_000)
+    monkeypatch.setattr("sc_sproga._explore.content._MOST_CHARACTERS", 20_000)
     adata = make_cells((1500, 480, 20))
     tl.sproga(adata, "auto")
     study, cells = written(adata, tmp_path)

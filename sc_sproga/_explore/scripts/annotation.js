@@ -20,7 +20,10 @@ import { ancestors, descend, holds } from "explore/study.js";
 
 const MOST_UNDOS = 100;
 
-/** With single spaces, as `tl.annotate` reads a name. @param {string} text */
+/**
+ * With single spaces, as `tl.annotate` reads a name.
+ * @param {string} text
+ */
 export function tidy(text) {
   return text.trim().replace(/\s+/g, " ");
 }
@@ -93,7 +96,10 @@ export class Annotation {
     return this.study.nodes.filter((node) => this.names.has(node.label) && isHidden(node));
   }
 
-  /** A lineage opens into its stored subtypes, and any other node in two. @param {Node} node */
+  /**
+   * A lineage opens into its stored subtypes, and any other node in two.
+   * @param {Node} node
+   */
   divide(node) {
     const opened = this.study.splits.filter(
       (inner) => inner === node || (node.isLineage && inner.round < 0 && holds(node, inner)),
@@ -101,7 +107,10 @@ export class Annotation {
     this.change({ divided: [...this.divided, ...opened.map((inner) => inner.label)] });
   }
 
-  /** Show `node` whole again. @param {Node} node */
+  /**
+   * Show `node` whole again.
+   * @param {Node} node
+   */
   fold(node) {
     const kept = this.study.splits.filter((other) => this.isDivided(other) && !holds(node, other));
     this.change({ divided: kept.map((other) => other.label) });

@@ -15,12 +15,15 @@ import { NO_NUMBER } from "explore/study.js";
  * @property {(code: number) => string} describe For the cell under the pointer.
  * @property {Element[]} legend
  *
- * @typedef {{name: string, color: string, size: number, nodes: import("explore/study.js").Node[]}} Group
+ * @typedef {Omit<import("explore/annotation.js").Cluster, "parent">} Group
  */
 
 const MOST_IN_LEGEND = 40;
 
-/** The clusters, or their parents if those colour the map, from the largest down. @param {Page} page */
+/**
+ * The clusters, or their parents if those colour the map, from the largest down.
+ * @param {Page} page
+ */
 export function groupsOf(page) {
   /** @type {Map<string, Group>} */
   const groups = new Map();
@@ -37,7 +40,11 @@ export function groupsOf(page) {
   return [...groups.values()].sort((a, b) => b.size - a.size);
 }
 
-/** Each drawn cell's place among `groups`. @param {Page} page @param {Group[]} groups */
+/**
+ * Each drawn cell's place among `groups`.
+ * @param {Page} page
+ * @param {Group[]} groups
+ */
 export function codesOf(page, groups) {
   const ofLeaf = new Uint16Array(page.study.leaves.length);
   groups.forEach(({ nodes }, code) =>
@@ -121,7 +128,10 @@ function byNumbers(name, codes, nSteps, low, high) {
   };
 }
 
-/** The cells to draw, from the bottom up: small clusters and high numbers lie on top. @param {Coloring} coloring */
+/**
+ * The cells to draw, from the bottom up: small clusters and high numbers lie on top.
+ * @param {Coloring} coloring
+ */
 export function drawingOrder({ codes, colors, kind }) {
   /** @type {number[][]} */
   const layers = colors.map(() => []);

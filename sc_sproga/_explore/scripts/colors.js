@@ -3,7 +3,10 @@
 const STOPS = ["#dde1e7", "#f6c98f", "#ee7c50", "#bd2a5b", "#4b1268"];
 export const GRADIENT = `linear-gradient(to right, ${STOPS.join(", ")})`;
 
-/** Red, green and blue. @param {string} color Such as "#ff8000". */
+/**
+ * Red, green and blue.
+ * @param {string} color Such as "#ff8000".
+ */
 export function channels(color) {
   return [1, 3, 5].map((start) => parseInt(color.slice(start, start + 2), 16));
 }

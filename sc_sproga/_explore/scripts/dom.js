@@ -2,7 +2,8 @@
 
 /**
  * @typedef {Element | string | false | null | undefined} Child
- * @typedef {Record<string, string | number | boolean | undefined | ((event: any) => void)>} Attributes
+ * @typedef {(event: any) => void} Listener
+ * @typedef {Record<string, string | number | boolean | undefined | Listener>} Attributes
  */
 
 const WHOLE = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
@@ -22,7 +23,11 @@ function filled(element, attributes, children) {
   return element;
 }
 
-/** Replace the content of an element. @param {Element} element @param {Child[]} children */
+/**
+ * Replace the content of an element.
+ * @param {Element} element
+ * @param {Child[]} children
+ */
 export function fill(element, ...children) {
   element.replaceChildren(...children.flatMap((child) => child || []));
 }
@@ -58,7 +63,11 @@ export function whole(value) {
   return WHOLE.format(value);
 }
 
-/** Such as "1 cell" or "2,300 cells". @param {number} count @param {string} noun */
+/**
+ * Such as "1 cell" or "2,300 cells".
+ * @param {number} count
+ * @param {string} noun
+ */
 export function counted(count, noun) {
   return `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 }

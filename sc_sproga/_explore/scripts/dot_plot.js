@@ -1,7 +1,7 @@
 /** Dot plots, as tables with a row for each gene and a column for each group of cells. */
 
 import { colorAt, GRADIENT } from "explore/colors.js";
-import { html, percent, rounded } from "explore/dom.js";
+import { html } from "explore/dom.js";
 
 /**
  * @typedef {object} DotColumn
@@ -38,7 +38,8 @@ export function dotPlot(page, id, rows, columns) {
       click: () => page.showGenes([gene]),
     };
     const cells = levels.map(({ mean, share }, k) => {
-      const title = `${name} in ${columns[k].name}: ${percent(Math.round(100 * share) / 100)} of cells, mean ${rounded(Math.round(100 * mean) / 100)}`;
+      const figures = `${Math.round(100 * share)}% of cells, mean ${mean.toFixed(2)}`;
+      const title = `${name} in ${columns[k].name}: ${figures}`;
       return html(
         "td",
         { title, class: columns[k].isSelected && "chosen" },

@@ -16,12 +16,9 @@ export function geneView(page) {
   /** @param {string} text */
   const show = (text) => {
     const { found, unknown } = genes.findAll(text);
+    const named = unknown.slice(0, MOST_UNKNOWN_NAMED).join(", ");
     const more = unknown.length > MOST_UNKNOWN_NAMED ? ", …" : "";
-    page.say(
-      unknown.length
-        ? `Not among this study’s genes: ${unknown.slice(0, MOST_UNKNOWN_NAMED).join(", ")}${more}`
-        : "",
-    );
+    page.say(unknown.length ? `Not among this study’s genes: ${named}${more}` : "");
     if (!found.length) return;
     search.value = "";
     fill(byId("suggestions", HTMLElement));

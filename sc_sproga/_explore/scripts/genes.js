@@ -61,13 +61,19 @@ export class Genes {
     });
   }
 
-  /** Two genes may differ only in case, so the exact spelling comes first. @param {string} name */
+  /**
+   * Two genes may differ only in case, so the exact spelling comes first.
+   * @param {string} name
+   */
   find(name) {
     const exact = this.names.indexOf(name.trim());
     return exact < 0 ? this.byName.get(plain(name)) : exact;
   }
 
-  /** The genes in a typed or pasted list, and the words that name none. @param {string} text */
+  /**
+   * The genes in a typed or pasted list, and the words that name none.
+   * @param {string} text
+   */
   findAll(text) {
     const words = text
       .split(/[,;\t\r\n]/)
@@ -79,7 +85,10 @@ export class Genes {
     };
   }
 
-  /** The names that begin with `start`, shortest first. @param {string} start */
+  /**
+   * The names that begin with `start`, shortest first.
+   * @param {string} start
+   */
   suggest(start) {
     const wanted = plain(start);
     const names = [...this.byName.keys()].filter((name) => name.startsWith(wanted));
@@ -87,7 +96,11 @@ export class Genes {
     return [...new Set(names.map((name) => this.names[this.byName.get(name) ?? 0]))];
   }
 
-  /** A gene's mean, and the share of cells that have it. @param {number} gene @param {Node[]} nodes */
+  /**
+   * A gene's mean, and the share of cells that have it.
+   * @param {number} gene
+   * @param {Node[]} nodes
+   */
   within(gene, nodes) {
     let [size, steps, percent] = [0, 0, 0];
     for (const node of nodes) {
@@ -105,7 +118,10 @@ export class Genes {
     };
   }
 
-  /** A gene's steps in the `measured` cells, if the page holds them. @param {number} gene */
+  /**
+   * A gene's steps in the `measured` cells, if the page holds them.
+   * @param {number} gene
+   */
   async inCells(gene) {
     const { genes, genesPerBlock, blocks, lows, highs } = this.cells;
     const place = genes.indexOf(gene);
@@ -117,7 +133,10 @@ export class Genes {
   }
 }
 
-/** In lower case, and an Ensembl identifier without its version. @param {string} name */
+/**
+ * In lower case, and an Ensembl identifier without its version.
+ * @param {string} name
+ */
 function plain(name) {
   return name
     .trim()

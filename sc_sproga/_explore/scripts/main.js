@@ -49,12 +49,11 @@ function download(page) {
   const href = URL.createObjectURL(new Blob([writeTable(page.annotation)], { type: "text/csv" }));
   Object.assign(document.createElement("a"), { href, download: "names.csv" }).click();
   const hidden = page.annotation.hiddenNames().map((node) => page.annotation.nameOf(node));
+  const clusters = counted(page.annotation.clusters.length, "cluster");
   const warning = hidden.length
     ? ` It lacks these names, which are inside folded clusters: ${hidden.join(", ")}.`
     : "";
-  page.say(
-    `names.csv holds the ${counted(page.annotation.clusters.length, "cluster")} that you see.${warning}`,
-  );
+  page.say(`names.csv holds the ${clusters} that you see.${warning}`);
 }
 
 /** @param {Page} page @param {File} file */

@@ -7,7 +7,7 @@ import { holds, NO_PLACE } from "explore/study.js";
 
 /**
  * @typedef {import("explore/page.js").Page} Page
- * @typedef {{x: number, y: number, zoom: number}} Camera The map's point in the middle of each panel.
+ * @typedef {{x: number, y: number, zoom: number}} Camera The point in the middle of each panel.
  * @typedef {{left: number, top: number, width: number, height: number}} Box In the page's pixels.
  */
 
@@ -20,7 +20,10 @@ const STRENGTH_OF_UNSELECTED = 0.2;
 const [LEAST_AREA_OF_CLUSTER, MOST_ENLARGED_RADIUS] = [400, 2.75];
 const MOST_CELLS_FOR_MIDDLE = 300;
 
-/** All that does not change while the reader zooms and pans. @param {Page} page */
+/**
+ * All that does not change while the reader zooms and pans.
+ * @param {Page} page
+ */
 export function sceneOf(page) {
   const { points } = page.map;
   const groups = groupsOf(page);
@@ -40,7 +43,11 @@ export function sceneOf(page) {
   return { groups, groupOfCell, coloring, members, extent, order, middles };
 }
 
-/** The cell nearest to the median, which itself may lie between two islands. @param {Uint16Array} points @param {number[]} members */
+/**
+ * The cell nearest to the median, which itself may lie between two islands.
+ * @param {Uint16Array} points
+ * @param {number[]} members
+ */
 function middleCell(points, members) {
   const cells = members.slice(0, MOST_CELLS_FOR_MIDDLE);
   const [x, y] = [0, 1].map(
@@ -116,7 +123,12 @@ export class MapPicture {
     });
   }
 
-  /** Where a cell lies in a panel, in `out`; false if it is out of sight. @param {number} cell @param {Box} panel @param {number[]} out */
+  /**
+   * Where a cell lies in a panel, in `out`; false if it is out of sight.
+   * @param {number} cell
+   * @param {Box} panel
+   * @param {number[]} out
+   */
   place(cell, panel, out) {
     const { points } = this.page.map;
     const x = (points[2 * cell] - this.camera.x) * this.scale;
@@ -147,7 +159,13 @@ export class MapPicture {
       study.leafOfCell[cell] < selected.stop;
     const at = [0, 0];
 
-    /** Cells that fall on one spot are drawn once. @param {number[]} cells @param {Box[]} boxes @param {number} widening @param {number} color */
+    /**
+     * Cells that fall on one spot are drawn once.
+     * @param {number[]} cells
+     * @param {Box[]} boxes
+     * @param {number} widening
+     * @param {number} color
+     */
     const underlay = (cells, boxes, widening, color) => {
       const wider = radii.map((size) => discOf(size + widening));
       const width = this.canvas.clientWidth;
@@ -206,7 +224,10 @@ export class MapPicture {
     });
   }
 
-  /** A name that would cover another is left out, and comes back on zooming in. @param {CanvasRenderingContext2D} context */
+  /**
+   * A name that would cover another is left out, and comes back on zooming in.
+   * @param {CanvasRenderingContext2D} context
+   */
   drawNames(context) {
     const { selected, splitBy } = this.page;
     const { groups, middles, members } = this.scene;
@@ -245,7 +266,11 @@ export class MapPicture {
     }
   }
 
-  /** The drawn cell at a place on the canvas, or -1. @param {number} x @param {number} y */
+  /**
+   * The drawn cell at a place on the canvas, or -1.
+   * @param {number} x
+   * @param {number} y
+   */
   cellAt(x, y) {
     let [nearest, least] = [-1, 12 ** 2];
     for (let cell = 0; 2 * cell < this.places.length; cell++) {

@@ -61,7 +61,11 @@ function drawMenus(page) {
   );
 }
 
-/** A lineage's map follows the name that the reader gives it. @param {Page} page @param {Page["map"]} map */
+/**
+ * A lineage's map follows the name that the reader gives it.
+ * @param {Page} page
+ * @param {Page["map"]} map
+ */
 export function mapName(page, map) {
   const lineage = page.study.byLabel.get(map.name);
   if (map === page.study.maps[0]) return map.name;
@@ -72,7 +76,10 @@ export function mapName(page, map) {
 function listenForZoom(picture) {
   const { canvas } = picture;
   let frame = 0;
-  /** Keep the point that lies `dx` and `dy` from a panel's middle in its place. @param {number} factor */
+  /**
+   * Keep the point that lies `dx` and `dy` from a panel's middle in its place.
+   * @param {number} factor
+   */
   const zoom = (factor, dx = 0, dy = 0) => {
     const { camera } = picture;
     const zoomed = Math.min(Math.max(camera.zoom * factor, 1), MOST_ZOOM);

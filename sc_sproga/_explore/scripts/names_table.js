@@ -10,7 +10,10 @@ import { ancestors, descend } from "explore/study.js";
 
 const BYTE_ORDER_MARK = "\uFEFF"; // without it, Excel misreads letters beyond ASCII
 
-/** A folded union has a row for each of its stored clusters. @param {Annotation} annotation */
+/**
+ * A folded union has a row for each of its stored clusters.
+ * @param {Annotation} annotation
+ */
 export function writeTable(annotation) {
   const { root, identity } = annotation.study;
   const hasParents = annotation.clusters.some((cluster) => cluster.parent);
@@ -24,7 +27,10 @@ export function writeTable(annotation) {
   return BYTE_ORDER_MARK + lines.map((line) => `${line.join(",")}\r\n`).join("");
 }
 
-/** A spreadsheet would run text that starts like a formula. @param {string} text */
+/**
+ * A spreadsheet would run text that starts like a formula.
+ * @param {string} text
+ */
 function field(text) {
   const guarded = text.replace(/^(?='*[=+\-@])/, "'");
   return /[",;\t\r\n]/.test(guarded) ? `"${guarded.replaceAll('"', '""')}"` : guarded;
@@ -78,7 +84,10 @@ export function loadTable(annotation, text) {
   annotation.subject = "";
 }
 
-/** Rows of fields, split at the first line's comma, semicolon or tab. @param {string} text */
+/**
+ * Rows of fields, split at the first line's comma, semicolon or tab.
+ * @param {string} text
+ */
 function parse(text) {
   const separator = text.match(/[,;\t]/)?.[0] ?? ",";
   const fields = new RegExp(

@@ -32,7 +32,10 @@ export class Page {
     return typeof this.colorBy === "object" && "gene" in this.colorBy ? this.colorBy : null;
   }
 
-  /** Make a change, and draw all views. The keyboard's focus stays. @param {() => void} change */
+  /**
+   * Make a change, and draw all views. The keyboard's focus stays.
+   * @param {() => void} change
+   */
   update(change = () => {}) {
     const focus = document.activeElement?.getAttribute("data-focus");
     change();
@@ -63,7 +66,10 @@ export class Page {
     this.update(() => this.annotation.fold((this.selected = node)));
   }
 
-  /** List genes under the map, and colour the map by the first. @param {number[]} genes */
+  /**
+   * List genes under the map, and colour the map by the first.
+   * @param {number[]} genes
+   */
   async showGenes(genes) {
     const cells = (await this.genes?.inCells(genes[0])) ?? null;
     this.update(() => {

@@ -1,20 +1,23 @@
 /** The panel that says what the selected cluster is, and takes its name. */
 
 import { tidy } from "explore/annotation.js";
-import { byId, counted, fill, html, percent, rounded, swatch } from "explore/dom.js";
-import { dotLegend, dotPlot } from "explore/dot_plot.js";
+import { byId, counted, fill, html, percent, swatch } from "explore/dom.js";
+import { border, chip, flags, markers, parts, quality } from "explore/evidence.js";
 import { mapName } from "explore/map_view.js";
 import { sharesSection } from "explore/shares.js";
-import { ancestors, descend, NO_PLACE, reasonToDivide, siblingOf } from "explore/study.js";
+import { NO_PLACE, reasonToDivide } from "explore/study.js";
 
 /**
  * @typedef {import("explore/page.js").Page} Page
  * @typedef {import("explore/study.js").Node} Node
  */
 
-const [N_HIGHER_HERE, N_HIGHER_IN_SIBLING, MOST_SUGGESTED] = [6, 3, 12];
+const MOST_SUGGESTED = 12;
 
-/** The two fields stay in the page, so that drawing the rest never disturbs typing. @param {Page} page */
+/**
+ * The two fields stay in the page, so that drawing the rest never disturbs typing.
+ * @param {Page} page
+ */
 export function panelView(page) {
   const { annotation, study } = page;
   const fields = {
@@ -54,7 +57,7 @@ export function panelView(page) {
     );
     fill(byId("parents", HTMLElement), ...[...parents].map((value) => html("option", { value })));
 
-    const merged = cluster?.nodes.filter((other) => other !== node) ?? [];
+    const merged = cluster?.nodes.flatMap((other) => (other === node ? [] : other.label)) ?? [];
     fill(
       byId("heading", HTMLElement),
       html("h2", {}, swatch(cluster?.color ?? node.color), annotation.nameOf(node)),
@@ -77,7 +80,7 @@ export function panelView(page) {
         html(
           "p",
           { class: "aside" },
-          `One cluster with ${merged.map(({ label }) => label).join(" and ")}, by its name. Below is ${node.label} alone.`,
+          `One cluster with ${merged.join(" and ")}, by its name. Below is ${node.label} alone.`,
         ),
       actions(page, node),
       flags(page, node),
@@ -92,17 +95,10 @@ export function panelView(page) {
   };
 }
 
-/** @param {Page} page @param {Node} node */
-function chip(page, node) {
-  const button = {
-    class: "chip",
-    "data-focus": `chip ${node.label}`,
-    click: () => page.select(node),
-  };
-  return html("button", button, swatch(node.color), page.annotation.nameOf(node));
-}
-
-/** Where to look first. @param {Page} page */
+/**
+ * Where to look first.
+ * @param {Page} page
+ */
 function suggestions(page) {
   /** @param {string} title @param {(node: Node) => unknown} applies */
   const list = (title, applies) => {
@@ -161,167 +157,5 @@ function actions(page, node) {
         mapName(page, otherMap),
         () => page.update(() => (page.map = otherMap)),
       ),
-  );
-}
-
-/** A union shows those of its stored clusters. @param {Page} page @param {Node} node */
-function flags(page, node) {
-  const found = descend(node, (inner) => inner.round < 0).flatMap((member) =>
-    (member.flags ?? []).map(([kind, evidence]) =>
-      html(
-        "p",
-        {},
-        html("b", {}, `⚑ ${kind}`),
-        member !== node && ` in ${page.annotation.nameOf(member)}`,
-        `: ${evidence}.`,
-      ),
-    ),
-  );
-  return found.length > 0 && html("div", { class: "flags" }, ...found);
-}
-
-/** @param {Page} page @param {Node} node */
-function markers(page, node) {
-  const sibling = siblingOf(node);
-  if (!page.genes || !sibling) return null;
-  const [name, siblingName] = [node, sibling].map((each) => page.annotation.nameOf(each));
-  const own = { name, heading: "This", nodes: [node] };
-  const others = [node, ...ancestors(node)].flatMap((step) => siblingOf(step) ?? []);
-  const telling = [
-    ...(node.againstSibling ?? []).slice(0, N_HIGHER_HERE),
-    ...(sibling.againstSibling ?? []).slice(0, N_HIGHER_IN_SIBLING),
-  ];
-  return html(
-    "section",
-    {},
-    html(
-      "div",
-      { class: "pair" },
-      html(
-        "div",
-        { id: "against-all" },
-        html("h3", {}, "Markers against all"),
-        dotPlot(page, "all", node.markers ?? [], [
-          own,
-          { name: "all other cells", heading: "Rest", nodes: others },
-        ]),
-      ),
-      html(
-        "div",
-        { id: "against-sibling" },
-        html("h3", { title: siblingName }, `Against sibling ${siblingName}`),
-        dotPlot(page, "sibling", telling, [
-          own,
-          { name: siblingName, heading: "Sibling", nodes: [sibling] },
-        ]),
-      ),
-    ),
-    dotLegend(),
-  );
-}
-
-/** The verdict on the split of `node` into its children. @param {Node} node */
-function verdict(node) {
-  const meaning = node.isDistinct
-    ? "Cells thin out between the two."
-    : "One runs into the other, so the border is a choice.";
-  return html(
-    "p",
-    {},
-    html(
-      "b",
-      { class: node.isDistinct ? "verdict distinct" : "verdict" },
-      node.isDistinct ? "Distinct" : "Gradient",
-    ),
-    ` ${meaning} `,
-    html(
-      "span",
-      {
-        class: "aside",
-        title: "The halves of one round cloud are 2.7 apart, and those of an even stretch 3.5.",
-      },
-      `They lie ${node.separation?.toFixed(1)} standard deviations apart.`,
-    ),
-  );
-}
-
-/** @param {Page} page @param {Node} node */
-function border(page, node) {
-  const sibling = siblingOf(node);
-  return (
-    node.above &&
-    sibling &&
-    html(
-      "section",
-      { id: "border" },
-      html("h3", {}, `Border with ${page.annotation.nameOf(sibling)}`),
-      verdict(node.above),
-    )
-  );
-}
-
-/** @param {Page} page @param {Node} node */
-function parts(page, node) {
-  if (!node.children.length) {
-    return html("p", { class: "aside" }, "This page holds no finer parts of it.");
-  }
-  const [reason, isDivided] = [reasonToDivide(node), page.annotation.isDivided(node)];
-  const lines = node.children.map((child) => {
-    const genes = (child.againstSibling ?? []).slice(0, 4).map((gene) => page.genes?.names[gene]);
-    const name = isDivided
-      ? chip(page, child)
-      : html("b", {}, swatch(child.color), page.annotation.nameOf(child));
-    return html(
-      "div",
-      { class: "part" },
-      name,
-      html("span", { class: "aside" }, counted(child.size, "cell")),
-      html("i", {}, genes.join(" ")),
-    );
-  });
-  return html(
-    "section",
-    { id: "parts" },
-    html("h3", {}, isDivided ? "Its two parts" : "If you divide it"),
-    ...lines,
-    verdict(node),
-    !isDivided && reason !== "" && html("p", { class: "reason" }, `Worth dividing: ${reason}.`),
-  );
-}
-
-/** @param {Page} page @param {Node} node */
-function quality({ study, genes }, node) {
-  const compared = [node, siblingOf(node), node.above && study.root].flatMap((each) => each ?? []);
-  const line = (/** @type {string} */ title, /** @type {string[]} */ texts) =>
-    html(
-      "tr",
-      {},
-      html("th", { scope: "row" }, title),
-      ...texts.map((text) => html("td", {}, text)),
-    );
-  const rows = study.measures.map((title, k) =>
-    line(
-      title,
-      compared.map(({ medians }) => rounded(medians[k])),
-    ),
-  );
-  const hasNoFlag = genes !== null && node.flags?.length === 0;
-  return html(
-    "section",
-    { id: "quality" },
-    rows.length > 0 && html("h3", {}, "Quality"),
-    rows.length > 0 &&
-      html(
-        "table",
-        { class: "numbers" },
-        html("thead", {}, line("Medians", ["This", "Sibling", "All"].slice(0, compared.length))),
-        html("tbody", {}, ...rows),
-      ),
-    html(
-      "p",
-      { class: "aside" },
-      hasNoFlag && "No flag was raised. ",
-      study.notChecked && `Not checked: ${study.notChecked}.`,
-    ),
   );
 }

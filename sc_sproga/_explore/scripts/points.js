@@ -14,7 +14,10 @@ export class Pixels {
     this.words.fill(0xffffffff);
   }
 
-  /** The pixels of a disc, and how much of each it covers, out of 256. @param {number} radius */
+  /**
+   * The pixels of a disc, and how much of each it covers, out of 256.
+   * @param {number} radius
+   */
   disc(radius) {
     let disc = this.discs.get(radius);
     if (!disc) {
@@ -58,7 +61,11 @@ export class Pixels {
   }
 }
 
-/** A colour as one pixel. @param {number[]} channels @param {number} strength 1 is full, 0 white. */
+/**
+ * A colour as one pixel.
+ * @param {number[]} channels
+ * @param {number} strength 1 is full, 0 white.
+ */
 export function packed(channels, strength = 1) {
   const [red, green, blue] = channels.map((value) => Math.round(255 + (value - 255) * strength));
   return (blue << 16) | (green << 8) | red;

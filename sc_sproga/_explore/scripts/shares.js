@@ -10,7 +10,11 @@ import { counted, html, percent, whole } from "explore/dom.js";
 
 const MOST_BARS = 12;
 
-/** @param {Page} page @param {Node} node @param {import("explore/study.js").Composition} composition */
+/**
+ * @param {Page} page
+ * @param {Node} node
+ * @param {import("explore/study.js").Composition} composition
+ */
 export function sharesSection({ study }, node, { column, within, categories, groups, counts }) {
   const namesIn = (/** @type {string | null} */ name) =>
     study.columns.find((other) => other.name === name)?.categories ?? [];
@@ -88,15 +92,12 @@ function testsOf(study, node) {
     return html(
       "p",
       { class: "aside" },
-      "No p-values: only the stored clusters are tested, since this one was chosen by looking at the data.",
+      "No p-values: this cluster was picked by looking at the data. Only stored ones are tested.",
     );
   }
+  const worded = (/** @type {number} */ p) => (p < 0.001 ? "< 0.001" : `= ${p.toPrecision(2)}`);
   const tests = (node.tests ?? []).map(([condition, reference, p]) =>
-    html(
-      "div",
-      {},
-      `${condition} against ${reference}: adjusted p ${p < 0.001 ? "< 0.001" : `= ${p.toPrecision(2)}`}`,
-    ),
+    html("div", {}, `${condition} against ${reference}: adjusted p ${worded(p)}`),
   );
   return html(
     "div",

@@ -130,7 +130,10 @@ function linked(packed) {
   return nodes;
 }
 
-/** Such as "0+3", or "0+3+4 more". @param {Node} union */
+/**
+ * Such as "0+3", or "0+3+4 more".
+ * @param {Node} union
+ */
 function labelOfUnion(union) {
   const members = union.children.flatMap((child) =>
     descend(child, (node) => node.round < 0 && !node.isLineage),
@@ -151,7 +154,10 @@ export function descend(node, goesOn) {
   return node.children.flatMap((child) => descend(child, goesOn));
 }
 
-/** The nodes above `node`, nearest first. @param {Node} node */
+/**
+ * The nodes above `node`, nearest first.
+ * @param {Node} node
+ */
 export function ancestors(node) {
   const found = [];
   for (let above = node.above; above; above = above.above) found.push(above);

@@ -106,7 +106,12 @@ function row(page, node, height) {
   );
 }
 
-/** A fork lies one step left of its deeper branch. @param {Page} page @param {Map<Node, number>} middles @param {number} height */
+/**
+ * A fork lies one step left of its deeper branch.
+ * @param {Page} page
+ * @param {Map<Node, number>} middles
+ * @param {number} height
+ */
 function branches(page, middles, height) {
   const { annotation, selected, study } = page;
   /** @type {(node: Node) => number} */
@@ -120,8 +125,10 @@ function branches(page, middles, height) {
     if (middle !== undefined) return [BRANCHES, middle];
     const [[x0, y0], [x1, y1]] = node.children.map(draw);
     const [x, y] = [Math.min(x0, x1, BRANCHES - 4) - step, (y0 + y1) / 2];
-    const state = `${selected && holds(selected, node) ? "chosen" : ""} ${node.isDistinct ? "" : "gradient"}`;
-    const title = `${annotation.nameOf(node)}: ${counted(node.size, "cell")}. Click to name or fold it.`;
+    const isChosen = selected && holds(selected, node);
+    const state = `${isChosen ? "chosen" : ""} ${node.isDistinct ? "" : "gradient"}`;
+    const size = counted(node.size, "cell");
+    const title = `${annotation.nameOf(node)}: ${size}. Click to name or fold it.`;
     lines.push(svg("path", { class: state, d: `M${x0} ${y0}H${x}V${y1}H${x1}` }));
     const fork = {
       class: state,
