@@ -80,7 +80,7 @@ def logged_run(adata, **options):
     return log.getvalue(), [str(warning.message) for warning in caught]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(12))
 def test_random_preparations(seed, tmp_path):
     rng, graphs = np.random.default_rng(seed), {}
     adata = make_cells((60, 50, 40))

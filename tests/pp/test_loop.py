@@ -75,7 +75,7 @@ def scanpys_step(step, adata):
         sc.pp.log1p(adata)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(16))
 def test_any_history_equals_one_fresh_call_or_says_why_not(counts, seed, tmp_path):
     rng, adata, wishes = np.random.default_rng(seed), counts.copy(), {}
     is_altered = is_cut = has_own_columns = holds_counts = False

@@ -25,6 +25,19 @@ def paragraph(prepare=None, run=None, then=None, condition=None):
         return methods(Analysis.of(Grouping.checked(adata, "sproga", 1), condition))
 
 
+@pytest.fixture(scope="module")
+def paragraph_of():
+    """Many claims are checked on the same few runs."""
+    made = {}
+
+    def lookup(steps):
+        if repr(steps) not in made:
+            made[repr(steps)] = paragraph(**steps)
+        return made[repr(steps)]
+
+    return lookup
+
+
 def merge_by_hand(adata):
     adata.obs["sproga"] = adata.obs["sproga"].astype(str).replace("2", "1")
 
@@ -74,11 +87,11 @@ EXCLUDING = {"prepare": {"exclude": "g1"}}
         ("totals left out the 1 feature", EXCLUDING, {}),
     ],
 )
-def test_a_claim_is_made_only_where_it_is_true(claim, true_of, false_of):
-    text = paragraph(**true_of)
+def test_a_claim_is_made_only_where_it_is_true(paragraph_of, claim, true_of, false_of):
+    text = paragraph_of(true_of)
     assert claim in text
     assert "arXiv:2006.12592" in text
-    assert claim not in paragraph(**false_of)
+    assert claim not in paragraph_of(false_of)
 
 
 def test_its_steps_give_the_same_values_and_genes():

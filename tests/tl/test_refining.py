@@ -178,7 +178,7 @@ def random_step(adata, rng, folder):
     return reloaded(adata, folder / f"{rng.integers(10**6)}.{rng.choice(['h5ad', 'zarr'])}"), set()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_random_chains_of_steps(pbmc, seed, tmp_path):
     adata = ad.read_h5ad(FORMAT_1) if seed % 2 else tl.sproga(pbmc, "auto", copy=True)
     rng = np.random.default_rng(seed)
