@@ -1,7 +1,7 @@
 """The record of a result in `uns[key]`, in format 1. No other module reads or writes that entry.
 
-A field is stored under its own name, and left out if it is `None` or empty. A field that an
-earlier release did not write has a default, or gets its value in `_upgraded`.
+A field is stored under its own name, and left out if it is `None` or an empty table. A field
+that an earlier release did not write has a default, or gets its value in `_upgraded`.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -301,7 +301,7 @@ def _plain(kind: Any, value: Any) -> Any:
         types = _types_of(type(value))
         return without_none({name: _plain(types[name], getattr(value, name)) for name in types})
     if kind == Texts:
-        return np.array(value, object) if len(value) else None
+        return np.array(value, object)
     if isinstance(value, tuple):
         value = {str(place): _plain(None, item) for place, item in enumerate(value)}
     return None if isinstance(value, Mapping) and not value else value
