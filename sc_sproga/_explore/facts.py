@@ -13,6 +13,7 @@ from .._groups.flags import Flags
 from .._groups.grouping import Grouping
 from .._groups.health import Health
 from .._groups.markers import Markers
+from .._groups.parents import Parents
 from .._result.evidence import weigh_splits
 from .._result.geometry import Geometry
 from .._result.labelling import Labelling
@@ -88,7 +89,7 @@ class Facts:
                     warnings.simplefilter("ignore")
                     grouping = replace(grouping, labels=tree.labels(cut, grouping.cells))
                 markers = Markers.of(grouping, symbols)
-                flags = Flags(markers)
+                flags = Flags(markers, parents=self._parents_of(cut) if round_number else None)
             self.not_checked = self.not_checked or flags.not_made_text
             for place, node in enumerate(cut):
                 if node.round == round_number:
@@ -98,6 +99,16 @@ class Facts:
                 self._add_markers_of_unions(markers)
             self._add_markers_of_siblings(markers, cut, round_number)
         return markers, np.argsort([node.leaves.start for node in cut])
+
+    def _parents_of(self, cut: list[Node]) -> Parents:
+        """As `tl.split` records them, so that parts are judged beside their siblings."""
+        of_leaves = {
+            leaf: self._parents.get(cluster.label, cluster.label)
+            for cluster in self._tree.clusters
+            for leaf in cluster.leaves
+        }
+        parents = pd.Categorical([of_leaves[node.leaves.start] for node in cut])
+        return Parents(f"{self._grouping.key}_parent", parents)
 
     def _add_markers_of_unions(self, markers: Markers) -> None:
         clusters = self._tree.clusters

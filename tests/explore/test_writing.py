@@ -12,7 +12,7 @@ from click.testing import CliRunner
 
 import sc_sproga
 from helpers import make_cells, reloaded, snapshot
-from sc_sproga import tl
+from sc_sproga import get, tl
 from sc_sproga._cli.explore import explore as command
 
 
@@ -40,6 +40,18 @@ def test_a_cluster_of_two_types_is_marked_and_one_of_a_single_type_is_not(cells,
     nodes = [node for node in written(cells, tmp_path)[0]["nodes"] if node["round"] >= 0]
     marked = [node["label"] for node in nodes if node.get("isDistinct") or node.get("hasOwnGenes")]
     assert marked == list(n_types.index[n_types == 2])
+
+
+def test_a_part_has_the_flags_that_it_gets_from_a_split(cells, tmp_path):
+    tl.sproga(cells, n_clusters=2)
+    pairs = 2 * cells.obs["type"].cat.codes + np.arange(len(cells)) % 2
+    cells.obs["sample"] = pd.Categorical(pairs.astype(str))
+    nodes = [node for node in written(cells, tmp_path)[0]["nodes"] if node["round"] == 1]
+    shown = {node["label"]: "; ".join(map(": ".join, node["flags"])) for node in nodes}
+    tl.split(cells, "0")
+    tl.split(cells, "1")
+    assert shown == get.clusters(cells)["flags"].to_dict()
+    assert "of its parent" in " ".join(shown.values())
 
 
 def test_a_sampled_page_keeps_its_small_clusters(tmp_path, monkeypatch):
