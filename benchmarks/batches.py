@@ -17,6 +17,7 @@ import sc_sproga
 from . import data, whole_job
 from .accuracy import RESOLUTIONS, Score, score
 from .measure import machine, megabytes, print_table, ratio, seconds, succeeded
+from .taxonomy import side_by_side
 
 
 def auto(adata: ad.AnnData, batch_key: str | None = None) -> Score:
@@ -93,6 +94,21 @@ def accuracy() -> None:
     pure = without_the_mixed_sample(sets["jurkat_293t"])
     rows.append(["`jurkat_293t` without its mixed sample", auto(pure, "batch"), auto(pure)])
     print_table("Changed data", ["Change", "`batch_key`", "Without"], rows)
+
+
+def stacked() -> None:
+    """The studies side by side, each with batches of its own."""
+    sets = [data.prepared(name) for name in data.WITH_BATCHES]
+    stack = side_by_side([adata.obsm["X_pca"][:, :50] for adata in sets])
+    batches = np.concatenate([adata.obs["batch"].astype(str) for adata in sets])
+    stack.obs["batch"] = stack.obs["set"].astype(str) + " " + batches
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*batch")
+        sc_sproga.tl.sproga(stack, "auto", batch_key="batch")
+    found = stack.obs.groupby("set")["sproga"]
+    scores = [score(a.obs["label"], own) for a, (_, own) in zip(sets, found, strict=True)]
+    rows = [*zip(data.WITH_BATCHES, scores, strict=True), ("**Mean**", means(scores))]
+    print_table(f"Side by side, {stack.n_obs:,} cells", ["Data", "`batch_key`"], rows)
 
 
 def best_f1(found: pd.Series, members: np.ndarray) -> float:
@@ -193,6 +209,6 @@ if __name__ == "__main__":
     sc.settings.verbosity = 0
     print(machine())
     sc_sproga.tl.sproga(simulated_study(110_000, 3), "auto", batch_key="batch")  # loads the kernels
-    for section in (accuracy, sorted_samples, scaling, speed, million):
+    for section in (accuracy, stacked, sorted_samples, scaling, speed, million):
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             section()

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..genes.presence import MINOR_SHARE, count_pairs
 
-# The mixed batches lack a population if it makes up at most this share of their cells.
+# The mixed batches lack a population if it makes up at most this share of those that have any of
+# its cells. The other batches do not count, so that unrelated samples change nothing.
 _ABSENT_SHARE = MINOR_SHARE**2
 # Two populations are alike if their distance is under this share of that to a third, and their
 # covariances have a cosine above it. Neighbouring types, as of T cells, stay under 0.5.
@@ -34,8 +35,8 @@ def plan_studies(
     is_near_main = (populations[neighbors] == main[batches, None]).mean(axis=1) > MINOR_SHARE
     n_of_main = np.bincount(batches, is_near_main | (populations == main[batches]), n_batches)
     is_pure = (n_of_main >= (1 - MINOR_SHARE) * sizes) & (sizes > 0)
-    in_mixed = counts[:, ~is_pure].sum(axis=1)
-    is_held = in_mixed > _ABSENT_SHARE * in_mixed.sum()
+    in_mixed = counts[:, ~is_pure]
+    is_held = in_mixed.sum(axis=1) > _ABSENT_SHARE * ((in_mixed > 0) @ sizes[~is_pure])
     studies = np.where(is_pure & ~is_held[main], 1 + main, 0)
     shifts = np.zeros((n_batches, X.shape[1]), X.dtype)
     if studies.any() and is_held.sum() > 1:
