@@ -110,7 +110,7 @@ def run_cluster(
     umap: bool,
     **arguments: Any,
 ) -> None:
-    """The other `arguments` are the fields of `OutputPaths`, and go to the three steps."""
+    """The other `arguments` are the output paths, and the options of read, prepare and sproga."""
     outputs = OutputPaths(*(arguments.pop(name) for name in OutputPaths._fields))
     read_arguments = {name: arguments.pop(name) for name in ReadOptions._fields}
     prepare_arguments = {name: arguments.pop(name) for name in _PREPARE_ARGUMENTS}
