@@ -14,6 +14,7 @@ from ..core import checks
 from ..core.genes.markers import Profiles, above_background, profiles_of
 from ..core.genes.sums import GeneSums
 from ..core.genes.values import ABOVE_ALL_LOGARITHMS
+from ..core.machine.threads import map_blocks
 from .grouping import Grouping, batches_for_markers
 
 RankBy: TypeAlias = Literal["score", "specificity"]
@@ -125,24 +126,28 @@ class Markers:
 
     def table(self, count: int | None, rank_by: RankBy) -> pd.DataFrame:
         scores, _, means, _, n_positive, sizes = self.profiles
-        counted, names, parts = self.reference, self.grouping.names, []
-        totals, all_positive = (sizes * counted) @ means, n_positive[counted].sum(axis=0)
-        for cluster in self.listed:
-            genes = self.ranked(cluster, count, rank_by)
-            size, own = sizes[cluster], counted[cluster]
-            inside, positive = means[cluster, genes], n_positive[cluster, genes]
-            n_others = max(sizes @ counted - own * size, 1)
-            outside = (totals[genes] - own * size * inside) / n_others
-            columns = {
-                "cluster": np.full(len(genes), names[cluster], object),
-                "gene": self.gene_names[genes],
-                "score": scores[cluster, genes],
-                "logfoldchange": self._log_fold_change(inside, outside),
-                "share_inside": positive / size,
-                "share_outside": (all_positive[genes] - own * positive) / n_others,
-            }
-            parts.append(columns)
-        return pd.DataFrame({name: np.concatenate([p[name] for p in parts]) for name in parts[0]})
+        counted, listed = self.reference, self.listed
+        rankings = map_blocks(
+            lambda some: [self.ranked(cluster, count, rank_by) for cluster in listed[some]],
+            len(listed),
+            scores.shape[1],
+        )
+        genes = np.concatenate([ranking for some in rankings for ranking in some])
+        clusters = np.repeat(listed, len(genes) // len(listed))
+        size, own = sizes[clusters], counted[clusters]
+        inside, positive = means[clusters, genes], n_positive[clusters, genes]
+        n_others = np.maximum(sizes @ counted - own * size, 1)
+        outside = (((sizes * counted) @ means)[genes] - own * size * inside) / n_others
+        all_positive = n_positive.sum(axis=0, where=counted[:, None])
+        columns = {
+            "cluster": np.array(self.grouping.names, object)[clusters],
+            "gene": self.gene_names[genes],
+            "score": scores[clusters, genes],
+            "logfoldchange": self._log_fold_change(inside, outside),
+            "share_inside": positive / size,
+            "share_outside": (all_positive[genes] - own * positive) / n_others,
+        }
+        return pd.DataFrame(columns)
 
     def warn_if_not_of_counts(self) -> None:
         """Residuals and scaled genes give no fold changes, which the counts beside them would."""
@@ -181,7 +186,7 @@ def _comparison(
         # The batches' offsets are then fitted to these cells alone, since they differ by type.
         grouping = grouping.only({*listed, *others})
         compared = np.isin(grouping.names, others)
-    return grouping, [grouping.names.index(name) for name in listed], compared
+    return grouping, pd.Index(grouping.names).get_indexer(listed).tolist(), compared
 
 
 def _source(

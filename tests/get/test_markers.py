@@ -164,7 +164,8 @@ def test_residuals_give_no_fold_changes_but_the_advice_does():
     with pytest.warns(UserWarning, match="not those of the counts"):
         get.markers(adata, "type")
     adata.layers["logs"] = adata.layers["counts"].copy()
-    sc.pp.normalize_total(adata, layer="logs")
-    sc.pp.log1p(adata, layer="logs")
+    with quiet():  # Scanpy 1.13 has another name for the argument
+        sc.pp.normalize_total(adata, layer="logs")
+        sc.pp.log1p(adata, layer="logs")
     table = get.markers(adata, "type", layer="logs", groups="a").set_index("gene")
     assert table["logfoldchange"]["other"] == pytest.approx(np.log2(1 / 7 * 81 / 103), abs=0.2)

@@ -7,7 +7,7 @@ import pytest
 import scanpy as sc
 from scipy import sparse
 
-from helpers import ari, labels, same_partition
+from helpers import ari, labels, quiet, same_partition
 from sc_sproga import get, pp, tl
 from sc_sproga._adata.reporting import listening
 
@@ -84,7 +84,8 @@ def test_what_was_regressed_out_of_x_is_not_read_from_raw(has_lost_cells):
 def test_raw_is_read_if_x_was_only_scaled_and_cut():
     adata = logarithms(study())
     adata.raw, adata.X = adata.copy(), adata.X.toarray()
-    adata = sc.pp.scale(adata[:, :200].copy(), copy=True)
+    adata = adata[:, :200].copy()
+    sc.pp.scale(adata)
     tl.sproga(adata, n_clusters=2)
     assert finds_the_subtypes(adata)
 
@@ -102,7 +103,8 @@ def test_genes_that_were_removed_by_hand(way):
     elif way == "masked":
         options = {"mask_var": is_kept}
     else:
-        sc.pp.pca(adata, 10, mask_var=is_kept)
+        with quiet():  # Scanpy 1.13 has another name for the argument
+            sc.pp.pca(adata, 10, mask_var=is_kept)
     tl.sproga(adata, n_clusters=2, **options)
     assert finds_the_subtypes(adata)
 
