@@ -93,7 +93,7 @@ def every_name(var: pd.DataFrame) -> pd.Series:
     """The names, identifiers and symbols of the features, each indexed by its feature's place."""
     columns = [identifier_column(var), symbol_column(var), "original_name"]
     lists = [var.index, *(var[column] for column in columns if column in var)]
-    names = [str(name) for values in lists for name in np.asarray(values, object)]
+    names = [str(name) for values in lists for name in np.asarray(values, object).tolist()]
     return pd.Series(names, np.tile(np.arange(len(var)), len(lists)), object)
 
 
@@ -150,11 +150,11 @@ def nuclear(var: pd.DataFrame) -> np.ndarray:
 
 def _matching(pattern: re.Pattern[str], var: pd.DataFrame) -> np.ndarray:
     names, mask = every_name(var), np.zeros(len(var), bool)
-    mask[names.index[_matches(pattern, tuple(names))]] = True
+    mask[names.index[_matches(pattern, tuple(names.tolist()))]] = True
     return mask
 
 
 @lru_cache(maxsize=10)
-def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> list[bool]:
+def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> np.ndarray:
     """Several steps of one call ask, and a whole genome takes a tenth of a second."""
-    return [pattern.fullmatch(name) is not None for name in names]
+    return np.array([pattern.fullmatch(name) is not None for name in names], bool)

@@ -31,9 +31,8 @@ class Probe:
         return cls(tree.positions[cells], projections(embedding[cells]))
 
     def fits(self, embedding: np.ndarray, tree: Tree) -> bool:
-        _, cells, probed = np.intersect1d(
-            tree.positions, self.positions, assume_unique=True, return_indices=True
-        )
+        cells = np.flatnonzero(np.isin(tree.positions, self.positions))
+        probed = np.searchsorted(self.positions, tree.positions[cells])
         found, tolerance = projections(embedding[cells]), _ROUNDING * abs(self.projections).max()
         return bool(np.allclose(found, self.projections[probed], 0, tolerance))
 

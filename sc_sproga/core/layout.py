@@ -56,7 +56,7 @@ def lay_out(X: np.ndarray, affinity: Adjacency) -> np.ndarray:
 
     map_blocks(copy_rounded, size)
     graph = Adjacency(graph.indptr, indices, weights)
-    return np.asarray(_descend(_start(X, nodes.cell, graph), graph)[nodes.of_cell])
+    return take_rows(_descend(_start(X, nodes.cell, graph), graph), nodes.of_cell)
 
 
 def share_of_neighbors_shown(points: np.ndarray, graph: Adjacency, order: np.ndarray) -> float:
@@ -90,7 +90,7 @@ def _start(X: np.ndarray, cells: np.ndarray, graph: Adjacency) -> np.ndarray:
     # A few outliers must not squeeze all others together.
     reach = np.quantile(np.abs(points), 0.999, axis=0).max() or 1
     points = np.clip(points / reach, -2, 2) * _HALF_WIDTH
-    return np.asarray(np.rint(points / _GRID_OF_START) * _GRID_OF_START, np.float32)
+    return np.asarray(np.rint(points / _GRID_OF_START) * _GRID_OF_START, np.float32, "C")
 
 
 def _smoothed(points: np.ndarray, graph: Adjacency, degrees: np.ndarray, rows: slice) -> np.ndarray:
@@ -130,7 +130,9 @@ def _descend(points: np.ndarray, graph: Adjacency) -> np.ndarray:
     edges = *graph[:2], graph.weights[None], np.arange(LANES, dtype=np.float32)[None]
     with track("laying out the cells") as report:
         for epoch, shift in enumerate(shifts.tolist()):
-            partners = points.take(shuffle[shift : shift + window], axis=0).T.copy()
+            # NumPy takes a point far faster as one item.
+            chosen = points.view(np.complex64).ravel()[shuffle[shift : shift + window]]
+            partners = np.stack([chosen.real, chosen.imag])
             settings = _schedule(epoch, n_epochs)
             over_rows(
                 _move, graph.indptr, 16, *edges, pushes, partners, *settings, points, moments, moved

@@ -67,7 +67,7 @@ def test_out_of_core(study, tmp_path, monkeypatch, shift):
 def test_lost_pcs_are_computed_again_as_in_the_run(study, monkeypatch, is_sampled):
     adata = ad.AnnData(study[:1500])
     monkeypatch.setattr(components, "MOST_CELLS_UNSAMPLED", 1000 if is_sampled else 2000)
-    monkeypatch.setattr(components, "balanced_sample", lambda scores, order: order[::2])
+    monkeypatch.setattr(components, "balanced_sample", lambda scores, order, count: order[::2])
     tl.sproga(adata, n_pcs=10)
     assert adata.uns["sproga"]["input"].get("n_cells_for_axes") == (750 if is_sampled else None)
     monkeypatch.setattr(components, "MOST_CELLS_UNSAMPLED", 1000)

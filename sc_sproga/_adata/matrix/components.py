@@ -7,8 +7,9 @@ from ...core.groups import stable_order
 from .expression import Expression
 
 MOST_CELLS_UNSAMPLED, N_ROUGH_PCS = 10_000, 10
-# In a larger study the first sample holds too few of a minority's cells to show where they differ.
-_MOST_CELLS_FOR_ONE_ROUND = 100_000
+# In a larger study the first sample holds too few of a minority's cells to show where they differ,
+# so a second round follows. Such a study also has more types in each region.
+_MOST_CELLS_FOR_ONE_ROUND, _CELLS_PER_REGION_BY_ROUND = 100_000, (200, 400)
 _TOLERANCE = 1e-10
 
 
@@ -28,9 +29,10 @@ def balanced_components(expression: Expression, count: int) -> tuple[np.ndarray,
     # This direction, and so each sample, depends on the order of neither the cells nor the genes.
     order = stable_order(expression.projected(np.zeros(n_genes), deviations[:, None])[:, 0])
     sample = evenly_spaced(order, MOST_CELLS_UNSAMPLED)
-    for _ in range(1 if n_cells <= _MOST_CELLS_FOR_ONE_ROUND else 2):
+    n_rounds = 1 if n_cells <= _MOST_CELLS_FOR_ONE_ROUND else 2
+    for per_region in _CELLS_PER_REGION_BY_ROUND[:n_rounds]:
         rough_axes = expression.sample(sample).principal_axes(min(N_ROUGH_PCS, n_genes), _TOLERANCE)
-        sample = balanced_sample(expression.projected(*rough_axes), order)
+        sample = balanced_sample(expression.projected(*rough_axes), order, per_region)
     axes = expression.sample(sample).principal_axes(count, _TOLERANCE)
     # A result stores its PCs in float32, which also halves their memory during the run.
     fits_float32 = 1e-15 < deviations.max() < 1e15

@@ -84,13 +84,13 @@ def fold(
     Only the rows in the mask `cells` are passed on, and `per_cell` has entries for those alone.
     `columns` says where in the block the sorted `genes` are.
     """
+    if in_memory(matrix):
+        return _apply(function, [matrix], genes, cells, *per_cell)
     before = np.concatenate([[0], cells.cumsum()])
 
     def share(start: int, stop: int) -> tuple[np.ndarray, ...]:
         return cells[start:stop], *(values[before[start] : before[stop]] for values in per_cell)
 
-    if in_memory(matrix):
-        return _apply(function, [matrix], genes, *share(0, len(cells)))
     try:
         if is_dask(matrix):
             return _fold_dask(matrix, genes, function, combine, share)

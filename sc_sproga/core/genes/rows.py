@@ -109,10 +109,8 @@ def _take_logarithms(
     for i in range(start, stop):
         divisor = divisors[i]
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            out[e] = np.float32(data[e]) / divisor
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            if out[e] > 0:
-                out[e] = remembered_log1p(out[e], memo)
+            value = np.float32(data[e]) / divisor
+            out[e] = remembered_log1p(value, memo) if value > 0 else value
 
 
 def new_memo() -> np.ndarray:

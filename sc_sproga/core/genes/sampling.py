@@ -6,9 +6,9 @@ from ..groups import Groups, take_rows
 from ..machine.compiled import kernel
 from ..machine.threads import bounds_every, over_shares
 
-N_REGIONS, CELLS_PER_REGION = 50, 400
+N_REGIONS = 50
 # A few outliers can leave most cells in two or three regions. Those regions then give more cells.
-_LEAST_CELLS = 5000
+_LEAST_CELLS = 4000
 _CELLS_PER_SHARE = 2**13
 
 
@@ -19,15 +19,15 @@ def evenly_spaced(cells: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(cells[(2 * np.arange(count) + 1) * len(cells) // (2 * count)])
 
 
-def balanced_sample(scores: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Equally many cells from each region of the embedding `scores`, and small regions whole.
+def balanced_sample(scores: np.ndarray, order: np.ndarray, per_region: int) -> np.ndarray:
+    """`per_region` cells from each region of the embedding `scores`, and small regions whole.
 
     `order` lists the cells in an order that does not depend on the input's.
     """
     regions = Groups.of(_regions(take_rows(scores, order)))
-    sizes, limit = np.diff(regions.starts), CELLS_PER_REGION
+    sizes, limit = np.diff(regions.starts), per_region
     while np.minimum(sizes, limit).sum() < min(_LEAST_CELLS, len(order)):
-        limit += CELLS_PER_REGION // 4
+        limit += per_region // 4
     members = np.split(order[regions.members], regions.starts[1:-1])
     return np.concatenate([evenly_spaced(cells, limit) for cells in members])
 

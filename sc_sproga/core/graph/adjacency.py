@@ -79,7 +79,9 @@ class Adjacency(NamedTuple):
         labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
         np.invert(labels, out=labels, where=(sizes > 1)[groups.labels])
         # Each thread writes where its rows would start if no edge vanished. Then the gaps close.
-        room = np.append(0, np.diff(self.indptr)[groups.members].cumsum())[groups.starts]
+        room = np.append(0, np.bincount(groups.labels, np.diff(self.indptr)).cumsum()).astype(
+            np.int64
+        )
         bounds = thread_bounds(room, 16)
         given = *self, labels, groups.starts, groups.members, room
         over_shares(_contract, bounds, 16 * len(indices), *given, indptr[1:], indices, weights)

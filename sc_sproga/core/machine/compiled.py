@@ -85,6 +85,7 @@ def _refuse(*_: Any) -> None:
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _refuse
+    options["no_cfunc_wrapper"] = True  # no kernel is passed as a value, so this only costs time
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError, OSError):  # no folder for the cache is writable
         compiled._cache = _OptionalCache(function)
