@@ -130,6 +130,17 @@ def test_from_counts_with_any_threads_of_numba_and_of_blas():
     assert results[0] == results[1]
 
 
+def test_the_shares_of_many_threads(pbmc, monkeypatch):
+    monkeypatch.setattr(threads, "_WORK_PER_THREAD", 1000)
+    results = []
+    for count in (1, 37):
+        monkeypatch.setattr(threads._inherited, "limit", count, raising=False)
+        adata = tl.sproga(pbmc, "auto", copy=True)
+        tl.umap(adata)
+        results.append(snapshot(adata))
+    assert results[0] == results[1]
+
+
 @pytest.mark.skipif(numba.config.NUMBA_NUM_THREADS < 2, reason="needs two threads")
 def test_the_pool_works_under_the_limit_of_its_caller(monkeypatch):
     monkeypatch.setattr(threads._inherited, "limit", 7, raising=False)

@@ -62,7 +62,7 @@ def inverse_permutation(order: np.ndarray) -> np.ndarray:
 
 
 def take_rows(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`X[rows]`, on threads, which wait for memory side by side."""
+    """`X[rows]`, on threads, so that the cache misses overlap."""
     taken = np.empty((len(rows), X.shape[1]), X.dtype)
 
     def take(start: int, stop: int) -> None:

@@ -30,7 +30,7 @@ def width_of(adata: AnnData, key: str | None) -> int | None:
 
 
 def result_behind(adata: AnnData, key: str | None) -> str | None:
-    """The result that wrote `obsm[key]`, if one did."""
+    """The key of the result that wrote `obsm[key]`, or `None`."""
     result = (key or "").rpartition("_")[0]
     return result if f"{result}_tree" in adata.obsm else None
 
@@ -48,7 +48,7 @@ def integrated_embeddings(adata: AnnData) -> list[str]:
 
 
 def _are_coordinates(values: Any) -> bool:
-    """Signs tell them from counts, shares and probabilities."""
+    """Coordinates have negative values, which counts, shares and probabilities do not."""
     if isinstance(values, np.ndarray):
         return values.dtype.kind == "f" and bool((values[:_SAMPLED_ROWS] < 0).any())
     return hasattr(values, "to_delayed") and values.dtype.kind == "f"  # not worth computing

@@ -22,7 +22,7 @@ def run_on_dask(job: Job, take: Callable[[int, int, np.ndarray], None]) -> None:
         )
     )
     # Data in the graph, unlike scattered data, outlives the workers that hold it.
-    shared = dask.delayed(_Sealed(job), traverse=False)
+    shared = dask.delayed(_WrappedJob(job), traverse=False)
     tasks = [dask.delayed(_find_neighbors)(shared, *share) for share in shares]
     try:
         with warnings.catch_warnings():
@@ -40,12 +40,12 @@ def run_on_dask(job: Job, take: Callable[[int, int, np.ndarray], None]) -> None:
         take(*share, found)
 
 
-class _Sealed:
-    """Keeps Dask from taking a tuple apart in search of tasks."""
+class _WrappedJob:
+    """A job in a plain object, since Dask would take a tuple apart in search of tasks."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
 
 
-def _find_neighbors(sealed: _Sealed, first: int, stop: int) -> np.ndarray:
-    return sealed.job.run(first, stop)
+def _find_neighbors(wrapped: _WrappedJob, first: int, stop: int) -> np.ndarray:
+    return wrapped.job.run(first, stop)

@@ -84,7 +84,7 @@ class Expression:
         return int(self.cells.sum()), len(self.genes)
 
     def only(self, genes: np.ndarray) -> Self:
-        """With the genes in a mask over the whole matrix."""
+        """The same cells, with the genes in a mask over the whole matrix."""
         return replace(self, genes=np.flatnonzero(genes))
 
     def sums(self, labels: np.ndarray) -> GeneSums:

@@ -45,7 +45,7 @@ class Normalisation(NamedTuple):
 
 
 def keeping_counts(adata: AnnData) -> tuple[str, Changes]:
-    """The layer that is to keep the present `X`, and its slot unless it holds that already."""
+    """The name of the layer for the present `X`, and the change that copies `X` there if needed."""
     if "counts" in adata.layers and are_equal(adata.layers["counts"], adata.X):
         return "counts", {}
     layer = free_name("input", adata.layers) if "counts" in adata.layers else "counts"
@@ -53,7 +53,7 @@ def keeping_counts(adata: AnnData) -> tuple[str, Changes]:
 
 
 def check_varies(X: Any, *, is_normalised: bool) -> None:
-    # The first cells nearly always settle it, and spare a pass over the matrix.
+    # The first cells nearly always vary, which spares a pass over the matrix.
     for rows in (X[:FIRST_CELLS], X):
         if Expression.of_matrix(rows).overall.total_scatter.any():
             return

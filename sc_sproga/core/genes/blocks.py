@@ -20,7 +20,7 @@ _ENTRIES_PER_RUN = 2**20
 def csr_of(
     data: np.ndarray, indices: np.ndarray, indptr: np.ndarray, shape: tuple[int, ...]
 ) -> sparse.csr_matrix:
-    """A matrix of these very arrays. SciPy's constructor would scan them, and copy any view."""
+    """A matrix that shares the arrays. SciPy's constructor would scan them, and copy any view."""
     matrix = sparse.csr_matrix(shape, dtype=data.dtype)
     matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
     return matrix
@@ -52,7 +52,7 @@ def is_canonical(block: sparse.csr_matrix) -> bool:
 
 
 def stack_rows(blocks: Sequence[Block]) -> Block:
-    """The blocks below one another, copied on threads. It is sparse if any of them is."""
+    """The blocks below one another, copied on threads. One sparse block makes the result sparse."""
     if len(blocks) == 1:
         return blocks[0]
     if not any(map(sparse.issparse, blocks)):
@@ -85,7 +85,7 @@ def has_repeated_entries(block: sparse.csr_matrix) -> bool:
 def _repeats_a_column(indptr: np.ndarray, indices: np.ndarray, last_row: np.ndarray) -> bool:
     """Whether a CSR row lists a column twice. `last_row` (genes) starts at −1.
 
-    Rows that are merely unsorted are common, and this spares them a sorted copy.
+    Rows that are merely unsorted are common, and need no sorted copy for this test.
     """
     for i in range(len(indptr) - 1):
         for k in indices[indptr[i] : indptr[i + 1]]:

@@ -50,7 +50,7 @@ def _is_sparse_as_it_is(block: Block, genes: np.ndarray) -> bool:
 def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
     """Some rows of the columns `genes`, in float64.
 
-    Their content, not their storage, decides whether they are sparse.
+    The share of non-zeros, and not the block's format, decides whether the result is sparse.
     """
     if not isinstance(block, np.ndarray):
         rows = columns_of(block, genes, first, stop)
@@ -173,7 +173,7 @@ def _multiply_bands(
 def axes_by_lanczos(
     block: Block, genes: np.ndarray, mean: np.ndarray, count: int, tol: float
 ) -> np.ndarray:
-    """The same axes without the genes × genes matrix, for a wide matrix in memory."""
+    """The leading axes without the genes × genes matrix, for a wide matrix in memory."""
     part = block[:, genes].astype(np.float64, copy=False)
 
     def times_scatter(vector: np.ndarray) -> np.ndarray:
@@ -211,7 +211,7 @@ def project(
 
 
 def _oriented(rising_axes: np.ndarray) -> np.ndarray:
-    """Strongest first, each with its largest loading positive."""
+    """The axes with the strongest first, each with its largest loading positive."""
     axes = rising_axes[:, ::-1]
     return np.asarray(axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])]))
 

@@ -14,8 +14,8 @@ from .values import Values
 from .within import fit_two_ways
 
 _SUM, _SQUARES, _N_POSITIVE = range(3)
-# A large group is summed in parts, which threads share. They depend on the cells alone, so the
-# number of threads changes no rounding.
+# A large group is summed in parts, which threads share. The parts depend on the cells alone, so
+# the number of threads changes no rounding.
 _MOST_EXTRA_PARTS, _SMALLEST_PART = 128, 1024
 
 
@@ -32,26 +32,26 @@ class Comparison(NamedTuple):
 
 
 class GeneSums(NamedTuple):
-    """Sufficient statistics of genes in groups of cells. Those of row blocks add up."""
+    """Sufficient statistics of genes in groups of cells. The sums of row blocks add up."""
 
     sizes: np.ndarray
     sums: np.ndarray
     squares: np.ndarray
     n_positive: np.ndarray
-    """These three are groups × genes."""
+    """`sums`, `squares` and `n_positive` are groups × genes."""
     finite: bool
-    """Whether all values of those cells are, unwanted genes included."""
+    """Whether all values of the cells are finite, also in the genes that were not asked for."""
     values: Values | None
     """A description of the whole block, if it was asked for."""
     between: np.ndarray | None = None
-    """`between_scatter`, where `sums` do not give it."""
+    """`between_scatter` after a fit of batches, when it cannot be derived from `sums`."""
 
     def plus(self, other: "GeneSums") -> "GeneSums":
-        """Together with further cells."""
+        """The sums of these cells and of the `other` cells together."""
         return self._with(other, *map(np.add, self[:4], other[:4]))
 
     def beside(self, other: "GeneSums") -> "GeneSums":
-        """Together with further genes of the same cells."""
+        """These genes followed by the `other` genes, for the same cells."""
         pairs = zip(self[1:4], other[1:4], strict=True)
         return self._with(other, self.sizes, *map(np.hstack, pairs))
 
@@ -66,14 +66,14 @@ class GeneSums(NamedTuple):
         return GeneSums(sizes, sums, squares, n_positive, self.finite and other.finite, values)
 
     def pooled(self) -> "GeneSums":
-        """With all cells in one group."""
+        """The sums with all cells in one group."""
         totals = (np.sum(part, axis=0, keepdims=True) for part in self[:4])
         return self._with(self._replace(values=None), *totals)
 
     def within_batches(self, counts: np.ndarray, by_batch: Iterable[np.ndarray]) -> "GeneSums":
         """The sums without the offsets of batches, as `fit_two_ways` finds them.
 
-        Only the total of the squares is then known, so they are those of one group.
+        Only the total of the squares is then known, so `squares` has a single row.
         """
         fit, squares = fit_two_ways(counts, self.sums, by_batch), self.squares.sum(axis=0)
         left = squares - fit.of_batches
@@ -85,7 +85,7 @@ class GeneSums(NamedTuple):
         )
 
     def compare(self, left: np.ndarray, right: np.ndarray) -> "Comparison":
-        """The genes between two sets of groups."""
+        """Compare each gene between two sets of groups."""
         n_left, n_right = (self.sizes[side].sum() for side in (left, right))
         means = self.sums[left].sum(axis=0) / n_left, self.sums[right].sum(axis=0) / n_right
         return Comparison(
@@ -132,7 +132,7 @@ def sum_genes(
 ) -> GeneSums:
     """The sums of the columns `genes`, by the `labels` of the rows. The label −1 is in no group.
 
-    With `log_base`, they are those of the values before log(1 + x) was taken.
+    With `log_base`, the values are summed as they were before log(1 + x) was taken.
     """
     with_unlabelled = np.bincount(labels + 1, minlength=n_groups + 1)
     sizes, firsts = with_unlabelled[1:], with_unlabelled.cumsum()[:-1]

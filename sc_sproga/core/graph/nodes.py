@@ -41,7 +41,7 @@ def fingerprint(X: np.ndarray) -> str:
 
 
 def projections(X: np.ndarray, axis: np.ndarray | None = None) -> np.ndarray:
-    """Of the rows, on an `axis` of unit length or on one fixed direction."""
+    """Each row's projection on an `axis` of unit length, or on one fixed direction."""
     if axis is None:
         # Sines of distinct whole numbers obey no rational relation, so distinct rows rarely tie.
         direction = np.sin(np.arange(1.0, X.shape[1] + 1))

@@ -40,7 +40,7 @@ class Job(NamedTuple):
         return np.asarray(rows[rows >= 0])
 
     def run(self, first: int, stop: int) -> np.ndarray:
-        """The candidates of those rows."""
+        """The candidates of each row in the lists `first:stop`."""
         # Workers get read-only arrays.
         panels, *others = self.ivf
         ivf = IvfIndex(Panels(*map(as_writable, panels)), *map(as_writable, others))

@@ -28,11 +28,11 @@ class Reach(NamedTuple):
     """How far a row looks."""
 
     n_visits: int
-    """It goes no farther than this many lists, counted from its own list's centre."""
+    """A row visits at most this many lists, counted from its own list's centre."""
     n_whole: int
-    """It looks at all rows of this many lists, with the nearest centres, and of its own."""
+    """A row reads its own list whole, and this many lists with the nearest centres."""
     stretch: float = 1.0
-    """Its limit, in yardsticks."""
+    """A row's limit, in yardsticks."""
 
     def marks(self, to_centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From rows × visits, the squared distance to the last whole list, and the yardstick."""

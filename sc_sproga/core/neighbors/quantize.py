@@ -1,7 +1,7 @@
 """int16 quantisation: coordinates as 16-bit whole numbers, two to an int32.
 
-They halve the work of a search. Their sums do not round either, so it can rank the
-rows b for a row a by ‖b‖² − 2a·b, which saves a subtraction in each step.
+Such coordinates halve the work of a search. Their sums do not round either, so a search can rank
+the rows b for a row a by ‖b‖² − 2a·b, which saves a subtraction in each step.
 """
 
 from typing import NamedTuple, Self
@@ -21,9 +21,9 @@ class Quantizer(NamedTuple):
 
     @classmethod
     def finest(cls, X: np.ndarray, reaches: np.ndarray) -> Self | None:
-        """Those at which no doubled coordinate overflows int16, and no squared distance int32.
+        """The finest steps at which doubled coordinates fit int16, and squared distances int32.
 
-        `None` if they are too coarse for `reaches`, some rows' distances to their last neighbour.
+        `None` if those are too coarse for `reaches`: some rows' distances to their last neighbour.
         """
         extremes = map_blocks(lambda rows: [X[rows].min(axis=0), X[rows].max(axis=0)], *X.shape)
         bounds = np.concatenate(extremes, dtype=np.float64)

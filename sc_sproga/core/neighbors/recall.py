@@ -43,7 +43,7 @@ class Sample(NamedTuple):
         return cls(rows, *(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
 
     def recall(self, X: np.ndarray, found: np.ndarray) -> float:
-        """Of the candidates `found` for each of `rows`. Ties with a true neighbour count too."""
+        """The share of the true neighbours among the candidates `found`. A tie counts as a hit."""
         own = X[self.rows, None].astype(np.float64)
         reach = np.linalg.norm(X[self.neighbors] - own, axis=2).max(axis=1, keepdims=True)
         is_hit = (np.linalg.norm(X[found] - own, axis=2) <= reach * (1 + 1e-6)) & (found >= 0)

@@ -49,7 +49,7 @@ class Panels(NamedTuple):
         return cls(values, rows, starts)
 
     def slots(self, first: int, stop: int) -> slice:
-        """Those of the lists `first:stop`."""
+        """The slots of the lists `first:stop`."""
         return slice(PANEL * self.starts[first], PANEL * self.starts[stop])
 
     def of_list(self, number: int) -> "Panels":

@@ -22,7 +22,7 @@ _STAGES = (0, 1, 8)
 
 class Screening(NamedTuple):
     values: np.ndarray
-    """Those of the lists' panels, in whole steps."""
+    """The coordinates in the lists' panels, in whole steps."""
     lengths: np.ndarray
     step: float
     margin: float

@@ -29,7 +29,7 @@ class Search(NamedTuple):
     metric: str = "euclidean"
     transformer: str | None = None
     random_state: int = 0
-    """Only NN-descent has any use for it."""
+    """Only NN-descent uses a seed."""
     runner: Runner | None = None
 
 
@@ -53,7 +53,7 @@ def find_neighbors(
 
 
 def nearest_neighbors(X: np.ndarray, k: int, search: Search = Search()) -> Found:  # noqa: B008
-    """Of all rows, copies included, by the search that suits their number and kind."""
+    """The `k` nearest of every row, copies included, by the search that suits the data."""
     points, k = points_for(X, search.metric), min(k, len(X) - 1)
     order = canonical_order(points)[0]
     found = visits = None

@@ -66,7 +66,7 @@ class Contraction:
         self._last_step, self._n_solves = 0.0, 0
         self._n_original = len(problem.X)
         self.share_about_to_fuse = 0.0
-        """Of the nodes, when a step of the run-up left them unfused."""
+        """The share of the nodes that were close enough to fuse when a step of the run-up ended."""
         self._closeness = self._radius = closeness
 
     def advance(self, lam: float, *, is_needed: bool = True) -> Outcome:
