@@ -88,7 +88,7 @@ def values_at_ranks(values: np.ndarray, first: int, last: int) -> np.ndarray:
 
     def bracketed(block: slice) -> tuple[int, np.ndarray]:
         is_below = values[block] < low
-        return np.count_nonzero(is_below), values[block][~is_below & (values[block] <= high)]
+        return int(np.count_nonzero(is_below)), values[block][~is_below & (values[block] <= high)]
 
     counts, parts = zip(*map_blocks(bracketed, len(values)), strict=True)
     n_below, near = sum(counts), np.concatenate(parts)

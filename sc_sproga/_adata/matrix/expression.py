@@ -174,7 +174,7 @@ class Expression:
             )
         remedy = "Pass fewer genes in mask_var, or an embedding in use_rep."
         memory.require(6 * 8 * n_genes**2, f"A PCA of {n_genes:,} genes", remedy)
-        scatter = self._fold(partial(pca.scatter_matrix, mean=mean), np.add)
+        scatter: np.ndarray = self._fold(partial(pca.scatter_matrix, mean=mean), operator.add)
         return mean, pca.axes_of_scatter(scatter, count, tol)
 
     def projected(self, mean: np.ndarray, axes: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:

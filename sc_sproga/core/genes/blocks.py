@@ -57,12 +57,13 @@ def stack_rows(blocks: Sequence[Block]) -> Block:
         return blocks[0]
     if not any(map(sparse.issparse, blocks)):
         return np.concatenate(blocks)
-    parts = [b if sparse.issparse(b) else sparse.csr_matrix(b) for b in blocks]
+    parts = [sparse.csr_matrix(b) if isinstance(b, np.ndarray) else b for b in blocks]
     first_rows = np.cumsum([0, *(part.shape[0] for part in parts)])
     first_entries = np.cumsum([0, *(part.nnz for part in parts)])
     size = int(first_entries[-1])
+    dtype = np.result_type(*{part.dtype for part in parts})
     index_type = np.int32 if size < 2**31 else np.int64
-    data, indices = np.empty(size, parts[0].dtype), np.empty(size, index_type)
+    data, indices = np.empty(size, dtype), np.empty(size, index_type)
     indptr = np.zeros(first_rows[-1] + 1, index_type)
 
     def copy(number: int, _: int) -> None:

@@ -67,7 +67,7 @@ def _chunk_of(block: Block, genes: np.ndarray, first: int, stop: int) -> Block:
 
 def _chunks(block: Block, genes: np.ndarray) -> Iterator[Block]:
     """All runs of rows in order. Threads cut out a few at a time."""
-    if _is_sparse_as_it_is(block, genes) and block.nnz <= _MOST_UNCHUNKED:
+    if _is_sparse_as_it_is(block, genes) and block.size <= _MOST_UNCHUNKED:
         yield block
         return
     tasks = [partial(_chunk_of, block, genes, *pair) for pair in pairwise(_bounds(block, genes))]

@@ -23,8 +23,8 @@ def variable_genes(
     """A mask, from the sums of normalised values in all cells, and in a few batches at a time.
 
     Genes rank by the number of batches in which they are variable, then by their mean score. That
-    loses a state that only some batches have. So `with_states` adds the `count` genes that vary most
-    within the batches taken together.
+    loses a state that only some batches have. So `with_states` adds the `count` genes that vary
+    most within the batches taken together.
     """
     is_seen = allowed & (overall.n_positive[0] >= LEAST_CELLS)
     if is_seen.sum() <= count:
