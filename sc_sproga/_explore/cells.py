@@ -115,7 +115,10 @@ def maps_of(geometry: Geometry, drawn: np.ndarray) -> Iterator[dict[str, Any]]:
     for division in stored.divisions:
         points = np.full((len(is_drawn), 2), np.nan)
         points[division.cells & is_drawn] = _map_of_some(division, is_drawn[division.cells])
-        yield _packed_map(division.name, "umap", points[rows])
+        name = division.parent_name or " + ".join(
+            stored.labels[division.cells].unique().sort_values()
+        )
+        yield _packed_map(name, "umap", points[rows])
 
 
 def _map_of_some(level: Level, kept: np.ndarray) -> np.ndarray:

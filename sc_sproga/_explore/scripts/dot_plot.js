@@ -32,7 +32,7 @@ export function dotPlot(page, id, rows, columns) {
     const [low, high] = [Math.min(0, ...means), Math.max(...means)];
     const name = genes.names[gene];
     const button = {
-      class: "gene",
+      class: /\d{8}/.test(name) ? "gene identifier" : "gene",
       title: `Show ${name} on the map`,
       "data-focus": `${id} ${gene}`,
       click: () => page.showGenes([gene]),

@@ -15,7 +15,7 @@ const [TITLE_HEIGHT, MARGIN] = [22, 26];
 const [BACKGROUND, OUTLINE, WHITE] = ["#f3f4f7", "#39424e", "#ffffff"].map((color) =>
   packed(channels(color)),
 );
-const STRENGTH_OF_UNSELECTED = 0.2;
+const STRENGTH_OF_UNSELECTED = 0.3;
 // The cells of a cluster are drawn larger until together they cover so many pixels.
 const [LEAST_AREA_OF_CLUSTER, MOST_ENLARGED_RADIUS] = [400, 2.75];
 const MOST_CELLS_FOR_MIDDLE = 300;

@@ -147,13 +147,13 @@ function actions(page, node) {
         page.fold(above),
       ),
     above &&
-      button("up", "Select its group", `Select ${page.annotation.nameOf(above)}`, () =>
+      button("up", "Its group", `Select ${page.annotation.nameOf(above)}`, () =>
         page.select(above),
       ),
     otherMap &&
       button(
         "own-map",
-        otherMap === ownMap ? "Its lineage’s map" : "Map of all cells",
+        otherMap === ownMap ? "Lineage map" : "Whole map",
         mapName(page, otherMap),
         () => page.update(() => (page.map = otherMap)),
       ),
