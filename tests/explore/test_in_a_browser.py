@@ -13,6 +13,8 @@ from helpers import FORMAT_1, embedded, labels, quiet, same_partition
 from sc_sproga import get, tl
 
 HOSTILE = '=1+1, "x" </script><img src=x onerror=alert(1)> 细胞'
+# With anndata 0.13, `tl.annotate` advises against such names.
+pytestmark = pytest.mark.filterwarnings("ignore:The name .* has a slash")
 
 
 @pytest.fixture(scope="module")
