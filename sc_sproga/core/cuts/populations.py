@@ -44,8 +44,9 @@ def leaves_of(tree: Tree, cloud: EmbeddedGraph) -> Parts:
 
 
 def populations_of_cells(tree: Tree, cloud: EmbeddedGraph) -> Populations:
-    found, leaves = populations_of_leaves(tree, cloud, leaves_of(tree, cloud)), tree.n_leaves
-    return Populations(*(labels[tree.runs(leaves)] for labels in found))
+    found = populations_of_leaves(tree, cloud, leaves_of(tree, cloud))
+    leaf_of_cell = tree.runs(tree.n_leaves)
+    return Populations(found.labels[leaf_of_cell], found.pieces[leaf_of_cell])
 
 
 def populations_of_leaves(tree: Tree, cloud: EmbeddedGraph, leaves: Parts) -> Populations:

@@ -200,7 +200,8 @@ def stands_alone(
 
 def _shape_of(rows: np.ndarray) -> _Shape:
     mean = rows.mean(axis=0)
-    return _Shape(len(rows), mean, (rows - mean).T @ (rows - mean) / len(rows))
+    centred = rows - mean
+    return _Shape(len(rows), mean, centred.T @ centred / len(rows))
 
 
 def _without(whole: _Shape, part: _Shape) -> _Shape:
@@ -246,7 +247,8 @@ def _discriminant(a: _Shape, b: _Shape) -> np.ndarray:
         / width
         * (thresholds.LEAST_RIDGE + thresholds.RIDGE_PER_DIMENSION * width / min(a.size, b.size))
     )
-    return np.linalg.solve(pooled + ridge * np.eye(width), _line(a, b)) if ridge else _line(a, b)
+    pooled.flat[:: width + 1] += ridge
+    return np.linalg.solve(pooled, _line(a, b)) if ridge else _line(a, b)
 
 
 def _separation(a: _Shape, b: _Shape, direction: np.ndarray) -> float:
