@@ -13,7 +13,7 @@ from .. import get, pp, tl
 from .._adata.features import symbols_to_show
 from .._adata.slots import check_destination, free_name, lookup
 from .._io.atomic import check_writable
-from .._io.feature_lists import files_among, read_items
+from .._io.feature_lists import files_among
 from .._io.read import read_input
 from .._io.reading import ReadOptions
 from .._io.study.samples import Source, find_samples
@@ -87,9 +87,8 @@ def run_report(
             warnings.filterwarnings("ignore", "The name .* has a slash|Removed .* from adata.uns")
             tl.annotate(adata, names, key, encoding=encoding)
     symbols = _symbol_column(adata, gene_symbols, journal)
-    excluded = read_items(exclude, encoding) if exclude else None
-    options |= {"by": by or None, "exclude": excluded, "gene_symbols": symbols}
-    write_report(adata, output, key=key, **options)
+    options |= {"by": by or None, "exclude": exclude or None, "gene_symbols": symbols}
+    write_report(adata, output, key=key, encoding=encoding, **options)
 
 
 def run_cluster(

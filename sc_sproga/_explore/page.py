@@ -18,7 +18,7 @@ from .._adata.reporting import announced
 from .._adata.slots import check_anndata, lookup
 from .._adata.wording import option
 from .._io.atomic import check_writable, replacing
-from .._io.feature_lists import FeatureList
+from .._io.feature_lists import FeatureList, with_files_read
 from .._result.read import StoredResult
 from .._result.schema import ReportDefaults
 from .content import content_of
@@ -34,6 +34,7 @@ def explore(
     condition: str | None = None,
     genes: FeatureList | None = None,
     title: str | None = None,
+    encoding: str | None = None,
 ) -> None:
     """Write one HTML page on which a reader divides, reads and names the clusters.
 
@@ -62,6 +63,8 @@ def explore(
         file, as in :func:`sc_sproga.pp.prepare`. All other genes show by cluster.
     title
         The heading. By default the name of the file.
+    encoding
+        That of a file in `genes`, where the guess is wrong.
 
     Examples
     --------
@@ -86,7 +89,7 @@ def explore(
         lookup(adata, "obs", condition, option("condition"))
 
     with announced("writing the page"):
-        study, by_cell = content_of(stored, by, condition, sample, genes)
+        study, by_cell = content_of(stored, by, condition, sample, with_files_read(genes, encoding))
         html = _html(path.stem if title is None else str(title), key, study, by_cell)
     with replacing(path) as temporary:
         temporary.write_text(html, "utf-8", "backslashreplace")

@@ -64,6 +64,15 @@ def select_features(
     return Selection(mask, items)
 
 
+def with_files_read(given: FeatureList | None, encoding: str | None) -> FeatureList | None:
+    """Read any files in `given` now, for a caller that cannot hand `encoding` on."""
+    if given is None or encoding is None:
+        return given
+    entries: list[Any] = [given] if isinstance(given, str | PathLike) else list(given)
+    are_names = all(isinstance(entry, str | PathLike) for entry in entries)
+    return read_items(entries, encoding) if are_names else entries
+
+
 def files_among(arguments: Sequence[str | PathLike[str]]) -> list[Path]:
     found = []
     for argument in arguments:

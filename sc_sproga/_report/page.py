@@ -20,7 +20,7 @@ from .._adata.wording import option, percent
 from .._groups.grouping import Grouping
 from .._groups.samples import labels_of
 from .._io.atomic import check_writable, replacing
-from .._io.feature_lists import FeatureList
+from .._io.feature_lists import FeatureList, with_files_read
 from .._result.maps import coordinates
 from .._result.read import StoredResult
 from .._result.schema import DEFAULT_KEY, ReportDefaults, is_result
@@ -45,6 +45,7 @@ def report(
     groupby: str | None = None,
     sample: str | None = None,
     exclude: FeatureList | None = None,
+    encoding: str | None = None,
 ) -> None:
     """Write a result as one HTML file, which loads nothing from elsewhere and has no scripts.
 
@@ -81,6 +82,8 @@ def report(
         of the command's `--sample`, else by the same rule.
     exclude
         Genes not to show as markers, as in :func:`sc_sproga.get.markers`.
+    encoding
+        That of a file in `exclude`, where the guess is wrong.
 
     Examples
     --------
@@ -112,6 +115,7 @@ def report(
         gene_symbols = symbols_to_show(table_of(adata, "var"))
     if basis is not None:
         coordinates(adata, basis)
+    exclude = with_files_read(exclude, encoding)
     with announced("writing the report"), _own_style():
         analysis = Analysis.of(grouping, condition, sample, gene_symbols, exclude)
         with checks.noting_warnings() as noted:

@@ -10,7 +10,7 @@ from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._groups.grouping import Grouping
 from .._groups.markers import DEFAULT_N_MARKERS, Markers, RankBy
-from .._io.feature_lists import FeatureList, select_features
+from .._io.feature_lists import FeatureList, select_features, with_files_read
 from ..core import checks
 
 
@@ -28,6 +28,7 @@ def markers(
     groups: str | int | Iterable[str | int] = "all",
     reference: str | int | Iterable[str | int] = "rest",
     rank_by: Literal["score", "specificity"] = "score",
+    encoding: str | None = None,
 ) -> pd.DataFrame:
     """Rank all genes as markers of each cluster, in one pass over the matrix.
 
@@ -62,6 +63,8 @@ def markers(
         `"specificity"` prefers genes that the other clusters lack, and is the order of all our
         plots and reports. By `"score"`, genes that are high in every cell, such as ribosomal ones,
         often lead between close types. Only the order differs.
+    encoding
+        That of a file in `exclude`, where the guess is wrong.
 
     Returns
     -------
@@ -90,7 +93,7 @@ def markers(
     with announced("ranking markers"):
         ranking = Markers.of(grouping, gene_symbols, layer, use_raw, batch_key, groups, reference)
         ranking.warn_if_not_of_counts()
-        return without_excluded(ranking, exclude).table(n_genes, rank_by)
+        return without_excluded(ranking, with_files_read(exclude, encoding)).table(n_genes, rank_by)
 
 
 def without_excluded(ranking: Markers, exclude: FeatureList | None) -> Markers:

@@ -16,7 +16,7 @@ from .._adata.matrix.expression import columns_of_genes
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
 from .._groups.parents import Parents
-from .._io.feature_lists import FeatureList
+from .._io.feature_lists import FeatureList, with_files_read
 from ..core import checks
 from ..get._markers import without_excluded
 from ._style import INK, finish, room_for
@@ -36,6 +36,7 @@ def markers(
     gene_symbols: str | None = None,
     groups: str | int | Iterable[str | int] = "all",
     reference: str | int | Iterable[str | int] = "rest",
+    encoding: str | None = None,
     ax: Axes | None = None,
     show: bool | None = None,
     save: bool | str | None = None,
@@ -48,7 +49,7 @@ def markers(
 
     Parameters
     ----------
-    adata, groupby, exclude, gene_symbols, groups, reference
+    adata, groupby, exclude, gene_symbols, groups, reference, encoding
         As in :func:`sc_sproga.get.markers`. With a `reference`, only it and `groups` get a row.
     n_genes
         The most genes for each cluster.
@@ -66,7 +67,7 @@ def markers(
     checks.at_most_one(genes=genes, exclude=exclude)
     grouping = Grouping.checked(adata, groupby)
     ranking = Markers.of(grouping, gene_symbols, groups=groups, reference=reference)
-    ranking = without_excluded(ranking, exclude)
+    ranking = without_excluded(ranking, with_files_read(exclude, encoding))
     order = order_of_rows(ranking.grouping)
     if genes is None:
         columns = np.concatenate(ranking.shown(order, n_genes))

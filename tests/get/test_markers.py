@@ -169,3 +169,10 @@ def test_residuals_give_no_fold_changes_but_the_advice_does():
         sc.pp.log1p(adata, layer="logs")
     table = get.markers(adata, "type", layer="logs", groups="a").set_index("gene")
     assert table["logfoldchange"]["other"] == pytest.approx(np.log2(1 / 7 * 81 / 103), abs=0.2)
+
+
+def test_the_encoding_of_a_file_of_genes(clustered, tmp_path):
+    clustered.var_names = ["Łódź", *clustered.var_names[1:]]
+    (path := tmp_path / "genes.txt").write_text("Łódź\n", "cp1250")
+    assert "Łódź" in set(get.markers(clustered)["gene"])
+    assert "Łódź" not in set(get.markers(clustered, exclude=path, encoding="cp1250")["gene"])
