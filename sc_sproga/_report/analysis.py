@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from .._groups.flags import Flags
+from .._groups.group_levels import MOST_CELLS_FOR_STABILITY, GroupLevels, Lineage
 from .._groups.grouping import Grouping
 from .._groups.markers import Markers
 from .._groups.parents import Parents
 from .._groups.samples import sample_column
-from .._groups.surroundings import MOST_CELLS_FOR_STABILITY, Lineage, Surroundings
 from .._io.feature_lists import FeatureList
 from .._result.read import StoredResult
 from ..core import checks
@@ -31,18 +31,18 @@ class Family(NamedTuple):
 
 
 def _families(
-    surroundings: Surroundings,
+    levels: GroupLevels,
     parents: Parents | None,
     symbols: str | None,
     exclude: FeatureList | None,
 ) -> list[Family]:
     """Each lineage that was clustered again, and each other parent; the outer ones first."""
-    grouping = surroundings.grouping
+    grouping = levels.grouping
     found: list[tuple[str, np.ndarray, np.ndarray, Lineage | None]] = [
-        (each.division.name, each.groups, each.subtypes, each) for each in surroundings.lineages
+        (each.division.name, each.groups, each.subtypes, each) for each in levels.lineages
     ]
     for name, groups in parents.families.items() if parents else ():
-        if not any(np.array_equal(groups, each.groups) for each in surroundings.lineages):
+        if not any(np.array_equal(groups, each.groups) for each in levels.lineages):
             found.append((name, groups, groups, None))
     found.sort(key=lambda family: (family[1][0], -len(family[1])))
     names, families = np.array(grouping.names, object), []
@@ -77,7 +77,7 @@ class Analysis(NamedTuple):
     markers: Markers
     parents: Parents | None
     families: list[Family]
-    surroundings: Surroundings
+    levels: GroupLevels
     stability: np.ndarray | None
     flags: Flags
     sample_column: str | None
@@ -101,9 +101,9 @@ class Analysis(NamedTuple):
                 shares = Shares.of(grouping, condition, sample)
                 comparisons = _comparisons(shares, parents)
             markers = without_excluded(Markers.of(grouping, symbols), exclude)
-            surroundings = Surroundings.of(grouping, None, None)
-            families = _families(surroundings, parents, symbols, exclude)
-            stability = surroundings.stability(MOST_CELLS_FOR_STABILITY) if has_several else None
+            levels = GroupLevels.of(grouping, None, None)
+            families = _families(levels, parents, symbols, exclude)
+            stability = levels.stability(MOST_CELLS_FOR_STABILITY) if has_several else None
             flags = Flags(markers, stability)
         sample = shares.design.sample_column if shares else sample
         sample = sample or sample_column(grouping.adata, markers.batch_columns)
@@ -111,7 +111,7 @@ class Analysis(NamedTuple):
             markers,
             parents,
             families,
-            surroundings,
+            levels,
             stability,
             flags,
             sample,

@@ -6,7 +6,7 @@ import numpy as np
 from anndata import AnnData
 
 from .._adata.wording import counted
-from .._groups.surroundings import Lineage
+from .._groups.group_levels import Lineage
 from .._result.geometry import Geometry
 from .._result.maps import USUAL_MAPS, best_map, coordinates
 from ..core.graph.nodes import canonical_order
@@ -29,7 +29,7 @@ class Map(NamedTuple):
 
 def map_of(analysis: Analysis, basis: str | None) -> Map:
     """The named map, else a stored one that fits, else one that is made here and not stored."""
-    grouping, stored, level = analysis.grouping, analysis.stored, analysis.surroundings.level
+    grouping, stored, level = analysis.grouping, analysis.stored, analysis.levels.level
     adata, cells = grouping.adata, grouping.cells
     others = [name for name in USUAL_MAPS if name in adata.obsm]
     if stored is not None and (stored.cells == cells).all():

@@ -73,7 +73,7 @@ def _colouring(analysis: Analysis, column: str | None) -> Colouring | None:
 
 def _clusters(analysis: Analysis, colors: list[str], by: Sequence[str]) -> dict[str, Any]:
     grouping, shares = analysis.grouping, analysis.shares
-    table = describe_clusters(analysis.markers, analysis.surroundings, _N_MARKERS).reset_index()
+    table = describe_clusters(analysis.markers, analysis.levels, _N_MARKERS).reset_index()
     table = table.assign(color=colors, stability=analysis.stability)
     is_touching = (table["verdict"] == "distinct") & (table["contact"] >= LEAST_TOUCH)
     table["verdict"] = table["verdict"].mask(is_touching, "distinct, but touching")

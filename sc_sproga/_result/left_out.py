@@ -13,7 +13,7 @@ from .._adata.inputs.embeddings import PLAIN_PCS, result_behind
 from .._adata.inputs.options import DEFAULT_N_TOP_GENES
 from .._adata.matrix.expression import Expression, gene_mask
 from .._adata.matrix.values import describe, richest_logarithms
-from .._adata.preparation.earlier import MARKS, Earlier
+from .._adata.preparation.previous import MARKS, PreviousCall
 from .._adata.reporting import say
 from .._adata.slots import loaded, table_of
 from .._adata.wording import counted, listing
@@ -142,13 +142,13 @@ class LeftOut:
 
     def _allowed(self, var: pd.DataFrame) -> np.ndarray:
         """A mask of the genes that may count, over `var`, which is that of `adata` or of `raw`."""
-        earlier, is_gene = Earlier.of(self.stored.adata), gene_expression(var)
+        previous, is_gene = PreviousCall.of(self.stored.adata), gene_expression(var)
         excluded = self.stored.record.preparation.get("genes", {}).get("excluded", ())
         names = var.index.astype(object)
-        allowed = ~names.isin([*excluded, *earlier.var.index[~earlier.allowed]])
-        if earlier.wishes.features is None:
-            allowed &= is_gene & ~(receptor_segments(var) & (not earlier.wishes.keep_receptors))
-        if (by_hand := allowed & names.isin(self._removed_by_hand(var, earlier))).any():
+        allowed = ~names.isin([*excluded, *previous.var.index[~previous.allowed]])
+        if previous.arguments.features is None:
+            allowed &= is_gene & ~(receptor_segments(var) & (not previous.arguments.keep_receptors))
+        if (by_hand := allowed & names.isin(self._removed_by_hand(var, previous))).any():
             say(
                 f"Left out {counted(int(by_hand.sum()), 'gene')} that had been kept from the run, "
                 f"such as {listing(names[by_hand][:3])}."
@@ -156,7 +156,7 @@ class LeftOut:
         allowed &= ~by_hand
         return np.asarray(allowed if allowed.any() else is_gene)
 
-    def _removed_by_hand(self, var: pd.DataFrame, earlier: Earlier) -> pd.Index:
+    def _removed_by_hand(self, var: pd.DataFrame, previous: PreviousCall) -> pd.Index:
         """The names of the genes that the user dropped, unmarked or masked before the run.
 
         Removing is told from choosing by the numbers: whoever removes genes keeps most of them.
@@ -165,7 +165,7 @@ class LeftOut:
         is_used = np.isin(np.arange(len(own)), self.stored.candidates.genes)
         if self._axes is not None:
             is_used = np.asarray(self._axes.any(axis=1))
-        used, marked_by_us = own[is_used], earlier.mask("marked")
+        used, marked_by_us = own[is_used], previous.mask("marked")
         pools = [own[marks], own[:0] if marked_by_us is None else own[marked_by_us]]
         pools += [table.index[_passed_as_variable(table, used)] for table in (self._var, var)]
         if (is_used != marks).any() and len(used) != DEFAULT_N_TOP_GENES:  # by a mask of the user

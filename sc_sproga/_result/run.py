@@ -11,7 +11,7 @@ from anndata import AnnData
 from .._adata import history
 from .._adata.inputs.options import InputOptions, Restriction
 from .._adata.inputs.reading import Inputs
-from .._adata.preparation.earlier import Earlier, digest
+from .._adata.preparation.previous import PreviousCall, digest
 from .._adata.reporting import log
 from .._adata.same_embedding import Probe
 from .._adata.slots import Changes, spread
@@ -130,11 +130,11 @@ def _slots(key: str, tree: Tree, inputs: Inputs) -> Changes:
 
 def _preparation(adata: AnnData, options: InputOptions, inputs: Inputs) -> Mapping[str, Any]:
     """The parts of the record of `pp.prepare` that are still true, and that the run rested on."""
-    earlier = Earlier.of(adata)
-    if not all(name in earlier.part(part) for part, name in _OF_A_WHOLE_RECORD):
+    previous = PreviousCall.of(adata)
+    if not all(name in previous.part(part) for part, name in _OF_A_WHOLE_RECORD):
         return {}
-    record = {name: earlier.record[name] for name in _FOR_THE_REPORT if name in earlier.record}
-    filters = earlier.part("filters").items()
+    record = {name: previous.record[name] for name in _FOR_THE_REPORT if name in previous.record}
+    filters = previous.part("filters").items()
     record["filters"] = {name: f for name, f in filters if {"limit", "n_cells"} <= set(f)}
     is_on_genes = inputs.embedding.rep in (None, "X") and inputs.graph_params["source"] == "search"
     chosen = digest(adata.var_names[inputs.expression.genes])
@@ -142,7 +142,7 @@ def _preparation(adata: AnnData, options: InputOptions, inputs: Inputs) -> Mappi
         del record["genes"]
     is_normalised = "counts_layer" in record["values"]
     if is_normalised:
-        has_changed = earlier.state_of_x(is_thorough=False) == "changed"
+        has_changed = previous.state_of_x(is_thorough=False) == "changed"
     else:
         has_changed = inputs.kind != record["values"]["kind"]
     if options.layer is not None or has_changed:

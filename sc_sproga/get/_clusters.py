@@ -13,9 +13,9 @@ from .._adata.reporting import announced
 from .._adata.slots import as_labels, free_name, lookup, without_unused
 from .._adata.wording import counted, either
 from .._groups.flags import Flags
+from .._groups.group_levels import GroupLevels
 from .._groups.grouping import Grouping, wants_no_batches
 from .._groups.markers import Markers
-from .._groups.surroundings import Surroundings
 from ..core import checks
 
 _MOST_VALUES_NAMED = 3
@@ -101,10 +101,10 @@ def clusters(
     with announced("describing clusters"):
         markers = Markers.of(grouping, gene_symbols, batch_key=batch_key)
         is_corrected = not wants_no_batches(batch_key)
-        surroundings = Surroundings.of(grouping, use_rep, neighbors_key, is_corrected=is_corrected)
-        table = describe_clusters(markers, surroundings, n_genes)
+        levels = GroupLevels.of(grouping, use_rep, neighbors_key, is_corrected=is_corrected)
+        table = describe_clusters(markers, levels, n_genes)
         contacts = table.pop("contact")
-        measured = surroundings.stability() if stability else None
+        measured = levels.stability() if stability else None
         flags = Flags(markers, measured)
     if measured is not None:
         table["stability"] = measured
@@ -127,7 +127,7 @@ def clusters(
     return table
 
 
-def describe_clusters(markers: Markers, surroundings: Surroundings, n_genes: int) -> pd.DataFrame:
+def describe_clusters(markers: Markers, levels: GroupLevels, n_genes: int) -> pd.DataFrame:
     """The columns that the table and the report share."""
     names, sizes = markers.grouping.names, np.bincount(markers.grouping.codes)
     rows = [
@@ -139,7 +139,7 @@ def describe_clusters(markers: Markers, surroundings: Surroundings, n_genes: int
             verdict.word,
             verdict.conductance,
         )
-        for group, (other, verdict) in enumerate(surroundings.nearest())
+        for group, (other, verdict) in enumerate(levels.nearest())
     ]
     columns = ["n_cells", "markers", "nearest", "separation", "verdict", "contact"]
     return pd.DataFrame(rows, pd.Index(names, name="cluster"), columns)

@@ -16,10 +16,10 @@ from .._adata.inputs.options import DEFAULT_GRAPH_KEY
 from .._adata.inputs.stored_graph import StoredGraph
 from .._adata.matrix import storage
 from .._adata.matrix.expression import gene_mask
-from .._adata.preparation.earlier import MARKS, Earlier, Wishes, holds
 from .._adata.preparation.filters import cells_to_keep, with_earlier_filters
 from .._adata.preparation.gene_choice import choose_genes
-from .._adata.preparation.start import Start, for_later_calls, starting_point, values_from
+from .._adata.preparation.previous import MARKS, PrepareArguments, PreviousCall, holds
+from .._adata.preparation.start import StartingValues, for_later_calls, starting_point, values_from
 from .._adata.quality import Quality
 from .._adata.reporting import announced, say
 from .._adata.slots import Changes, check_anndata, commit, without_none
@@ -105,10 +105,10 @@ def prepare(
     >>> sc_sproga.pp.prepare(counts, min_genes=20, max_mito=20, exclude="^RP[LS]")
     """
     _check_in_reach(adata)
-    earlier = Earlier.of(adata)
+    previous = PreviousCall.of(adata)
     with announced("preparing the cells and genes") as details, checks.noting_warnings() as noted:
         given = _checked(
-            earlier.var,
+            previous.var,
             encoding,
             batch_key=batch_key,
             min_counts=min_counts,
@@ -120,21 +120,21 @@ def prepare(
             n_top_genes=n_top_genes,
             normalize=normalize,
         )
-        wishes = _with_earlier_wishes(given, _still_possible(given, earlier))
-        allowed = _allowed_features(earlier.var, wishes)
-        start = starting_point(earlier, allowed, wishes)
+        arguments = _with_remembered(given, _still_possible(given, previous))
+        allowed = _allowed_features(previous.var, arguments)
+        start = starting_point(previous, allowed, arguments)
 
-        ours = earlier.our_columns(start.contents)
+        ours = previous.our_columns(start.contents)
         quality = Quality.of(adata, start.contents, outdated=ours)
-        keep, filters = cells_to_keep(start.contents, quality, wishes)
+        keep, filters = cells_to_keep(start.contents, quality, arguments)
         is_of_other_counts = (
             start.state != "ours"
             and start.contents.needs_logarithms
-            and "total_counts" in earlier.part("quality").get("columns", ())
+            and "total_counts" in previous.part("quality").get("columns", ())
             and not ("total_counts" in ours and holds(adata, "total_counts", quality.total_counts))
         )
-        _warn_of_remembered(given, wishes, start, filters, is_of_other_counts=is_of_other_counts)
-        batches = wishes.batch_key and Batches.checked(adata, wishes.batch_key, keep)
+        _warn_of_remembered(given, arguments, start, filters, is_of_other_counts=is_of_other_counts)
+        batches = arguments.batch_key and Batches.checked(adata, arguments.batch_key, keep)
         is_new = copy or adata.is_view or not keep.all()
         cells = storage.subset_cells(adata, keep) if is_new else adata
         changes: Changes = {
@@ -143,29 +143,29 @@ def prepare(
             if name not in adata.obs or (name in ours and not holds(adata, name, column))
         }
 
-        basis, new_values, values = values_from(cells, start, allowed, earlier)
-        marks, new_marks, genes = choose_genes(basis, wishes, allowed, batches or None, earlier)
-        if earlier.has_unrecorded_batches and given.batch_key is None:
-            if _asks_for_other_genes(given, earlier) or new_values or not keep.all():
+        basis, new_values, values = values_from(cells, start, allowed, previous)
+        marks, new_marks, genes = choose_genes(basis, arguments, allowed, batches or None, previous)
+        if previous.has_unrecorded_batches and given.batch_key is None:
+            if _asks_for_other_genes(given, previous) or new_values or not keep.all():
                 checks.warn(
                     "Version 0.2 chose the genes within batches, but did not note their column. "
                     f"These were chosen without batches. Pass {option('batch_key')} once more."
                 )
             else:
-                marks, new_marks, genes = gene_mask(adata, MARKS), {}, dict(earlier.part("genes"))
+                marks, new_marks, genes = gene_mask(adata, MARKS), {}, dict(previous.part("genes"))
         _warn_if_count_is_passed_over(given, genes)
         changes |= new_values | new_marks
 
-        record = for_later_calls(earlier, wishes, start, allowed, marks, changes) | {
-            "filters": with_earlier_filters(filters, earlier.part("filters"), given),
+        record = for_later_calls(previous, arguments, start, allowed, marks, changes) | {
+            "filters": with_earlier_filters(filters, previous.part("filters"), given),
             "values": values,
             "genes": genes,
             "n_cells_at_first": history.n_cells_at_first(adata),
         }
-        is_as_before = bool(earlier.record) and keep.all() and not changes
-        still_true = earlier.record.get("warnings", ()) if is_as_before else ()
+        is_as_before = bool(previous.record) and keep.all() and not changes
+        still_true = previous.record.get("warnings", ()) if is_as_before else ()
         record["warnings"] = np.array(list(dict.fromkeys([*still_true, *noted])), object)
-        has_other_batches = wishes.batch_key != earlier.wishes.batch_key
+        has_other_batches = arguments.batch_key != previous.arguments.batch_key
         if not is_as_before or has_other_batches or any(value is not None for value in given):
             changes["uns", history.PREPARATION] = record
         if new_values or (new_marks and (MARKS in adata.var or not marks.all())):
@@ -190,7 +190,7 @@ def _check_in_reach(adata: AnnData) -> None:
         )
 
 
-def _checked(var: pd.DataFrame, encoding: str | None, **arguments: Any) -> Wishes:
+def _checked(var: pd.DataFrame, encoding: str | None, **arguments: Any) -> PrepareArguments:
     """Check the arguments of this call. An argument that takes back an earlier one is `False`."""
     given = without_none(arguments)
     for name, value in list(given.items()):
@@ -210,25 +210,25 @@ def _checked(var: pd.DataFrame, encoding: str | None, **arguments: Any) -> Wishe
             raise ValueError(f"max_mito is a percentage, from 0 to 100, not {value}.")
     if given.get("exclude") is False:
         given["patterns"] = False
-    return Wishes(**given)
+    return PrepareArguments(**given)
 
 
-def _still_possible(given: Wishes, earlier: Earlier) -> Wishes:
+def _still_possible(given: PrepareArguments, previous: PreviousCall) -> PrepareArguments:
     """The earlier arguments, without a `batch_key` whose column is gone."""
-    gone = [name for name in earlier.wishes.batch_key or () if name not in earlier.adata.obs]
+    gone = [name for name in previous.arguments.batch_key or () if name not in previous.adata.obs]
     if not gone or given.batch_key is not None:
-        return earlier.wishes
+        return previous.arguments
     checks.warn(
         f"An earlier call had {option('batch_key', gone[0])}, but that column is gone from "
         f"adata.obs, so genes were chosen without batches. Name others in {option('batch_key')}."
     )
-    return earlier.wishes._replace(batch_key=None)
+    return previous.arguments._replace(batch_key=None)
 
 
 def _warn_of_remembered(
-    given: Wishes,
-    wishes: Wishes,
-    start: Start,
+    given: PrepareArguments,
+    arguments: PrepareArguments,
+    start: StartingValues,
     filters: dict[str, Any],
     *,
     is_of_other_counts: bool,
@@ -239,13 +239,13 @@ def _warn_of_remembered(
         for name, applied in filters.items()
         if applied["n_cells"]
     }
-    if wishes.normalize is False and start.contents.needs_logarithms and not start.normalize:
+    if arguments.normalize is False and start.contents.needs_logarithms and not start.normalize:
         effects["normalize"] = f"left the {start.contents.description} as they are"
     if is_of_other_counts:
         names = "batch_key", "exclude", "features", "keep_receptors", "n_top_genes"
         effects |= dict.fromkeys(names, "shaped the choice of genes in these new counts")
     for name, effect in effects.items():
-        if getattr(given, name) is None and (value := getattr(wishes, name)) is not None:
+        if getattr(given, name) is None and (value := getattr(arguments, name)) is not None:
             shown = option(name) if isinstance(value, np.ndarray) else option(name, value)
             undo = f"{name}={name == 'normalize'}"
             checks.warn(
@@ -254,28 +254,28 @@ def _warn_of_remembered(
             )
 
 
-def _with_earlier_wishes(given: Wishes, earlier: Wishes) -> Wishes:
+def _with_remembered(given: PrepareArguments, previous: PrepareArguments) -> PrepareArguments:
     # `normalize=True` is not remembered, or a later call could take logarithms twice.
-    kept = without_none(earlier._replace(normalize=earlier.normalize and None)._asdict())
-    wishes = kept | without_none(given._asdict())
-    return Wishes(
-        **{name: v for name, v in wishes.items() if v is not False or name == "normalize"}
+    kept = without_none(previous._replace(normalize=previous.normalize and None)._asdict())
+    arguments = kept | without_none(given._asdict())
+    return PrepareArguments(
+        **{name: v for name, v in arguments.items() if v is not False or name == "normalize"}
     )
 
 
-def _asks_for_other_genes(given: Wishes, earlier: Earlier) -> bool:
+def _asks_for_other_genes(given: PrepareArguments, previous: PreviousCall) -> bool:
     asked = given.exclude, given.features, given.keep_receptors, given.n_top_genes
     return (
         any(value is not None for value in asked)
-        or earlier.has_lost_cells
-        or not earlier.has_our_marks
+        or previous.has_lost_cells
+        or not previous.has_our_marks
     )
 
 
-def _allowed_features(var: pd.DataFrame, wishes: Wishes) -> np.ndarray:
+def _allowed_features(var: pd.DataFrame, arguments: PrepareArguments) -> np.ndarray:
     """A mask of the features that may shape the clusters."""
-    allowed = gene_expression(var) if wishes.features is None else wishes.features
-    allowed = allowed if wishes.exclude is None else allowed & ~wishes.exclude
+    allowed = gene_expression(var) if arguments.features is None else arguments.features
+    allowed = allowed if arguments.exclude is None else allowed & ~arguments.exclude
     if len(var) and not allowed.any():
         raise ValueError(
             f"{option('exclude')} leaves no feature to cluster on, or none of {option('features')} "
@@ -284,7 +284,7 @@ def _allowed_features(var: pd.DataFrame, wishes: Wishes) -> np.ndarray:
     return allowed
 
 
-def _warn_if_count_is_passed_over(given: Wishes, genes: dict[str, Any]) -> None:
+def _warn_if_count_is_passed_over(given: PrepareArguments, genes: dict[str, Any]) -> None:
     reasons = {
         "marked": f"var[{genes.get('moved_to', MARKS)!r}] has your own marks. Delete that column",
         "named": f"{option('features')} names the genes. Pass {option('features', False)}",

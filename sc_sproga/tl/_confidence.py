@@ -6,8 +6,8 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
+from .._groups.group_levels import GroupLevels
 from .._groups.grouping import Grouping
-from .._groups.surroundings import Surroundings
 
 
 @takes_accessors
@@ -52,6 +52,6 @@ def confidence(
     check_destination(adata, key, copy)
     with announced("scoring each cell's place in its cluster") as details:
         scores = np.full(adata.n_obs, np.nan, np.float32)
-        scores[grouping.cells] = Surroundings.of(grouping, use_rep, neighbors_key).confidence()
+        scores[grouping.cells] = GroupLevels.of(grouping, use_rep, neighbors_key).confidence()
         details.append(f"added {key!r} to adata.obs")
         return commit(adata, {("obs", key): scores}, copy)

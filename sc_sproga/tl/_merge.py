@@ -8,8 +8,8 @@ from anndata import AnnData
 from .._adata.accessors import takes_accessors
 from .._adata.reporting import announced
 from .._adata.slots import check_destination, commit
+from .._groups.group_levels import GroupLevels
 from .._groups.grouping import Grouping
-from .._groups.surroundings import Surroundings
 from .._result.labelling import Labelling
 from .._result.relabel import label_changes, relabel
 from .._result.schema import merged_from
@@ -66,7 +66,7 @@ def merge(
         raise ValueError(f"adata.uns[{key!r}] holds another result. Pass another key_added.")
 
     with announced("merging clusters that are not distinct") as details:
-        populations = Surroundings.of(grouping, use_rep, neighbors_key).populations()
+        populations = GroupLevels.of(grouping, use_rep, neighbors_key).populations()
         names, into = _joined(grouping, populations)
         renaming = dict(zip(grouping.names, into, strict=True))
         labelling = Labelling.of(adata, grouping.column).renamed("merge", renaming)

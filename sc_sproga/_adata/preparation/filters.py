@@ -12,7 +12,7 @@ from ..matrix.expression import Expression
 from ..matrix.values import Contents
 from ..quality import Quality
 from ..wording import counted, option
-from .earlier import Wishes
+from .previous import PrepareArguments
 
 # A matrix looks unfiltered if this share of its barcodes have far fewer counts than a cell.
 _UNFILTERED_SHARE = 0.2
@@ -22,13 +22,13 @@ _LEAST_MITOCHONDRIAL, _WHOLE_TRANSCRIPTOME = 8, 5000
 
 
 def cells_to_keep(
-    contents: Contents, quality: Quality, wishes: Wishes
+    contents: Contents, quality: Quality, arguments: PrepareArguments
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """A mask of the cells that pass; and for each filter, its limit and how many it removed."""
     adata = contents.adata
     keep, record = np.ones(adata.n_obs, bool), {}
     for name, amounts in zip(FILTERS, quality, strict=True):
-        if (limit := getattr(wishes, name)) is None:
+        if (limit := getattr(arguments, name)) is None:
             continue
         if amounts is None and (amounts := _stand_in(name, contents)) is None:
             continue
@@ -56,7 +56,7 @@ def cells_to_keep(
     return keep, record
 
 
-def with_earlier_filters(now: Record, earlier: Record, given: Wishes) -> dict[str, Any]:
+def with_earlier_filters(now: Record, earlier: Record, given: PrepareArguments) -> dict[str, Any]:
     """Add the cells that earlier calls removed to the record, since they cannot come back."""
     filters = dict(now)
     for name, applied in earlier.items():

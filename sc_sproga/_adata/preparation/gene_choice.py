@@ -20,7 +20,7 @@ from ..matrix.expression import Expression, gene_mask
 from ..matrix.values import Contents, gene_dispersions
 from ..slots import Changes, free_name, loaded
 from ..wording import listing, option
-from .earlier import MARKS, Earlier, Wishes, digest
+from .previous import MARKS, PrepareArguments, PreviousCall, digest
 
 # What flow and mass cytometers record beside the markers.
 _OF_THE_INSTRUMENT = re.compile(
@@ -34,7 +34,7 @@ _MOST_CHANNELS = 200
 _NEARLY_WHOLE = 0.05
 
 
-class Basis(NamedTuple):
+class ValuesToJudge(NamedTuple):
     """The values that genes are judged on."""
 
     expression: Expression
@@ -43,14 +43,18 @@ class Basis(NamedTuple):
 
 
 def choose_genes(
-    basis: Basis, wishes: Wishes, allowed: np.ndarray, batches: Batches | None, earlier: Earlier
+    basis: ValuesToJudge,
+    arguments: PrepareArguments,
+    allowed: np.ndarray,
+    batches: Batches | None,
+    previous: PreviousCall,
 ) -> tuple[np.ndarray, Changes, dict[str, Any]]:
     """The mask of chosen genes, the changes to `var`, and the record of the choice."""
-    adata, var, are_named = earlier.adata, earlier.var, wishes.features is not None
+    adata, var, are_named = previous.adata, previous.var, arguments.features is not None
     _warn_of_instrument(var.index[allowed])
-    column = _column_of_users_marks(earlier)
+    column = _column_of_users_marks(previous)
     own = None if column is None else gene_mask(adata, column)
-    is_segment = allowed & receptor_segments(var) & (not wishes.keep_receptors and not are_named)
+    is_segment = allowed & receptor_segments(var) & (not arguments.keep_receptors and not are_named)
     if is_segment.sum() == allowed.sum():  # a matrix of receptors alone is meant to show clones
         is_segment[:] = False
     usable = allowed & ~is_segment
@@ -59,16 +63,16 @@ def choose_genes(
     elif own is not None and (own & usable).any():
         rule, marks, is_segment = "marked", own & usable, is_segment & own
     else:
-        rule, marks = _new_marks(basis, wishes, allowed, usable, batches)
+        rule, marks = _new_marks(basis, arguments, allowed, usable, batches)
     record = {
         "rule": rule,
         "n_chosen": int(marks.sum()),
         "n_batches": len(batches.names) if batches and rule == "variable" else 1,
         "with_states": bool(
-            rule == "variable" and marks.sum() > (wishes.n_top_genes or DEFAULT_N_TOP_GENES)
+            rule == "variable" and marks.sum() > (arguments.n_top_genes or DEFAULT_N_TOP_GENES)
         ),
         "excluded": np.array(var.index[~allowed], object),
-        "exclude": np.array(wishes.patterns or [], object),
+        "exclude": np.array(arguments.patterns or [], object),
         "receptor_segments": np.array(var.index[is_segment], object),
         "digest": digest(var.index[marks]),
     }
@@ -83,19 +87,23 @@ def choose_genes(
     return marks, changes, record
 
 
-def _column_of_users_marks(earlier: Earlier) -> str | None:
-    genes, column = earlier.part("genes"), MARKS
-    if earlier.has_our_marks:
+def _column_of_users_marks(previous: PreviousCall) -> str | None:
+    genes, column = previous.part("genes"), MARKS
+    if previous.has_our_marks:
         column = str(genes.get("moved_to", MARKS))
         if column == MARKS and genes.get("rule") != "marked":
             return None
-    return column if column in earlier.var else None
+    return column if column in previous.var else None
 
 
 def _new_marks(
-    basis: Basis, wishes: Wishes, allowed: np.ndarray, usable: np.ndarray, batches: Batches | None
+    basis: ValuesToJudge,
+    arguments: PrepareArguments,
+    allowed: np.ndarray,
+    usable: np.ndarray,
+    batches: Batches | None,
 ) -> tuple[str, np.ndarray]:
-    (expression, contents), count = basis, wishes.n_top_genes or DEFAULT_N_TOP_GENES
+    (expression, contents), count = basis, arguments.n_top_genes or DEFAULT_N_TOP_GENES
     if usable.sum() <= count:
         return "all", usable
     if contents is not None and contents.kind == "scaled":
@@ -111,7 +119,7 @@ def _new_marks(
 
     overall = expression.plain_sums(np.zeros(expression.shape[0], np.int64), log_base=base)
     parts = expression.sums_in_parts(batches.codes, log_base=base) if batches else [overall]
-    with_states = wishes.n_top_genes is None and batches is not None and len(batches.names) > 1
+    with_states = arguments.n_top_genes is None and batches is not None and len(batches.names) > 1
     marks = variable_genes(
         at_median_total(overall),
         map(at_median_total, parts),

@@ -27,7 +27,7 @@ _ROWS_AT_ONCE = 10_000
 _ROUNDING = 2e-5
 
 
-class Wishes(NamedTuple):
+class PrepareArguments(NamedTuple):
     """The arguments of a call, with `exclude` and `features` as masks."""
 
     batch_key: list[str] | None = None
@@ -62,7 +62,7 @@ def digest(names: pd.Index) -> str:
 
 
 @dataclass(frozen=True)
-class Earlier:
+class PreviousCall:
     """If there was no previous call, the record is empty."""
 
     adata: AnnData
@@ -100,13 +100,15 @@ class Earlier:
         return np.asarray(~excluded)
 
     @cached_property
-    def wishes(self) -> Wishes:
+    def arguments(self) -> PrepareArguments:
         if "wishes" not in self.record and "rule" in self.part("genes"):
-            return self._wishes_of_version_0_2()
+            return self._arguments_of_version_0_2()
         plain = {name: np.asarray(value).tolist() for name, value in self.part("wishes").items()}
-        return Wishes(**plain, exclude=self.mask("exclude"), features=self.mask("features"))
+        return PrepareArguments(
+            **plain, exclude=self.mask("exclude"), features=self.mask("features")
+        )
 
-    def _wishes_of_version_0_2(self) -> Wishes:
+    def _arguments_of_version_0_2(self) -> PrepareArguments:
         """Infer the arguments from what was done, since version 0.2 did not store them."""
         genes, values, allowed = self.part("genes"), self.part("values"), self.allowed
         rule, count = str(genes["rule"]), int(genes.get("n_chosen", DEFAULT_N_TOP_GENES))
@@ -115,7 +117,7 @@ class Earlier:
         segments = receptor_segments(self.var) & allowed
         is_linear = values.get("kind") in ("counts", "fractional counts", "linear")
         limits = {name: limit.get("limit") for name, limit in self.part("filters").items()}
-        return Wishes(
+        return PrepareArguments(
             **limits,
             exclude=None if rule == "named" or allowed.all() else ~allowed,
             patterns=[str(item) for item in genes.get("exclude", ())] or None,
@@ -129,7 +131,7 @@ class Earlier:
     def has_unrecorded_batches(self) -> bool:
         """Version 0.2 noted how many batches the genes were chosen in, but not their column."""
         n_batches = int(self.part("genes").get("n_batches", 1))
-        return n_batches > 1 and self.wishes.batch_key is None
+        return n_batches > 1 and self.arguments.batch_key is None
 
     @property
     def has_lost_cells(self) -> bool:

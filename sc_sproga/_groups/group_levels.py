@@ -52,7 +52,7 @@ class Lineage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class GroupLevels:
     """Over the cells that have a label. Subtypes are judged on the embedding that found them."""
 
     grouping: Grouping
