@@ -82,7 +82,7 @@ def subcluster(
     `None`, or with `copy=True` the copy. Sets the slots of :func:`~sc_sproga.tl.split`, and:
 
     `obs[key + "_parent"]`
-        Each cell's cluster from before the first division.
+        The parent of each subtype: that of its lineage, or else the lineage itself, such as "3-5".
     `obsm[key + "_sub_pcs"]`, `obsm[key + "_sub_parts"]`, `var[key + "_sub_genes"]`
         What later tools need in order to judge the subtypes on the embedding that found them.
 
