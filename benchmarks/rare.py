@@ -1,5 +1,6 @@
 """Rare types, and false alarms in single Gaussians: `python -m benchmarks.rare`."""
 
+import warnings
 from collections.abc import Iterator
 
 import anndata as ad
@@ -52,6 +53,7 @@ def gaussians_split(stretch: float) -> Iterator[bool]:
 
 if __name__ == "__main__":
     sc.settings.verbosity = 0
+    warnings.filterwarnings("ignore", "No population stands apart")
     print(machine())
     print(f"Platelets kept: {platelets_kept(20)} of 20.")
     for stretch in (1, 10):
