@@ -36,7 +36,7 @@ class Health:
         n_genes, has_counts = adata.n_vars, False
         if contents is not None:
             n_genes = int(gene_expression(contents.features).sum())
-            has_counts = contents.counts is not None and describe(contents.counts).kind != "linear"
+            has_counts = contents.of_counts is not None and contents.of_counts.kind != "linear"
         has_genes = has_counts or max(n_genes, adata.n_vars) >= LEAST_GENES
         found = Quality.of(adata, contents) if has_genes else Quality()
         measures = pd.DataFrame(

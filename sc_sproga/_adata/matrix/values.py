@@ -59,24 +59,36 @@ class Contents:
         return float(np.asarray(base).item() if base is not None and np.size(base) == 1 else np.e)
 
     @cached_property
+    def _of_counts_layer(self) -> "Contents | None":
+        names = dict.fromkeys([history.layer_of_counts(self.adata), "counts"])
+        layers = (
+            describe(self.adata, name) for name in names if name and name in self.adata.layers
+        )
+        return next((contents for contents in layers if contents.needs_logarithms), None)
+
+    @property
     def counts_layer(self) -> str | None:
         """The layer where `pp.prepare` has kept the counts, or where users usually do."""
-        names = dict.fromkeys([history.layer_of_counts(self.adata), "counts"])
-        present = (name for name in names if name and name in self.adata.layers)
-        return next((name for name in present if describe(self.adata, name).needs_logarithms), None)
+        return None if self._of_counts_layer is None else self._of_counts_layer.layer
 
     @cached_property
-    def counts(self) -> AnnData | None:
-        """An object whose `X` holds the counts behind `adata.X`: from `X`, a layer or `raw`."""
+    def of_counts(self) -> "Contents | None":
+        """The contents of the counts behind `adata.X`: from `X`, a layer or `raw`."""
         adata = self.adata
         if self.needs_logarithms:
-            return adata
-        if self.counts_layer is not None:
-            return holding(adata.layers[self.counts_layer], loaded(adata.var))
+            return self
+        if (found := self._of_counts_layer) is not None:
+            counts = holding(adata.layers[found.layer], loaded(adata.var))
+            return replace(found, adata=counts, layer=None)
         if adata.raw is None:
             return None
-        raw = holding(adata.raw.X, loaded(adata.raw.var))  # without any notes of logarithms
-        return raw if describe(raw).needs_logarithms else None
+        raw = describe(holding(adata.raw.X, loaded(adata.raw.var)))  # without notes of logarithms
+        return raw if raw.needs_logarithms else None
+
+    @property
+    def counts(self) -> AnnData | None:
+        """An object whose `X` holds those counts."""
+        return None if self.of_counts is None else self.of_counts.adata
 
     @property
     def features(self) -> pd.DataFrame:
