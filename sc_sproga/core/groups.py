@@ -191,15 +191,24 @@ def _average(
 
 
 def stable_order(keys: np.ndarray) -> np.ndarray:
-    """`np.argsort(keys, kind="stable")`, at about the speed of the default sort.
+    """`np.argsort(keys, kind="stable")`, several times as fast.
 
     The default sort uses the processor's vector instructions, and each kind of those leaves ties
-    in another order. So it is safe only where no two keys are equal, or the ties are sorted again.
+    in another order. So it gets numbers that all differ: each key's leading bits, and its place.
     """
-    order = np.argsort(keys)
-    rising = keys[order]
-    equals_next = rising[1:] == rising[:-1]
-    if equals_next.any():
+    n_place_bits = len(keys).bit_length()
+    packed = np.empty(len(keys), np.int64)
+
+    def pack(places: slice) -> None:
+        bits = np.add(keys[places], 0, dtype=np.float64).view(np.int64)  # −0 becomes 0
+        bits ^= (bits >> 63) & np.iinfo(np.int64).max  # so that negative numbers rise too
+        packed[places] = bits >> n_place_bits << n_place_bits | np.arange(places.start, places.stop)
+
+    map_blocks(pack, len(keys), 4)
+    packed.sort()
+    order = packed & (2**n_place_bits - 1)
+    packed >>= n_place_bits
+    if (equals_next := packed[1:] == packed[:-1]).any():
         tied = np.flatnonzero(np.append(equals_next, False) | np.append(False, equals_next))
-        order[tied] = order[tied][np.lexsort((order[tied], rising[tied]))]
+        order[tied] = order[tied][np.argsort(keys[order[tied]], kind="stable")]
     return order

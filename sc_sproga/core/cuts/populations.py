@@ -127,33 +127,47 @@ def merge_pieces(pieces: Pieces, scale: float) -> np.ndarray:
     Volumes count as shares of `scale`. A group is kept in the row and column of its first piece.
     """
     groups: dict[int, tuple[int, ...]] = {piece: (piece,) for piece in range(len(pieces.volumes))}
-    cross, volumes = pieces.cross / scale, pieces.volumes / scale
-    weighted = pieces.separations() * cross
-    contrasts = _contrasts(weighted, cross, volumes[:, None], volumes)
+    sizes, volumes, leaving = (
+        pieces.shapes.sizes.copy(),
+        pieces.volumes / scale,
+        pieces.leaving / scale,
+    )
+    # Between groups, a separation is the mean over their pieces, weighted by the edges.
+    sums = (
+        pieces.cross / scale * np.concatenate([[np.ones_like(pieces.cross)], pieces.separations()])
+    )
+    cross, along_line, along_discriminant, of_rare_group = sums
+    contrasts = _contrasts(along_line, cross, volumes[:, None], volumes)
     dips = np.where(np.triu(cross) > 0, np.nan, np.inf)  # NaN until it is measured
+
+    def is_rare_and_apart(a: int, b: int) -> bool:
+        smaller = a if sizes[a] < sizes[b] else b
+        is_apart = of_rare_group[a, b] >= thresholds.RARE_SEPARATION * cross[a, b]
+        return bool(is_apart and is_rare(sizes[smaller], leaving[smaller] / volumes[smaller]))
 
     while True:
         a, b = divmod(int(contrasts.argmin()), len(cross))
         if contrasts[a, b] >= thresholds.LEAST_CONTRAST:
             # Dips show best between whole populations, so they are judged once the contrasts pass.
+            dips[along_discriminant >= thresholds.PLAIN_SEPARATION * cross] = np.inf
             for a, b in np.argwhere(np.isnan(dips)).tolist():
-                dips[a, b] = pieces.dip(groups[a], groups[b])
+                dips[a, b] = np.inf if is_rare_and_apart(a, b) else pieces.dip(groups[a], groups[b])
             a, b = divmod(int(dips.argmin()), len(cross))
             if dips[a, b] >= 1:
                 break
-        elif pieces.is_rare_and_apart(groups[min(a, b)], groups[max(a, b)]):
+        elif is_rare_and_apart(min(a, b), max(a, b)):
             contrasts[a, b] = contrasts[b, a] = np.inf
             continue
         kept, gone = sorted((a, b))
         groups[kept] = tuple(sorted(groups[kept] + groups.pop(gone)))
-        volumes[kept] += volumes[gone]
-        for sums in (cross, weighted):
-            sums[kept] = sums[:, kept] = sums[kept] + sums[gone]
-            sums[gone] = sums[:, gone] = sums[kept, kept] = 0
+        sizes[kept], volumes[kept] = sizes[kept] + sizes[gone], volumes[kept] + volumes[gone]
+        leaving[kept] += leaving[gone] - 2 * cross[kept, gone]
+        sums[:, kept] = sums[:, :, kept] = sums[:, kept] + sums[:, gone]
+        sums[:, gone] = sums[:, :, gone] = sums[:, kept, kept] = 0
         for table in (contrasts, dips):
             table[[kept, gone]] = table[:, [kept, gone]] = np.inf
         contrasts[kept] = contrasts[:, kept] = _contrasts(
-            weighted[kept], cross[kept], volumes[kept], volumes
+            along_line[kept], cross[kept], volumes[kept], volumes
         )
         dips[cross[kept] > 0, kept] = np.nan
 

@@ -5,12 +5,14 @@ So the populations become subtrees, and average linkage arranges them.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .. import thresholds
 from ..groups import Groups, inverse_permutation
+from ..machine.threads import map_blocks
 from ..tree.borders import LeafGraph, modularity_terms
 from ..tree.ranked import Tree
 from ..tree.row import from_merges, highest_between, ranges
@@ -85,42 +87,60 @@ def with_taxonomy(tree: Tree, leaves: Parts, populations: np.ndarray, X: np.ndar
 def _link(populations: Parts, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Average linkage. Returns the merges, each with the larger side first, and their distances."""
     sizes, volumes = populations.sizes.astype(np.float64), populations.volumes.copy()
-    cross, everything = populations.cross(), np.arange(len(sizes))
+    cross = populations.cross()
     few_cells = min(thresholds.MOST_RARE_CELLS, thresholds.MOST_RARE_SHARE * sizes.sum())
 
     def standing(n_cells: np.ndarray) -> np.ndarray:
         """Near 0 for a handful of cells, so that they join early and never take a main branch."""
         return np.asarray(np.minimum(n_cells / few_cells, 1) ** 2)
 
-    def closeness(rows: np.ndarray) -> np.ndarray:
+    def closeness(rows: Any, columns: Any) -> np.ndarray:
         """1 without edges, and more for groups that touch. It counts for pairs and for clades."""
-        contact = cross[rows] / np.maximum(np.sqrt(np.outer(volumes[rows], volumes)), 1e-300)
+        contact = cross[rows, columns] / np.maximum(
+            np.sqrt(volumes[rows] * volumes[columns]), 1e-300
+        )
         return np.asarray(np.sqrt(1 + np.log1p(contact / thresholds.FAINT_CONTACT)))
 
-    def costs_of(rows: np.ndarray) -> np.ndarray:
-        costs = distances[rows] / closeness(rows) * standing(np.minimum.outer(sizes[rows], sizes))
-        return np.where(is_open & (rows[:, None] != everything), costs, np.inf)
+    def costs_of(group: int) -> np.ndarray:
+        costs, touching = distances[group].copy(), cross[group].nonzero()[0]
+        costs[touching] /= closeness(group, touching)
+        costs = costs * np.minimum(standings, standings[group]) + closed
+        costs[group] = np.inf
+        return np.asarray(costs)
 
-    weights = sizes**thresholds.POWER_OF_SIZE
-    distances = _unlikeness(populations, X, weights) / closeness(everything)
-    weights *= standing(sizes)
-    is_open = np.ones(len(sizes), bool)
-    costs = costs_of(everything)
-    nearest = costs.argmin(axis=1)
+    weights, standings = sizes**thresholds.POWER_OF_SIZE, standing(sizes)
+    distances, edges = _unlikeness(populations, X, weights), cross.nonzero()
+    distances[edges] /= closeness(*edges)
+    weights *= standings
+    closed = np.zeros(len(sizes))  # infinite once a group is part of another
+    # Each group's nearest. Where that one has been joined since, the cost is a lower bound.
+    nearest, least = np.zeros(len(sizes), np.int64), np.full(len(sizes), -np.inf)
+    is_known = np.zeros(len(sizes), bool)
     merges, levels = np.empty((len(sizes) - 1, 2), np.int64), np.empty(len(sizes) - 1)
+
+    def find_nearest(group: int) -> np.ndarray:
+        costs = costs_of(group)
+        nearest[group] = other = costs.argmin()
+        least[group], is_known[group] = costs[other], True
+        return costs
+
     for step in range(len(merges)):
-        first = int(costs[everything, nearest].argmin())
+        while not is_known[first := int(least.argmin())]:
+            find_nearest(first)
         pair = sorted((first, int(nearest[first])), key=lambda group: (-sizes[group], group))
-        (kept, gone), merges[step], levels[step] = pair, pair, costs[first, nearest[first]]
-        distances[kept] = distances[:, kept] = np.average(distances[pair], 0, weights[pair])
-        cross[kept] = cross[:, kept] = cross[kept] + cross[gone]
+        (kept, gone), merges[step], levels[step] = pair, pair, least[first]
+        summed = distances[kept] * weights[kept] + distances[gone] * weights[gone]
+        distances[kept] = distances[:, kept] = summed / (weights[kept] + weights[gone])
+        cross[kept] += cross[gone]
+        touching = cross[gone].nonzero()[0]
+        cross[touching, kept] = cross[kept, touching]
         for totals in (sizes, volumes, weights):
             totals[kept] += totals[gone]
-        is_open[gone], costs[gone], costs[:, gone] = False, np.inf, np.inf
-        costs[kept] = costs[:, kept] = costs_of(np.array([kept]))[0]
-        is_stale = np.isin(nearest, pair) | (costs[kept] < costs[everything, nearest])
-        is_stale[kept] = True
-        nearest[is_stale & is_open] = costs[is_stale & is_open].argmin(axis=1)
+        standings[kept], closed[gone], least[gone] = standing(sizes[kept]), np.inf, np.inf
+        is_known[(nearest == kept) | (nearest == gone)] = False
+        costs = find_nearest(kept)
+        are_nearer = costs < least
+        nearest[are_nearer], least[are_nearer], is_known[are_nearer] = kept, costs[are_nearer], True
     return merges, levels
 
 
@@ -138,6 +158,11 @@ def _unlikeness(populations: Parts, X: np.ndarray, weights: np.ndarray) -> np.nd
     means -= np.average(means, 0, weights)
     lengths = np.maximum(np.linalg.norm(means, axis=1, keepdims=True), 1e-300)
     points = np.hstack([means / lengths, np.sqrt(_SHARE_OF_DISTANCE) * means / lengths.max()])
-    distances = np.asarray(cdist(points, points, "sqeuclidean") / 2)
+    distances = np.empty((len(points), len(points)))
+
+    def measure(rows: slice) -> None:
+        distances[rows] = cdist(points[rows], points, "sqeuclidean") / 2
+
+    map_blocks(measure, *distances.shape)
     is_thin = np.trace(scatter) ** 2 < thresholds.THIN_DIMENSIONS * (scatter**2).sum()
     return distances**thresholds.POWER_IF_THIN if is_thin else distances

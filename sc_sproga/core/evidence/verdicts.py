@@ -106,7 +106,7 @@ class Judge:
 
     @cached_property
     def _means(self) -> np.ndarray:
-        sizes, means = self._parts.sizes_and_means()
+        sizes, means, _ = self._parts.shapes
         sums = np.zeros((self.n_clusters, means.shape[1]))
         np.add.at(sums, self._cluster_of, sizes[:, None] * means)
         return np.asarray(sums / np.maximum(self._counts.sum(axis=1, keepdims=True), 1))

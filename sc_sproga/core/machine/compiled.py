@@ -1,8 +1,9 @@
 """How kernels are compiled. All release the GIL, so that `threads` can run them side by side."""
 
+import gc
 import inspect
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
@@ -82,11 +83,24 @@ def _refuse(*_: Any) -> None:
     )
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects, and looking for garbage among them costs a tenth."""
+    if was_running := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _refuse
     options["no_cfunc_wrapper"] = True  # no kernel is passed as a value, so this only costs time
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    compiled.compile = _collector_paused()(compiled.compile)
     with suppress(RuntimeError, OSError):  # no folder for the cache is writable
         compiled._cache = _OptionalCache(function)
     return compiled  # type: ignore[no-any-return]

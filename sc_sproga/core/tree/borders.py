@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import thresholds
 from ..graph.adjacency import Adjacency
-from ..groups import Groups, join
+from ..groups import Groups, inverse_permutation, join
 from .row import highest_between, parents, spans
 from .small_groups import is_loose
 
@@ -73,9 +73,8 @@ def _measure(leaves: LeafGraph, keys: np.ndarray) -> _Borders:
     volumes = leaves.volumes
     total = volumes.sum() or 1.0
     heads, tails, weights = leaves.graph.edges()
-    severed_at = highest_between(keys, heads.astype(np.int64), tails.astype(np.int64))
     rising = np.argsort(keys)
-    seams = rising[np.searchsorted(keys[rising], severed_at)]
+    seams = rising[highest_between(inverse_permutation(rising), heads, tails)]
     first, stop = spans(keys)
     before = np.concatenate([[0], volumes.cumsum()]) / total
     return _Borders(

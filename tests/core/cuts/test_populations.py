@@ -11,7 +11,7 @@ from benchmarks import paper
 from helpers import ari, embedded, labels, make_cells, nests, quiet, reloaded, same_partition
 from sc_sproga import ConvexClustering, datasets, tl
 from sc_sproga.core import thresholds
-from sc_sproga.core.cuts import separation
+from sc_sproga.core.cuts.shapes import Shapes
 
 
 def auto(adata, **options):
@@ -97,11 +97,34 @@ def test_separation_has_its_closed_forms():
         (rng.normal(size=100_000), 2 * np.sqrt(2 / (np.pi - 2))),
         (rng.uniform(-1, 1, 100_000), np.sqrt(12)),
     ):
-        halves = [
-            separation._Shape(len(half), half.mean(keepdims=True), np.array([[half.var()]]))
-            for half in (values[values < 0], values[values > 0])
-        ]
-        assert separation._separation(*halves, np.ones(1)) == pytest.approx(expected, 0.01)
+        halves = Shapes.of(
+            values[:, None], [np.flatnonzero(values < 0), np.flatnonzero(values > 0)]
+        )
+        found = halves.separations(np.array([0]), np.array([1]))
+        assert np.ravel(found[:3]) == pytest.approx([expected] * 3, 0.02)
+        assert halves.take([0]).separation_from(halves.take([1])) == pytest.approx(expected, 0.01)
+
+
+@pytest.mark.parametrize("width", [2, 13, 50])
+def test_shapes_and_discriminants_are_those_of_numpy(width):
+    rng = np.random.default_rng(width)
+    X = rng.normal(size=(400, width)) @ rng.normal(size=(width, width))
+    X[:30] += 3
+    both = Shapes.of(X, [np.arange(30), np.arange(30, 400)])
+    rest = both.pooled().without(both.take([0]))
+    covariances = [np.cov(rows.T, bias=True) for rows in (X[:30], X[30:])]
+    np.testing.assert_allclose(rest.means[0], X[30:].mean(axis=0), atol=1e-10)
+    np.testing.assert_allclose(rest.covariances[0], covariances[1], atol=1e-10)
+
+    pooled, line = sum(covariances) / 2, X[30:].mean(axis=0) - X[:30].mean(axis=0)
+    ridge = np.trace(pooled) * (
+        thresholds.LEAST_RIDGE / width + thresholds.RIDGE_PER_DIMENSION / 30
+    )
+    direction = np.linalg.solve(pooled + ridge * np.eye(width), line)
+    found = both.separations(np.array([0]), np.array([1]))
+    np.testing.assert_allclose(found.discriminants[0], direction, atol=1e-10)
+    expected = line @ direction / np.sqrt(direction @ pooled @ direction)
+    assert found.along_discriminant[0] == pytest.approx(expected)
 
 
 def test_auto_is_the_same_everywhere_and_in_any_order(pbmc, tmp_path):
