@@ -128,7 +128,7 @@ class ConvexClustering(ClusterMixin, BaseEstimator):
 
         self.labels_, self.attached_ = result.partition
         self.n_clusters_ = int(self.labels_.max()) + 1
-        sums = sum_genes(data, np.arange(data.shape[1]), self.labels_, self.n_clusters_)
+        sums = sum_genes(data, np.arange(data.shape[1]), self.labels_, n_groups=self.n_clusters_)
         self.cluster_centers_ = np.ascontiguousarray(sums.group_means)
         selection = result.genes or select_for_clusters(sums, rule)
         self.selected_, self.feature_scores_, self.gamma_ = selection

@@ -18,7 +18,6 @@ from .._result.evidence import weigh_splits
 from .._result.geometry import Geometry
 from .._result.labelling import Labelling
 from ..core import checks
-from ..core.genes.markers import Profiles
 from ..core.genes.presence import count_pairs
 from ..core.genes.sums import GeneSums
 from ..get._abundance import Shares
@@ -126,11 +125,7 @@ class Facts:
             if node.round != round_number - 1:
                 continue
             sides = [_places_below(child, cut) for child in node.children]
-            # Pooling costs as much as there are groups, so all others are left out.
-            rows = np.concatenate(sides)
-            family = replace(markers, profiles=Profiles(*(of[rows] for of in markers.profiles)))
-            left, right = np.split(np.arange(len(rows)), [len(sides[0])])
-            best = family.best_of_sides(left, right, N_MARKERS)
+            best = markers.best_of_sides(sides[0], sides[1], N_MARKERS)
             for child, genes in zip(node.children, best, strict=True):
                 self.of[child]["againstSibling"] = genes.tolist()
             self.of[node]["hasOwnGenes"] = _has_own_genes(markers.sums, sides, np.concatenate(best))

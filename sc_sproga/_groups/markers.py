@@ -29,15 +29,12 @@ class Markers:
     expression: Expression
     gene_names: np.ndarray
     var: pd.DataFrame
-    sums: GeneSums
     profiles: Profiles
     contents: Contents
     batch_columns: list[str]
     """The columns of `batch_key`, else the run's batch columns."""
     listed: list[int]
     """The groups whose markers are wanted."""
-    reference: np.ndarray
-    """A mask of the groups that each is compared with."""
     excluded: np.ndarray | None = None
     """A mask of the genes that are not to be ranked."""
 
@@ -78,9 +75,11 @@ class Markers:
         adjusted = expression.within_batches(sums, grouping.codes)
         profiles = profiles_of(sums, adjusted, compared, has_negative_values=has_negative_values)
         var = table_of(source, "var")
-        return cls(
-            grouping, expression, names, var, sums, profiles, contents, columns, listed, compared
-        )
+        return cls(grouping, expression, names, var, profiles, contents, columns, listed)
+
+    @property
+    def sums(self) -> GeneSums:
+        return self.profiles.sums
 
     def without(self, excluded: np.ndarray) -> Self:
         if excluded.all():
@@ -91,12 +90,14 @@ class Markers:
         self, cluster: int, count: int | None, rank_by: RankBy = "specificity"
     ) -> np.ndarray:
         """The columns of the cluster's first genes. Ties are not left to rounding errors."""
-        measure = self.profiles.scores if rank_by == "score" else self.profiles.specificity
-        keys = -measure[cluster].round(9)
+        keys = -self._measure(rank_by)[cluster].round(9)
         genes = np.arange(len(keys)) if self.excluded is None else np.flatnonzero(~self.excluded)
         if count is not None and count < len(genes):  # only these can be among the first
             genes = genes[keys[genes] <= np.partition(keys[genes], count)[count]]
         return genes[np.argsort(keys[genes], kind="stable")[:count]]
+
+    def _measure(self, rank_by: RankBy) -> np.ndarray:
+        return self.profiles.scores if rank_by == "score" else self.profiles.specificity
 
     def best(self, cluster: int, count: int) -> np.ndarray:
         """The most specific genes, as far as they are higher in the cluster than elsewhere."""
@@ -125,12 +126,13 @@ class Markers:
         return ", ".join(map(str, self.gene_names[self.best(cluster, count)]))
 
     def table(self, count: int | None, rank_by: RankBy) -> pd.DataFrame:
-        scores, _, means, _, n_positive, sizes = self.profiles
-        counted, listed = self.reference, self.listed
+        scores, means, counted = self.profiles.scores, self.profiles.means, self.profiles.reference
+        n_positive, sizes, listed = self.sums.n_positive, self.sums.sizes, self.listed
+        n_genes = self._measure(rank_by).shape[1]  # which makes that table before threads need it
         rankings = map_blocks(
             lambda some: [self.ranked(cluster, count, rank_by) for cluster in listed[some]],
             len(listed),
-            scores.shape[1],
+            n_genes,
         )
         genes = np.concatenate([ranking for some in rankings for ranking in some])
         clusters = np.repeat(listed, len(genes) // len(listed))
@@ -138,7 +140,8 @@ class Markers:
         inside, positive = means[clusters, genes], n_positive[clusters, genes]
         n_others = np.maximum(sizes @ counted - own * size, 1)
         outside = (((sizes * counted) @ means)[genes] - own * size * inside) / n_others
-        all_positive = n_positive.sum(axis=0, where=counted[:, None])
+        by_block = map_blocks(lambda rows: counted[rows] @ n_positive[rows].copy(), *means.shape)
+        all_positive = np.sum(by_block, axis=0)
         columns = {
             "cluster": np.array(self.grouping.names, object)[clusters],
             "gene": self.gene_names[genes],
@@ -172,7 +175,7 @@ class Markers:
 def _comparison(
     grouping: Grouping, groups: Any, reference: Any
 ) -> tuple[Grouping, list[int], np.ndarray]:
-    """The groups that take part, and `Markers.listed` and `Markers.reference` among those."""
+    """The groups that take part, and `Markers.listed` and `Profiles.reference` among those."""
 
     def is_given(value: Any, default: str) -> bool:
         return value is not None and not (isinstance(value, str) and value == default)

@@ -174,7 +174,8 @@ def _average(
             for k in range(width):
                 means[group, k] = rows[i, k]
             continue
-        total[:] = 0.0
+        for k in range(width):
+            total[k] = 0.0
         weight = squares = 0.0
         for i in members[first:last]:
             weight += mass[i]

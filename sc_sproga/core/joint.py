@@ -80,7 +80,7 @@ def partition_sums(fusion: Fusion, partition: Partition) -> GeneSums:
         labels, cells = (
             np.repeat(values, fusion.mass.astype(int), 0) for values in (labels, cells)
         )
-    return sum_genes(cells, np.arange(cells.shape[1]), labels, labels.max() + 1)
+    return sum_genes(cells, np.arange(cells.shape[1]), labels, n_groups=labels.max() + 1)
 
 
 def _closest_level(fusion: Fusion, pilot: Clustering) -> int:

@@ -11,7 +11,7 @@ import numpy as np
 from .genes.blocks import csr_of
 from .graph.adjacency import Adjacency
 from .graph.nodes import graph_of_nodes, number_cells, projections
-from .groups import take_rows
+from .groups import stable_order, take_rows
 from .machine.compiled import kernel
 from .machine.progress import track
 from .machine.threads import map_blocks, over_rows
@@ -122,7 +122,7 @@ def _descend(points: np.ndarray, graph: Adjacency) -> np.ndarray:
     n_nodes = len(points)
     n_epochs = int(np.clip(_CELLS_TIMES_EPOCHS // n_nodes, _LEAST_EPOCHS, _MOST_EPOCHS))
     pushes = (graph.degrees() * (2 * _PUSHES_PER_PULL / _N_PARTNERS)).astype(np.float32)
-    shuffle = np.argsort(_scrambled(np.arange(n_nodes)))  # there are no ties
+    shuffle = stable_order(_scrambled(np.arange(n_nodes)))
     shifts = (_scrambled(np.arange(n_epochs)) % np.uint64(n_nodes)).astype(np.int64)
     window = min(n_nodes, _MOST_PARTNERS) + _N_PARTNERS
     shuffle = np.resize(shuffle, n_nodes + window)
@@ -131,7 +131,7 @@ def _descend(points: np.ndarray, graph: Adjacency) -> np.ndarray:
     with track("laying out the cells") as report:
         for epoch, shift in enumerate(shifts.tolist()):
             # NumPy takes a point far faster as one item.
-            chosen = points.view(np.complex64).ravel()[shuffle[shift : shift + window]]
+            chosen = points.view(np.complex64).ravel().take(shuffle[shift : shift + window])
             partners = np.stack([chosen.real, chosen.imag])
             settings = _schedule(epoch, n_epochs)
             over_rows(

@@ -97,7 +97,7 @@ def draw_dots(
     rows, columns = (
         [f"{kind}{i}" for i in range(len(of))] for kind, of in (("c", order), ("g", genes))
     )
-    shares = ranking.profiles.n_positive / np.bincount(grouping.codes)[:, None]
+    shares = ranking.sums.n_positive / np.bincount(grouping.codes)[:, None]
     colors, sizes = (
         pd.DataFrame(values, rows, columns)
         for values in (

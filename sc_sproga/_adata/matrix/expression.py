@@ -98,7 +98,7 @@ class Expression:
         counts = count_pairs(labels, batches, int(batches.max()) + 1)
         return sums.within_batches(counts, (some.sums for some in self.sums_in_parts(batches)))
 
-    def plain_sums(self, labels: np.ndarray, **options: Any) -> GeneSums:
+    def plain_sums(self, labels: np.ndarray, *factors: np.ndarray, **options: Any) -> GeneSums:
         """One pass of `sum_genes`, which also checks that the values are finite."""
         function = partial(sum_genes, n_groups=int(labels.max()) + 1, **options)
         size = _GENES_PER_PASS if storage.is_split_by_genes(self.matrix) else len(self.genes)
@@ -107,18 +107,21 @@ class Expression:
             for first in range(0, len(self.genes), size)
         )
         sums = reduce(
-            GeneSums.beside, (part._fold(function, GeneSums.plus, labels) for part in parts)
+            GeneSums.beside,
+            (part._fold(function, GeneSums.plus, labels, *factors) for part in parts),
         )
         self.check_finite(sums.finite)
         return sums
 
-    def sums_in_parts(self, batches: np.ndarray, **options: Any) -> Iterator[GeneSums]:
+    def sums_in_parts(
+        self, batches: np.ndarray, *factors: np.ndarray, **options: Any
+    ) -> Iterator[GeneSums]:
         """`plain_sums` for a few batches at a time, so that memory does not grow with them."""
         most = _MOST_SUMS if storage.in_memory(self.matrix) else _MOST_SUMS_OF_A_FILE
         size = max(1, most // len(self.genes))
         for first in range(0, int(batches.max()) + 1, size):
             is_in_part = (first <= batches) & (batches < first + size)
-            yield self.plain_sums(np.where(is_in_part, batches - first, -1), **options)
+            yield self.plain_sums(np.where(is_in_part, batches - first, -1), *factors, **options)
 
     def check_finite(self, is_finite: bool) -> None:
         if not is_finite:

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from ..matrix.expression import Expression, gene_mask
 from ..matrix.values import Contents, gene_dispersions
 from ..slots import Changes, free_name, loaded
 from ..wording import listing, option
+from .logarithms import Normalisation
 from .previous import MARKS, PrepareArguments, PreviousCall, digest
 
 # What flow and mass cytometers record beside the markers.
@@ -34,12 +35,14 @@ _MOST_CHANNELS = 200
 _NEARLY_WHOLE = 0.05
 
 
-class ValuesToJudge(NamedTuple):
-    """The values that genes are judged on."""
+class GivenValues(NamedTuple):
+    """Values that genes are judged on as they are, where we have no counts to normalise."""
 
     expression: Expression
-    contents: Contents | None
-    """`None` if we have just taken the logarithms, and so scaled the cells to the median total."""
+    contents: Contents
+
+
+ValuesToJudge: TypeAlias = Normalisation | GivenValues
 
 
 def choose_genes(
@@ -103,22 +106,30 @@ def _new_marks(
     usable: np.ndarray,
     batches: Batches | None,
 ) -> tuple[str, np.ndarray]:
-    (expression, contents), count = basis, arguments.n_top_genes or DEFAULT_N_TOP_GENES
+    count = arguments.n_top_genes or DEFAULT_N_TOP_GENES
     if usable.sum() <= count:
         return "all", usable
-    if contents is not None and contents.kind == "scaled":
-        if (scores := gene_dispersions(contents, expression)) is None:
-            return "all", usable
-        return "variance", top(np.where(usable, scores, -np.inf), count)
-    base, factor = np.e if contents is None else contents.base, 1.0
-    if contents is not None and base is not None:
-        factor = _factor_to_median_total(expression, base, allowed)
+    base, factor, by_cell = None, 1.0, []
+    if isinstance(basis, Normalisation):
+        expression, by_cell = basis.counts, [1 / basis.divisors]
+    else:
+        expression, contents = basis
+        if contents.kind == "scaled":
+            if (scores := gene_dispersions(contents, expression)) is None:
+                return "all", usable
+            return "variance", top(np.where(usable, scores, -np.inf), count)
+        if (base := contents.base) is not None:
+            factor = _factor_to_median_total(expression, base, allowed)
 
     def at_median_total(sums: GeneSums) -> GeneSums:
         return sums._replace(sums=factor * sums.sums, squares=factor**2 * sums.squares)
 
-    overall = expression.plain_sums(np.zeros(expression.shape[0], np.int64), log_base=base)
-    parts = expression.sums_in_parts(batches.codes, log_base=base) if batches else [overall]
+    overall = expression.plain_sums(
+        np.zeros(expression.shape[0], np.int64), *by_cell, log_base=base
+    )
+    parts = (
+        expression.sums_in_parts(batches.codes, *by_cell, log_base=base) if batches else [overall]
+    )
     with_states = arguments.n_top_genes is None and batches is not None and len(batches.names) > 1
     marks = variable_genes(
         at_median_total(overall),

@@ -19,19 +19,23 @@ from ..wording import option
 
 class Normalisation(NamedTuple):
     counts: Expression
-    totals: np.ndarray
+    divisors: np.ndarray
+    """Each cell's total over the `target`."""
     target: float
+    stored: Any
+    """The counts as `adata` holds them."""
 
     @classmethod
     def of(cls, adata: AnnData, layer: str | None, allowed: np.ndarray) -> Self:
         """Only the `allowed` features count towards a cell's total."""
         counts = Expression.of(adata, layer)
         totals = counts.per_cell(partial(_totals, mask=allowed))
-        return cls(counts, totals, float(np.median(totals[totals > 0])) if totals.any() else 1.0)
+        target = float(np.median(totals[totals > 0])) if totals.any() else 1.0
+        stored = adata.X if layer is None else adata.layers[layer]
+        return cls(counts, np.where(totals > 0, totals / target, 1), target, stored)
 
     def logarithms(self) -> Any:
-        matrix = self.counts.matrix
-        divisors = np.where(self.totals > 0, self.totals / self.target, 1)
+        matrix, divisors, stored = self.counts.matrix, self.divisors, self.stored
         if storage.is_dask(matrix):
             meta = normalised_logarithms(storage.as_block(matrix._meta), np.ones(0))
             function = partial(_in_block, divisors=divisors)
@@ -41,6 +45,11 @@ class Normalisation(NamedTuple):
             "Keeping the counts beside their logarithms",
             f"Drop barcodes with {option('min_counts')}, or normalise the file beforehand.",
         )
+        is_csr = getattr(stored, "format", None) == "csr"
+        if is_csr and np.may_share_memory(matrix.indices, stored.indices):
+            # With one array of indices, editing either matrix in place would scramble the other.
+            stored.indices, twin = memory.twins(stored.indices)
+            matrix.indices = twin[: len(matrix.data)]
         return normalised_logarithms(matrix, divisors)
 
 
@@ -71,7 +80,7 @@ def _totals(block: Block, _: np.ndarray, *, mask: np.ndarray) -> np.ndarray:
 
 def _in_block(piece: Any, block_info: Any = None, *, divisors: np.ndarray) -> Block:
     first, stop = block_info[0]["array-location"][0]
-    return normalised_logarithms(storage.as_block(piece), divisors[first:stop])
+    return normalised_logarithms(storage.as_block(piece.copy()), divisors[first:stop])
 
 
 def are_equal(a: Any, b: Any) -> bool:

@@ -12,7 +12,7 @@ from ..matrix.expression import Expression, holding
 from ..matrix.values import Contents, describe
 from ..slots import Changes, without_none
 from ..wording import option
-from .gene_choice import ValuesToJudge
+from .gene_choice import GivenValues, ValuesToJudge
 from .logarithms import Normalisation, are_equal, check_varies, keeping_counts
 from .previous import PrepareArguments, PreviousCall, feature_list
 
@@ -71,15 +71,14 @@ def values_from(
         is_same = normalisation.target == before.get("target_sum") and start.state == "ours"
         if not (is_same and (allowed == previous.allowed).all()):
             changes |= {("X", ""): normalisation.logarithms(), ("uns", "log1p"): {"base": None}}
-        X = changes.get(("X", ""), cells.X)
-        check_varies(X, is_normalised=True)
+        check_varies(changes.get(("X", ""), cells.X), is_normalised=True)
         record |= {"counts_layer": layer, "target_sum": normalisation.target}
         record |= {"n_cells": cells.n_obs, "n_genes": cells.n_vars}
         record |= {"n_outside_totals": int((~allowed).sum())}
-        return ValuesToJudge(Expression.of_matrix(X), None), changes, record
+        return normalisation, changes, record
 
     check_varies(cells.X, is_normalised=False)
-    basis = ValuesToJudge(Expression.of(cells, None), contents)
+    basis: ValuesToJudge = GivenValues(Expression.of(cells, None), contents)
     if start.state == "cut":
         _warn_if_outdated(cells, previous, allowed)
         return basis, changes, dict(before)
@@ -90,8 +89,7 @@ def values_from(
             f"the counts again, set adata.X = adata.layers[{kept!r}] first."
         )
     if (start.state == "changed" or contents.kind == "scaled") and contents.counts_layer:
-        logarithms = Normalisation.of(cells, contents.counts_layer, allowed).logarithms()
-        basis = ValuesToJudge(Expression.of_matrix(logarithms), None)
+        basis = Normalisation.of(cells, contents.counts_layer, allowed)
     return basis, changes, record
 
 

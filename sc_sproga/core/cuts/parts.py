@@ -6,13 +6,14 @@ import numpy as np
 
 from .. import thresholds
 from ..graph.adjacency import Adjacency
-from ..groups import Groups
+from ..groups import Groups, stable_order
 from ..tree.row import ranges
 
 
 class Parts(NamedTuple):
     nodes: np.ndarray
-    """The nodes of part 0, then those of part 1, and so on."""
+    starts: np.ndarray
+    """Where each part begins in `nodes`."""
     sizes: np.ndarray
     graph: Adjacency
     """The affinity between the parts."""
@@ -24,15 +25,21 @@ class Parts(NamedTuple):
     @classmethod
     def of(cls, affinity: Adjacency, labels: np.ndarray, positions: np.ndarray) -> Self:
         """`positions` orders the nodes of a part, and must owe nothing to the input's order."""
-        order = np.argsort(positions)
-        graph = affinity.contract(Groups.of(labels), np.float64)
-        nodes = order[Groups.of(labels[order]).members]
+        order = stable_order(positions)
+        groups = Groups.of(labels[order])
+        groups = Groups(labels.astype(np.int64), groups.starts, order[groups.members])
+        graph, sizes = affinity.contract(groups, np.float64), np.diff(groups.starts)
         volumes = np.bincount(labels, affinity.degrees())
-        return cls(nodes, np.bincount(labels), graph, volumes, graph.degrees())
+        return cls(groups.members, groups.starts[:-1], sizes, graph, volumes, graph.degrees())
 
     @property
     def conductances(self) -> np.ndarray:
         return np.asarray(self.leaving / np.maximum(self.volumes, 1e-300))
+
+    @property
+    def strides(self) -> np.ndarray:
+        """The steps between the nodes of `samples`."""
+        return -(-self.sizes // thresholds.MOST_CELLS_FOR_SHAPE)
 
     def cross(self) -> np.ndarray:
         """The affinity between the parts as a dense matrix."""
@@ -42,11 +49,8 @@ class Parts(NamedTuple):
 
     def samples(self) -> list[np.ndarray]:
         """For each part, an even sample of its nodes that is enough for a mean and a covariance."""
-        members = np.split(self.nodes, self.sizes.cumsum()[:-1])
-        return [nodes[:: -(-len(nodes) // thresholds.MOST_CELLS_FOR_SHAPE)] for nodes in members]
-
-    def nodes_of(self, chosen: np.ndarray) -> np.ndarray:
-        return self.nodes[ranges((self.sizes.cumsum() - self.sizes)[chosen], self.sizes[chosen])]
+        runs = np.column_stack([self.starts, self.starts + self.sizes, self.strides]).tolist()
+        return [self.nodes[slice(*run)] for run in runs]
 
     def take(self, chosen: np.ndarray) -> Self:
         """Only the parts with the numbers `chosen`, in that order."""
@@ -58,16 +62,18 @@ class Parts(NamedTuple):
         starts = np.append(0, np.cumsum(ends >= 0))[np.append(0, lengths.cumsum())]
         graph = Adjacency(starts, ends[ends >= 0], weights[entries[ends >= 0]])
         sizes, volumes, leaving = self.sizes[chosen], self.volumes[chosen], self.leaving[chosen]
-        return type(self)(self.nodes_of(chosen), sizes, graph, volumes, leaving)
+        return type(self)(self.nodes, self.starts[chosen], sizes, graph, volumes, leaving)
 
     def merged(self, labels: np.ndarray) -> Self:
         """With the parts that share a label joined into one."""
         groups = Groups.of(labels)
         graph = self.graph.contract(groups, np.float64)
         to_no_part = np.maximum(self.leaving - self.graph.degrees(), 0)
+        sizes = np.bincount(labels, self.sizes).astype(np.int64)
         return type(self)(
-            self.nodes_of(groups.members),
-            np.bincount(labels, self.sizes).astype(np.int64),
+            self.nodes[ranges(self.starts[groups.members], self.sizes[groups.members])],
+            sizes.cumsum() - sizes,
+            sizes,
             graph,
             np.bincount(labels, self.volumes),
             np.bincount(labels, to_no_part) + graph.degrees(),

@@ -4,10 +4,12 @@ One step cuts a group of cells into pieces by modularity, and merges the pieces 
 are distinct. The step starts with all cells, and is repeated on each group that it gives until no
 group divides. Modularity and the contrast both need the volume of a whole study. They get at most a
 fixed multiple of the group's own volume, so the cells outside a group cannot hide what is inside.
+All groups take a step together, so that threads have enough to share.
 """
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,14 +18,26 @@ from .. import thresholds
 from ..groups import Groups, inverse_permutation
 from ..tree.borders import LeafGraph, modularity_terms
 from ..tree.ranked import Tree
-from ..tree.row import highest_between_neighbors
+from ..tree.row import highest_between
 from ..tree.small_groups import is_rare
 from .parts import Parts
 from .pruning import Partition, best_pruning, partition_of
-from .separation import EmbeddedGraph, Pieces, stands_alone
+from .separation import EmbeddedGraph, Group, Pieces, stands_alone
 
-_PieceFinder = Callable[[np.ndarray, Parts, float], np.ndarray]
-"""From the numbers of a group's parts, those parts and the group's scale, to each part's piece."""
+
+class _Step(NamedTuple):
+    """The parts of the groups that may still divide, group after group."""
+
+    numbers: np.ndarray
+    parts: Parts
+    groups: np.ndarray
+    """The group of each part."""
+    scales: np.ndarray
+    """For each group, the volume that stands for the whole study."""
+
+
+_PieceFinder = Callable[[_Step], np.ndarray]
+"""Gives each part's piece. Pieces are numbered from 0, and each lies within one group."""
 
 
 class Populations(NamedTuple):
@@ -58,7 +72,7 @@ def populations_of_leaves(tree: Tree, cloud: EmbeddedGraph, leaves: Parts) -> Po
 
 def populations_of_pieces(cloud: EmbeddedGraph, pieces: Parts) -> np.ndarray:
     """Without a tree, given clusters are the pieces at every step."""
-    return _divide(cloud, pieces, lambda numbers, *_: np.arange(len(numbers))).labels
+    return _divide(cloud, pieces, lambda step: np.arange(len(step.numbers))).labels
 
 
 def lone_leaves(leaves: Parts, populations: np.ndarray) -> np.ndarray:
@@ -72,70 +86,85 @@ def _divide(
 ) -> Populations:
     """The population and the piece of each part. `known` populations are not divided further."""
     total = parts.volumes.sum() or 1.0
-    labels, pieces = np.zeros((2, len(parts.sizes)), np.int64)
-    waiting = _members(labels if known is None else known)
-    while waiting:
-        numbers = waiting.pop()
-        own = np.zeros(1, np.int64)
-        if len(numbers) > 1:
-            group = parts.take(numbers)
-            scale = min(total, group.volumes.sum() / thresholds.LEAST_SHARE_OF_STUDY) or total
-            own = find_pieces(numbers, group, scale)
-            if known is None and own.any():
-                merged = merge_pieces(Pieces(cloud, group.merged(own)), scale)[own]
-                if merged.any():
-                    waiting += [numbers[members] for members in _members(merged)]
-                    continue
-        # Named after their first parts, the groups are numbered along the row in the end.
-        labels[numbers], pieces[numbers] = numbers[0], numbers[Groups.of(own).firsts][own]
-    return Populations(*(np.unique(found, return_inverse=True)[1] for found in (labels, pieces)))
+    # Named after their first parts, the groups are numbered along the row in the end.
+    pieces, are_open = np.arange(len(parts.sizes)), np.ones(len(parts.sizes), bool)
+    labels = np.zeros_like(pieces) if known is None else Groups.of(known).firsts[known]
+    while (are_open := are_open & (np.bincount(labels)[labels] > 1)).any():
+        numbers = np.flatnonzero(are_open)[np.argsort(labels[are_open], kind="stable")]
+        some, groups = parts.take(numbers), _numbered(labels[numbers])
+        scales = np.minimum(
+            np.bincount(groups, some.volumes) / thresholds.LEAST_SHARE_OF_STUDY, total
+        )
+        step = _Step(numbers, some, groups, np.where(scales > 0, scales, total))
+        own = find_pieces(step)
+        pieces[numbers] = numbers[Groups.of(own).firsts][own]
+        merged = groups if known is not None else _merge_in_groups(cloud, step, own)
+        labels[numbers] = numbers[Groups.of(merged).firsts][merged]
+        are_open[numbers] = np.bincount(merged)[merged] < np.bincount(groups)[groups]
+    return Populations(_numbered(labels), _numbered(pieces))
 
 
-def _members(labels: np.ndarray) -> list[np.ndarray]:
-    groups = Groups.of(labels)
-    return np.split(groups.members, groups.starts[1:-1])
+def _numbered(names: np.ndarray) -> np.ndarray:
+    return np.asarray(np.unique(names, return_inverse=True)[1])
 
 
-def _pieces_of_leaves(
-    cloud: EmbeddedGraph, ranks: np.ndarray, numbers: np.ndarray, leaves: Parts, scale: float
-) -> np.ndarray:
-    """The clusters that resolution 1 would give these leaves in a study of the volume `scale`.
+def _pieces_of_leaves(cloud: EmbeddedGraph, ranks: np.ndarray, step: _Step) -> np.ndarray:
+    """The clusters that resolution 1 would give each group in a study of the volume of its scale.
 
     Modularity cannot see a dozen cells, which must have edges to others. So a rare leaf that lies
     apart from the rest of its cluster is a piece too.
     """
-    ranks = inverse_permutation(np.argsort(-highest_between_neighbors(-ranks, numbers)))
+    numbers, leaves, groups, scales = step
+    is_wall = np.diff(groups) > 0
+    ranks = np.where(is_wall, -1, -highest_between(-ranks, numbers[:-1], numbers[1:]))
+    seams = np.argsort(ranks, kind="stable")
+    ranks = inverse_permutation(seams)
     parents, cross, expected = modularity_terms(LeafGraph(leaves.graph, leaves.volumes), ranks)
-    undone = best_pruning(parents, leaves.volumes.sum() / scale * expected - cross)
+    gains = leaves.volumes.sum() / scales[groups[seams]] * expected - cross
+    undone = best_pruning(parents, np.where(is_wall[seams], np.inf, gains))
     clusters = np.append(0, undone[ranks].cumsum())
 
     is_minor = (
         leaves.sizes <= thresholds.MINOR_SHARE * np.bincount(clusters, leaves.sizes)[clusters]
     )
-    are_rare, pieces = is_minor & is_rare(leaves.sizes, leaves.conductances), clusters.copy()
-    for cluster in np.unique(clusters[are_rare]):
-        own = np.flatnonzero(clusters == cluster)
-        rare, leaf_of = own[are_rare[own]], np.repeat(own, leaves.sizes[own])
-        apart = rare[stands_alone(cloud.X, leaves.nodes_of(own), leaf_of, rare)]
-        pieces[apart] = len(pieces) + apart
-    return np.asarray(np.unique(pieces, return_inverse=True)[1])
+    if len(rare := np.flatnonzero(is_minor & is_rare(leaves.sizes, leaves.conductances))):
+        apart = rare[stands_alone(cloud.X, leaves, clusters, rare)]
+        clusters[apart] = len(clusters) + apart
+    return _numbered(clusters)
 
 
-def merge_pieces(pieces: Pieces, scale: float) -> np.ndarray:
-    """The group of each piece, after merging until all groups that touch are distinct.
+def _merge_in_groups(cloud: EmbeddedGraph, step: _Step, piece_of_part: np.ndarray) -> np.ndarray:
+    """The new group of each part, after `_merge_pieces` in each group of several pieces."""
+    owners = step.groups[Groups.of(piece_of_part).firsts]
+    merged, by_owner = np.arange(len(owners)), Groups.of(owners).members
+    if not len(chosen := by_owner[np.bincount(owners)[owners[by_owner]] > 1]):
+        return step.groups
+    pieces, owners = Pieces(cloud, step.parts.merged(piece_of_part).take(chosen)), owners[chosen]
+    edges = pieces.parts.graph.edges()
+    heads, tails, weights = (values[owners[edges.heads] == owners[edges.tails]] for values in edges)
+    sums = weights * np.array([np.ones(len(heads)), *pieces.shapes.separations(heads, tails)[:3]])
+    for first, stop in pairwise(
+        [*np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), len(owners)]
+    ):
+        own = slice(*np.searchsorted(heads, [first, stop]))
+        rows, columns = heads[own] - first, tails[own] - first
+        borders = np.zeros((len(sums), stop - first, stop - first))
+        borders[:, rows, columns] = borders[:, columns, rows] = sums[:, own]
+        leaders = _merge_pieces(pieces, slice(first, stop), borders, step.scales[owners[first]])
+        merged[chosen[first:stop]] = chosen[leaders]
+    return _numbered(merged)[piece_of_part]
 
-    Volumes count as shares of `scale`. A group is kept in the row and column of its first piece.
+
+def _merge_pieces(pieces: Pieces, own: slice, sums: np.ndarray, scale: float) -> np.ndarray:
+    """Merge the pieces `own` until all groups that touch are distinct, and name each by its first.
+
+    `sums` (4 × pieces × pieces) has the weight between the pieces, and that weight times each of
+    their `Separations`. Between groups, a separation is thus the weighted mean over their pieces. A
+    group is kept in the row and column of its first piece.
     """
-    groups: dict[int, tuple[int, ...]] = {piece: (piece,) for piece in range(len(pieces.volumes))}
-    sizes, volumes, leaving = (
-        pieces.shapes.sizes.copy(),
-        pieces.volumes / scale,
-        pieces.leaving / scale,
-    )
-    # Between groups, a separation is the mean over their pieces, weighted by the edges.
-    sums = (
-        pieces.cross / scale * np.concatenate([[np.ones_like(pieces.cross)], pieces.separations()])
-    )
+    groups: dict[int, Group] = dict(enumerate((piece,) for piece in range(own.start, own.stop)))
+    sizes, sums = pieces.shapes.sizes[own].copy(), sums / scale
+    volumes, leaving = pieces.volumes[own] / scale, pieces.parts.leaving[own] / scale
     cross, along_line, along_discriminant, of_rare_group = sums
     contrasts = _contrasts(along_line, cross, volumes[:, None], volumes)
     dips = np.where(np.triu(cross) > 0, np.nan, np.inf)  # NaN until it is measured
@@ -145,13 +174,17 @@ def merge_pieces(pieces: Pieces, scale: float) -> np.ndarray:
         is_apart = of_rare_group[a, b] >= thresholds.RARE_SEPARATION * cross[a, b]
         return bool(is_apart and is_rare(sizes[smaller], leaving[smaller] / volumes[smaller]))
 
-    while True:
+    def dip(a: int, b: int) -> float:
+        conductance = cross[a, b] / min(volumes[a], volumes[b])
+        return np.inf if is_rare_and_apart(a, b) else pieces.dip(groups[a], groups[b], conductance)
+
+    while len(groups) > 1:
         a, b = divmod(int(contrasts.argmin()), len(cross))
         if contrasts[a, b] >= thresholds.LEAST_CONTRAST:
             # Dips show best between whole populations, so they are judged once the contrasts pass.
             dips[along_discriminant >= thresholds.PLAIN_SEPARATION * cross] = np.inf
             for a, b in np.argwhere(np.isnan(dips)).tolist():
-                dips[a, b] = np.inf if is_rare_and_apart(a, b) else pieces.dip(groups[a], groups[b])
+                dips[a, b] = dip(a, b)
             a, b = divmod(int(dips.argmin()), len(cross))
             if dips[a, b] >= 1:
                 break
@@ -171,10 +204,8 @@ def merge_pieces(pieces: Pieces, scale: float) -> np.ndarray:
         )
         dips[cross[kept] > 0, kept] = np.nan
 
-    populations = np.empty(len(volumes), np.int64)
-    for number, group in enumerate(sorted(groups.values())):
-        populations[list(group)] = number
-    return populations
+    leaders = {piece: group[0] for group in groups.values() for piece in group}
+    return np.array([leaders[piece] for piece in sorted(leaders)])
 
 
 def _contrasts(

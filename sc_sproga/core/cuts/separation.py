@@ -5,13 +5,15 @@ meet at the border, so that the shape of a group far from its border does not ma
 """
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import thresholds
 from ..graph.adjacency import Adjacency
+from ..graph.nodes import projections
+from ..machine.threads import map_blocks
 from .parts import Parts
 from .shapes import Shapes
 
@@ -47,10 +49,14 @@ class Pieces:
     """The shapes of the pieces, and the weight of the graph between them."""
 
     def __init__(self, cloud: EmbeddedGraph, parts: Parts) -> None:
-        self.volumes, self.leaving, self.cross = parts.volumes, parts.leaving, parts.cross()
+        self.parts, self.volumes = parts, parts.volumes
         self._cloud, self._samples = cloud, parts.samples()
         self.shapes = Shapes.of(cloud.X, self._samples)._replace(sizes=parts.sizes.astype(float))
         self._shape = cache(lambda group, shapes=self.shapes: shapes.take(list(group)).pooled())
+
+    @cached_property
+    def cross(self) -> np.ndarray:
+        return self.parts.cross()
 
     def border(self, left: Sequence[Group], right: Sequence[Group]) -> Border:
         """Between two sides, each given as sets of pieces that count as one."""
@@ -63,24 +69,14 @@ class Pieces:
         touching = np.nonzero(cross)
         values = [self._along_line(left[i], right[j]) for i, j in zip(*touching, strict=True)]
         separation = np.dot(values, cross[touching]) / cross.sum()
-        return Border(float(separation), self._conductance(*sides))
+        smaller = min(self.volumes[list(side)].sum() for side in sides)
+        return Border(float(separation), float(cross.sum() / smaller))
 
-    def separations(self) -> np.ndarray:
-        """3 × pieces × pieces: the three kinds of `Separations`, where pieces touch."""
-        found, (firsts, seconds) = np.zeros((3, *self.cross.shape)), np.nonzero(np.triu(self.cross))
-        values = self.shapes.separations(firsts, seconds)[:3]
-        found[:, firsts, seconds] = found[:, seconds, firsts] = values
-        return found
-
-    def dip(self, left: Group, right: Group) -> float:
+    def dip(self, left: Group, right: Group, conductance: float) -> float:
         """The dip in density between two touching groups, over the dip that sets groups apart."""
-        is_narrow = self._conductance(left, right) < thresholds.NARROW_CONDUCTANCE
+        is_narrow = conductance < thresholds.NARROW_CONDUCTANCE
         needed = thresholds.LEAST_DIP_IF_NARROW if is_narrow else self._cloud.least_dip
         return self._dip_in_standard_errors(left, right) / needed
-
-    def _conductance(self, left: Group, right: Group) -> float:
-        smaller = min(self.volumes[list(side)].sum() for side in (left, right))
-        return float(self.cross[np.ix_(left, right)].sum() / smaller)
 
     def _along_line(self, left: Group, right: Group) -> float:
         return self._shape(left).separation_from(self._shape(right))
@@ -94,7 +90,7 @@ class Pieces:
             return 0.0
         counts = np.zeros(thresholds.DENSITY_STEPS + 1 + 2 * _MARGIN)
         for piece in (*left, *right):
-            places = self._cloud.X[self._samples[piece]] @ direction - start
+            places = projections(self._cloud.X.take(self._samples[piece], 0), direction) - start
             steps = np.rint(places / distance * thresholds.DENSITY_STEPS) + _MARGIN
             steps = steps[(steps >= 0) & (steps < len(counts))].astype(np.int64)
             weight = self.shapes.sizes[piece] / len(places)
@@ -111,18 +107,30 @@ class Pieces:
 
 
 def stands_alone(
-    X: np.ndarray, members: np.ndarray, labels: np.ndarray, rare: np.ndarray
+    X: np.ndarray, leaves: Parts, clusters: np.ndarray, rare: np.ndarray
 ) -> np.ndarray:
-    """For each of the labels `rare`, whether its cells lie apart from all other `members`.
+    """For each of the leaves `rare`, whether its cells lie apart from the rest of its cluster.
 
-    `members` are row numbers of `X`, sorted by their `labels`.
+    `clusters` numbers runs of the leaves.
     """
-    stride, count = -(-len(members) // thresholds.MOST_CELLS_FOR_SHAPE), len(rare)
-    runs = np.searchsorted(labels, np.column_stack([rare, rare + 1])).tolist()
-    own = [members[first:stop] for first, stop in runs]
-    sampled = [members[first + -first % stride : stop : stride] for first, stop in runs]
-    shapes = Shapes.of(X, [members[::stride], *own, *sampled])
-    rests = shapes.take([0]).without(shapes.take(slice(count + 1, None)))
-    numbers = np.arange(count)
-    found = shapes.take(slice(1, count + 1)).beside(rests).separations(numbers, count + numbers)
-    return found.of_rare_group >= thresholds.RARE_SEPARATION
+    hosts, host_of = np.unique(clusters[rare], return_inverse=True)
+    is_hosted = np.isin(clusters, hosts)
+    wholes = leaves.take(np.flatnonzero(is_hosted)).merged(
+        np.searchsorted(hosts, clusters[is_hosted])
+    )
+    shapes = Shapes.of(X, wholes.samples())
+    # Which of a rare leaf's cells are in the sample of its cluster.
+    before, strides = leaves.sizes.cumsum() - leaves.sizes, wholes.strides[host_of]
+    skipped = (before[np.searchsorted(clusters, clusters[rare])] - before[rare]) % strides
+    own = leaves.take(rare).samples()
+    sampled = [
+        nodes[skip::stride] for nodes, skip, stride in zip(own, skipped, strides, strict=True)
+    ]
+
+    def of_leaves(some: slice) -> np.ndarray:
+        rests = shapes.take(host_of[some]).without(Shapes.of(X, sampled[some]))
+        firsts, seconds = np.arange(2 * len(rests.sizes)).reshape(2, -1)
+        return Shapes.of(X, own[some]).beside(rests).separations(firsts, seconds).of_rare_group
+
+    separations = np.concatenate(map_blocks(of_leaves, len(rare), 4 * X.shape[1] ** 2))
+    return np.asarray(separations >= thresholds.RARE_SEPARATION)

@@ -7,11 +7,12 @@ import numpy as np
 
 from .. import thresholds
 from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range, over_shares
+from ..machine.threads import over_range, over_rows
+from ..machine.vectors import prefetch_row
 
 # The columns of what `_compare` measures along a direction.
 _DISTANCE, _VARIANCE_OF_FIRST, _VARIANCE_OF_SECOND = range(3)
-_LEAST_RIDGE, _RIDGE_PER_DIMENSION = thresholds.LEAST_RIDGE, thresholds.RIDGE_PER_DIMENSION
+_LOOKAHEAD = 8
 
 
 class Separations(NamedTuple):
@@ -36,21 +37,18 @@ class Shapes(NamedTuple):
     @classmethod
     def of(cls, X: np.ndarray, members: Sequence[np.ndarray]) -> Self:
         """Each of `members` has the row numbers of one group. An empty group gets zeros."""
-        sizes, width = np.array([len(rows) for rows in members], float), X.shape[1]
+        sizes, width = np.array([len(rows) for rows in members]), X.shape[1]
+        starts, rows = np.append(0, sizes.cumsum()), np.concatenate(members, dtype=np.int64)
         means, covariances = np.zeros((len(sizes), width)), np.zeros((len(sizes), width, width))
 
-        def measure(group: int, _: int) -> None:
-            if size := sizes[group]:
-                rows = X.take(members[group], axis=0).astype(np.float64, copy=False)
-                means[group] = np.einsum("ik->k", rows) / size
-                rows -= means[group]
-                np.divide(rows.T @ rows, size, out=covariances[group])
+        def measure(start: int, stop: int) -> None:
+            _measure(start, stop, X, starts, rows, np.empty((4, width)), means, covariances)
 
-        over_shares(measure, range(len(sizes) + 1), int(sizes.sum()) * width**2 // 4)
-        return cls(sizes, means, covariances)
+        over_rows(measure, starts, width**2 // 2)
+        return cls(sizes.astype(float), means, covariances)
 
-    def take(self, groups: slice | Sequence[int]) -> Self:
-        return type(self)(*(values[groups] for values in self))  # type: ignore[index]
+    def take(self, groups: np.ndarray | list[int]) -> Self:
+        return type(self)(*(values[groups] for values in self))
 
     def beside(self, others: Self) -> Self:
         return type(self)(*map(np.concatenate, zip(self, others, strict=True)))
@@ -64,7 +62,7 @@ class Shapes(NamedTuple):
         return type(self)(self.sizes.sum(keepdims=True), mean[None], covariance[None])
 
     def without(self, parts: Self) -> Self:
-        """What is left of this one group without each of `parts` in turn."""
+        """What is left of each group without its entry of `parts`."""
         sizes = self.sizes - parts.sizes
         shares = (parts.sizes / sizes)[:, None]
         offsets = self.means - parts.means
@@ -106,6 +104,47 @@ def _in_deviations(distances: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 @vector_kernel
+def _measure(
+    start: int,
+    stop: int,
+    X: np.ndarray,
+    starts: np.ndarray,
+    rows: np.ndarray,
+    offsets: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+) -> None:
+    """Fill `means` and `covariances`, which start as zeros, from `X` (cells × width).
+
+    Group g has `rows[starts[g] : starts[g + 1]]`. `offsets` (4 × width) is room for four centred
+    rows, which share one pass over the lower triangle.
+    """
+    width = np.uint64(X.shape[1])
+    for group in range(start, stop):
+        first, end, mean = starts[group], starts[group + 1], means[group]
+        covariance, size = covariances[group], max(end - first, 1)
+        for place in range(first, end):
+            prefetch_row(X, rows[min(place + _LOOKAHEAD, end - 1)])
+            for k in range(width):
+                mean[k] += X[rows[place], k]
+        for k in range(width):
+            mean[k] /= size
+        for place in range(first, end, 4):
+            for member in range(4):
+                row, is_there = rows[min(place + member, end - 1)], place + member < end
+                for k in range(width):
+                    offsets[member, k] = (X[row, k] - mean[k]) * is_there
+            for i in range(width):
+                a, b, c, d = offsets[0, i], offsets[1, i], offsets[2, i], offsets[3, i]
+                for k in range(i + np.uint64(1)):
+                    first_two = a * offsets[0, k] + b * offsets[1, k]
+                    covariance[i, k] += first_two + c * offsets[2, k] + d * offsets[3, k]
+        for i in range(width):
+            for k in range(i + np.uint64(1)):
+                covariance[i, k] = covariance[k, i] = covariance[i, k] / size
+
+
+@vector_kernel
 def _compare(
     start: int,
     stop: int,
@@ -133,7 +172,8 @@ def _compare(
             for k in range(i + np.uint64(1)):
                 factor[i, k] = (covariances[a, i, k] + covariances[b, i, k]) / 2
             trace += factor[i, i]
-        ridge = trace * (_LEAST_RIDGE / width + _RIDGE_PER_DIMENSION / min(sizes[a], sizes[b]))
+        share = thresholds.RIDGE_PER_DIMENSION / min(sizes[a], sizes[b])
+        ridge = trace * (thresholds.LEAST_RIDGE / width + share)
         if ridge > 0:
             for i in range(width + np.uint64(1)):
                 pivot = ridge
@@ -146,10 +186,10 @@ def _compare(
                 if i < width:
                     factor[i, i] += pivot
             for done in range(width):
-                i = width - done - np.uint64(1)
-                discriminant[i] = value = solution[i]
-                for k in range(i):
-                    solution[k] -= value * factor[i, k]
+                last = width - done - np.uint64(1)
+                discriminant[last] = value = solution[last]
+                for k in range(last):
+                    solution[k] -= value * factor[last, k]
         for way in range(2):
             direction, distance, of_a, of_b = directions[pair, way], 0.0, 0.0, 0.0
             for i in range(width):

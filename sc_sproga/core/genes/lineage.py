@@ -168,7 +168,7 @@ def count_genes_on(block: Block, genes: np.ndarray) -> np.ndarray:
 
 
 def _sums_of(rows: sparse.csr_matrix) -> GeneSums:
-    return sum_genes(rows, np.arange(rows.shape[1]), np.zeros(rows.shape[0], np.int64), 1)
+    return sum_genes(rows, np.arange(rows.shape[1]), np.zeros(rows.shape[0], np.int64), n_groups=1)
 
 
 def common_genes(rows: sparse.csr_matrix) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Each cluster's markers, by effect sizes against every other cluster."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,29 +14,44 @@ from .sums import GeneSums
 _LEAST_VARIANCE = 0.01
 
 
-class Profiles(NamedTuple):
-    """Statistics of each gene in each cluster. All but `sizes` are clusters × genes."""
+@dataclass(frozen=True)
+class Profiles:
+    """Statistics of each gene in each cluster. The tables are clusters × genes."""
 
     scores: np.ndarray
     """Cohen's d against each other cluster, capped at its mean over them, and averaged."""
-    specificity: np.ndarray
-    """The score, lowered for a gene that the other clusters have too."""
     means: np.ndarray
-    variances: np.ndarray
-    n_positive: np.ndarray
-    sizes: np.ndarray
+    sums: GeneSums
+    """Those of the plain values."""
+    unexplained: np.ndarray
+    """For each gene, the share of its scatter within clusters that no batches explain."""
+    reference: np.ndarray
+    """A mask of the clusters that each is compared with."""
+
+    @cached_property
+    def specificity(self) -> np.ndarray:
+        """The score, lowered for a gene that the other clusters have too."""
+        table = np.empty_like(self.scores)
+
+        def of_genes(genes: slice) -> None:
+            shares = np.asfortranarray(self.sums.n_positive[:, genes]) / self.sums.sizes[:, None]
+            scores, means = self.scores[:, genes], self.means[:, genes]
+            table[:, genes] = _specificity(scores, means, shares, self.reference)
+
+        map_blocks(of_genes, table.shape[1], 4 * len(table))
+        return table
 
     def of_two_sides(self, left: np.ndarray, right: np.ndarray) -> "Profiles":
         """The profiles of two sets of clusters, each pooled, and compared with the other."""
-        members = np.zeros((2, len(self.sizes)))
-        members[0, left] = members[1, right] = 1
-        sizes = members @ self.sizes
-        weights = members * self.sizes / sizes[:, None]
-        means, n_positive = weights @ self.means, members @ self.n_positive
-        variances = weights @ (self.variances + self.means**2) - means**2
+        rows = np.concatenate([left, right])
+        members = np.repeat(np.eye(2), [len(left), len(right)], axis=1)
+        own, own_means = self.sums.of_groups(rows), self.means[rows]
+        pooled = own.pooled(members)
+        weights = members * own.sizes / pooled.sizes[:, None]
+        means = weights @ own_means
+        variances = weights @ (_variances(own, self.unexplained) + own_means**2) - means**2
         scores = _mean_effects(means, variances)
-        specificity = _specificity(scores, means, n_positive / sizes[:, None], np.ones(2, bool))
-        return Profiles(scores, specificity, means, variances, n_positive, sizes)
+        return Profiles(scores, means, pooled, self.unexplained, np.ones(2, bool))
 
 
 def profiles_of(
@@ -45,30 +61,34 @@ def profiles_of(
 
     Each cluster is compared with the others in the mask `reference`.
     """
-    scores, specificity, means, variances = tables = np.empty((4, *plain.sums.shape))
+    # Threads take genes, so a gene's clusters lie side by side in memory.
+    scores, means = (np.empty(plain.sums.shape, order="F") for _ in range(2))
+    unexplained = np.empty(plain.sums.shape[1])
 
     def of_genes(genes: slice) -> None:
         some = plain.of_genes(genes)
         some_adjusted = some if adjusted is plain else adjusted.of_genes(genes)
-        tables[:, :, genes] = _profiles(some, some_adjusted, reference, has_negative_values)[:4]
+        found = _profiles(some, some_adjusted, reference, has_negative_values)
+        scores[:, genes], means[:, genes], unexplained[genes] = found
 
     map_blocks(of_genes, plain.sums.shape[1], 4 * len(plain.sizes))
-    return Profiles(scores, specificity, means, variances, plain.n_positive, plain.sizes)
+    return Profiles(scores, means, plain, unexplained, reference)
 
 
 def _profiles(
     plain: GeneSums, adjusted: GeneSums, reference: np.ndarray, has_negative_values: bool
-) -> Profiles:
-    sizes, means, scatter = plain.sizes[:, None], plain.group_means, plain.group_scatter
-    compared = means
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `scores`, `means` and `unexplained` of `Profiles`."""
+    sizes, n_positive, unexplained = plain.sizes[:, None], plain.n_positive, np.ones(1)
+    means = compared = plain.group_means
     if has_batches := adjusted is not plain:
-        residual, within = adjusted.total_scatter - adjusted.between_scatter, scatter.sum(axis=0)
-        compared = adjusted.group_means
-        scatter = scatter * residual / np.where(within > 0, within, 1)
+        residual = adjusted.total_scatter - adjusted.between_scatter
+        within, compared = plain.group_scatter.sum(axis=0), adjusted.group_means
+        unexplained = residual / np.where(within > 0, within, 1)
         means = compared if has_negative_values else _scaled_means(means, compared, sizes)
-    variances, n_positive = scatter / np.maximum(sizes - 1, 1), plain.n_positive
-    scores = np.empty_like(compared)
-    scores[reference] = _mean_effects(compared[reference], variances[reference])
+    variances = _variances(plain, unexplained)
+    scores, counted = np.empty_like(compared), slice(None) if reference.all() else reference
+    scores[counted] = _mean_effects(compared[counted], variances[counted])
     for cluster in np.flatnonzero(~reference):
         rows = np.append(cluster, np.flatnonzero(reference))
         scores[cluster] = _mean_effects(compared[rows], variances[rows])[0]
@@ -76,8 +96,14 @@ def _profiles(
         # No model makes a marker of a gene that is rarer in the cluster than elsewhere.
         is_rarer = n_positive * sizes[reference].sum() < n_positive[reference].sum(axis=0) * sizes
         scores[is_rarer] = np.minimum(scores[is_rarer], 0)
-    specificity = _specificity(scores, means, n_positive / sizes, reference)
-    return Profiles(scores, specificity, means, variances, n_positive, plain.sizes)
+    return scores, means, unexplained
+
+
+def _variances(sums: GeneSums, unexplained: np.ndarray) -> np.ndarray:
+    scatter = sums.group_scatter
+    scatter *= unexplained
+    scatter /= np.maximum(sums.sizes - 1, 1)[:, None]
+    return scatter
 
 
 def _specificity(

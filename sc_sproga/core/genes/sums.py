@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..groups import Groups
-from ..machine.compiled import kernel, vector_kernel
+from ..machine.compiled import inlined, kernel, vector_kernel
 from ..machine.threads import over_shares
 from .blocks import Block
-from .rows import new_memo, remembered_expm1
 from .values import Values
 from .within import fit_two_ways
 
@@ -17,6 +16,9 @@ _SUM, _SQUARES, _N_POSITIVE = range(3)
 # A large group is summed in parts, which threads share. The parts depend on the cells alone, so
 # the number of threads changes no rounding.
 _MOST_EXTRA_PARTS, _SMALLEST_PART = 128, 1024
+_SLOT_BITS = 8
+# Fibonacci hashing: the highest bits of this product depend on all bits of the value.
+_MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(64 - _SLOT_BITS)
 
 
 class Comparison(NamedTuple):
@@ -56,7 +58,8 @@ class GeneSums(NamedTuple):
         return self._with(other, self.sizes, *map(np.hstack, pairs))
 
     def of_genes(self, genes: slice) -> "GeneSums":
-        sums, squares, n_positive = (table[:, genes] for table in self[1:4])
+        """A copy of a few genes, each with its groups side by side in memory."""
+        sums, squares, n_positive = (np.asfortranarray(table[:, genes]) for table in self[1:4])
         between = None if self.between is None else self.between[genes]
         return self._replace(sums=sums, squares=squares, n_positive=n_positive, between=between)
 
@@ -65,9 +68,15 @@ class GeneSums(NamedTuple):
         values = self.values and other.values and self.values.plus(other.values)
         return GeneSums(sizes, sums, squares, n_positive, self.finite and other.finite, values)
 
-    def pooled(self) -> "GeneSums":
-        """The sums with all cells in one group."""
-        totals = (np.sum(part, axis=0, keepdims=True) for part in self[:4])
+    def of_groups(self, groups: np.ndarray) -> "GeneSums":
+        return self._with(self._replace(values=None), *(part[groups] for part in self[:4]))
+
+    def pooled(self, members: np.ndarray | None = None) -> "GeneSums":
+        """The sums with all cells in one group, or in those of `members` (new groups × groups)."""
+        totals = (
+            np.sum(part, axis=0, keepdims=True) if members is None else np.dot(members, part)
+            for part in self[:4]
+        )
         return self._with(self._replace(values=None), *totals)
 
     def within_batches(self, counts: np.ndarray, by_batch: Iterable[np.ndarray]) -> "GeneSums":
@@ -125,15 +134,19 @@ def sum_genes(
     block: Block,
     genes: np.ndarray,
     labels: np.ndarray,
-    n_groups: int,
+    factors: np.ndarray | None = None,
     *,
+    n_groups: int,
     log_base: float | None = None,
     describe: bool = False,
 ) -> GeneSums:
     """The sums of the columns `genes`, by the `labels` of the rows. The label −1 is in no group.
 
-    With `log_base`, the values are summed as they were before log(1 + x) was taken.
+    With `factors`, each row is scaled by its own. With `log_base` instead, the values are summed as
+    they were before log(1 + x) was taken.
     """
+    if factors is None:
+        factors = np.full(len(labels), 1.0 if log_base is None else np.log(log_base))
     with_unlabelled = np.bincount(labels + 1, minlength=n_groups + 1)
     sizes, firsts = with_unlabelled[1:], with_unlabelled.cumsum()[:-1]
     rows = Groups.of(labels + 1).members
@@ -150,7 +163,7 @@ def sum_genes(
         group, first = parts[number]
         if sizes[group]:
             own = rows[firsts[group] + first : firsts[group] + min(first + part_size, sizes[group])]
-            of_all_genes = _sum_rows(block, own, log_base)
+            of_all_genes = _sum_rows(block, own, factors, are_logarithms=log_base is not None)
             np.take(of_all_genes, genes, axis=0, out=totals[number], mode="clip")
             highest[number] = of_all_genes[:, _SQUARES].max(initial=0)
 
@@ -163,28 +176,48 @@ def sum_genes(
     return GeneSums(sizes, sums, squares, n_positive, is_finite, values)
 
 
-def _sum_rows(block: Block, rows: np.ndarray, log_base: float | None) -> np.ndarray:
+def _sum_rows(
+    block: Block, rows: np.ndarray, factors: np.ndarray, *, are_logarithms: bool
+) -> np.ndarray:
     """Summing all columns is faster than picking some, and one group's totals stay in the cache."""
-    memo, scale = (None, 1.0) if log_base is None else (new_memo(), np.log(log_base))
+    memo = np.zeros((2**_SLOT_BITS, 2)) if are_logarithms else None
     if isinstance(block, np.ndarray):
         by_kind = np.zeros((3, block.shape[1]))
-        _add_dense(block, rows, memo, scale, by_kind)
+        _add_dense(block, rows, factors, memo, by_kind)
         return by_kind.T
     totals = np.zeros((block.shape[1], 3))
-    _add_sparse(block.indptr, block.indices, block.data, rows, memo, scale, totals)
+    _add_sparse(block.indptr, block.indices, block.data, rows, factors, memo, totals)
     return totals
+
+
+@inlined
+def _remembered_expm1(value: float, memo: np.ndarray) -> float:
+    """`memo` (slots × 2) holds the last arguments and their results, and starts as zeros.
+
+    A cell's counts take a few dozen distinct values, so nearly every result has just been computed.
+    """
+    slot = (np.float64(value).view(np.uint64) * _MULTIPLIER) >> _SHIFT
+    if memo[slot, 0] != value:
+        # exp is several times as fast as expm1, and away from 0 it is as accurate.
+        memo[slot, 0], memo[slot, 1] = value, np.exp(value) - 1 if value > 0.1 else np.expm1(value)
+    return memo[slot, 1]  # type: ignore[no-any-return]
 
 
 @vector_kernel
 def _add_dense(
-    X: np.ndarray, rows: np.ndarray, memo: np.ndarray | None, scale: float, totals: np.ndarray
+    X: np.ndarray,
+    rows: np.ndarray,
+    factors: np.ndarray,
+    memo: np.ndarray | None,
+    totals: np.ndarray,
 ) -> None:
     """`_add_sparse` for `X` (cells × genes), with `totals` transposed (3 × genes)."""
     for i in rows:
+        factor = factors[i]
         for k in range(X.shape[1]):
-            value = np.float64(X[i, k])
+            value = np.float64(X[i, k]) * factor
             if memo is not None:
-                value = remembered_expm1(value * scale, memo)
+                value = _remembered_expm1(value, memo)
             totals[_SUM, k] += value
             totals[_SQUARES, k] += value * value
             totals[_N_POSITIVE, k] += value > 0
@@ -196,19 +229,20 @@ def _add_sparse(
     indices: np.ndarray,
     data: np.ndarray,
     rows: np.ndarray,
+    factors: np.ndarray,
     memo: np.ndarray | None,
-    scale: float,
     totals: np.ndarray,
 ) -> None:
-    """Add the `rows` of a CSR matrix to `totals` (genes × 3).
+    """Add the `rows` of a CSR matrix to `totals` (genes × 3), each times its entry of `factors`.
 
-    With a `memo`, each entry x counts as exp(`scale` · x) − 1.
+    With a `memo`, each such product x counts as exp(x) − 1.
     """
     for i in rows:
+        factor = factors[i]
         for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            k, value = np.uint64(indices[e]), np.float64(data[e])
+            k, value = np.uint64(indices[e]), np.float64(data[e]) * factor
             if memo is not None:
-                value = remembered_expm1(value * scale, memo)
+                value = _remembered_expm1(value, memo)
             totals[k, _SUM] += value
             totals[k, _SQUARES] += value * value
             totals[k, _N_POSITIVE] += value > 0

@@ -1,13 +1,13 @@
 """What the values of a matrix are: counts, other linear values, logarithms or scaled."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
-from ..machine.threads import side_by_side
-from .blocks import Block, csr_of
+from ..machine.compiled import vector_kernel
+from .blocks import Block, csr_of, map_runs
 from .rows import row_totals
 
 Kind = Literal["counts", "fractional counts", "linear", "logarithms", "scaled"]
@@ -25,7 +25,6 @@ ABOVE_ALL_LOGARITHMS = 30.0
 _ABOVE_SHALLOW_LOGARITHMS, _LONG_TAIL = 16.0, 6.0
 LEAST_TELLING = 20
 """So many non-zero values show on which scale a single cell is."""
-_CHUNK, _PER_TASK = 2**16, 2**22
 
 
 class Values(NamedTuple):
@@ -44,20 +43,24 @@ class Values(NamedTuple):
 
     @classmethod
     def of(cls, block: Block) -> Self:
-        values = block.ravel("K") if isinstance(block, np.ndarray) else block.data
-        parts = np.array_split(values, max(1, len(values) // _PER_TASK))
-        tallies = side_by_side(4 * len(values), *(partial(_tally, part) for part in parts))
-        lows, highs, *counts = zip(*tallies, strict=True)
+        return reduce(cls.plus, map_runs(partial(cls._of_rows, block), block))
+
+    @classmethod
+    def _of_rows(cls, block: Block, first: int, stop: int) -> Self:
+        if isinstance(block, np.ndarray):
+            indptr, data = block.shape[1] * np.arange(stop - first + 1), block[first:stop].ravel()
+        else:
+            indptr, data = block.indptr[first : stop + 1].astype(np.int64), block.data
+        totals, n_log2 = np.empty(stop - first), 0
+        lowest, highest, n_nonzero, n_fractional = _tally(indptr, data, totals)
         with np.errstate(all="ignore"):  # the caller reports values that are not finite
-            totals = (
-                row_totals(block)[0]
-                if sparse.issparse(block)
-                else block.sum(axis=1, dtype=np.float64)
-            )
+            if 0 < 2 * n_fractional < n_nonzero:
+                values = data[indptr[0] : indptr[-1]]
+                powers = np.exp2(values[values != np.rint(values)])
+                n_log2 = int((np.abs(powers - np.rint(powers)) < 0.01 * powers).sum())
             positive, total = totals[totals > 0], float(totals.sum())
         cell_totals = float(positive.min(initial=np.inf)), float(positive.max(initial=0))
-        n_nonzero, n_fractional, n_log2 = map(sum, counts)
-        return cls(min(lows), max(highs), total, n_nonzero, n_fractional, n_log2, *cell_totals)
+        return cls(lowest, highest, total, n_nonzero, n_fractional, n_log2, *cell_totals)
 
     def plus(self, other: Self) -> Self:
         return type(self)(
@@ -109,18 +112,27 @@ def scales_of_cells(block: Block, _: np.ndarray) -> np.ndarray:
     return np.column_stack([is_telling & has_counts, is_telling & has_logarithms])
 
 
-def _tally(values: np.ndarray) -> tuple[float, float, int, int, int]:
-    """The first fields of `Values` but the total, from chunks that stay in the cache."""
+@vector_kernel
+def _tally(
+    indptr: np.ndarray, data: np.ndarray, totals: np.ndarray
+) -> tuple[float, float, int, int]:
+    """The lowest and highest entry of CSR rows, and how many are not zero, and not whole.
+
+    `totals` (rows) gets their sums. A running maximum would keep the loop from being vectorised,
+    so the few rows that set a record are read again.
+    """
     lowest = highest = 0.0
-    n_nonzero = n_fractional = n_log2 = 0
-    with np.errstate(all="ignore"):
-        for first in range(0, len(values), _CHUNK):
-            chunk = values[first : first + _CHUNK]
-            lowest, highest = min(lowest, float(chunk.min())), max(highest, float(chunk.max()))
-            is_fractional = chunk != np.rint(chunk)
-            nonzero, fractional = np.count_nonzero(chunk != 0), np.count_nonzero(is_fractional)
-            n_nonzero, n_fractional = n_nonzero + int(nonzero), n_fractional + int(fractional)
-            if 0 < 2 * fractional < nonzero:
-                powers = np.exp2(chunk[is_fractional])
-                n_log2 += int((np.abs(powers - np.rint(powers)) < 0.01 * powers).sum())
-    return lowest, highest, n_nonzero, n_fractional, n_log2
+    n_nonzero = n_fractional = 0
+    for i in range(len(totals)):
+        first, stop, total, n_records = np.uint64(indptr[i]), np.uint64(indptr[i + 1]), 0.0, 0
+        for e in range(first, stop):
+            value = np.float64(data[e])
+            total += value
+            n_nonzero += int(value != 0)
+            n_fractional += int(value != np.floor(value))
+            n_records += int((value < lowest) | (value > highest))
+        totals[i] = total
+        for e in range(first, stop if n_records else first):
+            value = np.float64(data[e])
+            lowest, highest = min(lowest, value), max(highest, value)
+    return lowest, highest, n_nonzero, n_fractional

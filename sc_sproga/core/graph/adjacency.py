@@ -69,7 +69,7 @@ class Adjacency(NamedTuple):
 
     def edges(self) -> Edges:
         rows = self.rows()
-        upper = rows < self.indices
+        upper = np.flatnonzero(rows < self.indices)
         return Edges(rows[upper], self.indices[upper], self.weights[upper])
 
     def contract(self, groups: Groups, dtype: DTypeLike | None = None) -> "Adjacency":

@@ -51,9 +51,14 @@ def _transposed(
         for counts in offsets[:, nodes]:
             counts[:], totals[:] = totals, totals + counts
 
+    def clear(entries: slice) -> None:
+        """Otherwise all threads would wait for the same new pages."""
+        result[1][entries] = result[2][entries] = 0
+
     over_shares(visit, range(len(bounds)), _WORK_PER_ENTRY * len(indices), True)
     map_blocks(start_after_earlier_shares, n_nodes, 4)
     np.cumsum(result[0], out=result[0])
+    map_blocks(clear, len(indices))
     over_shares(visit, range(len(bounds)), _WORK_PER_ENTRY * len(indices), False)
     return result
 

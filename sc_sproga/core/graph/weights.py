@@ -1,6 +1,7 @@
 """From neighbour distances to the two graphs of a run: one to fuse on, one to score cuts on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -32,8 +33,8 @@ class Filtered(NamedTuple):
 class NeighborGraph:
     """The union of neighbour lists, which must be as `nearest_first` leaves them.
 
-    Each of its two forms is made when it is asked for, and is not kept. That takes little time, and
-    large data cannot spare their memory while the path runs.
+    Each of its two forms is made when it is asked for, since large data cannot spare their memory
+    while the path runs. Only the affinity is kept, which nothing needs before the path ends.
     """
 
     lists: sparse.csr_matrix
@@ -63,9 +64,13 @@ class NeighborGraph:
 
     def affinity(self, labels: np.ndarray | None = None) -> Adjacency:
         """The unfiltered graph with locally scaled weights, for modularity and for stragglers."""
+        return self._affinity if labels is None else self._affinity.renumber(labels)
+
+    @cached_property
+    def _affinity(self) -> Adjacency:
         starts, closeness = self.lists.indptr.astype(np.int64), np.empty(self.lists.nnz, np.float32)
         over_rows(_weigh_neighbors, starts, 50, starts, self.lists.data, closeness)
-        indptr, indices, ties = unite(self.lists, closeness, labels, fuzzy=True)
+        indptr, indices, ties = unite(self.lists, closeness, None, fuzzy=True)
         return Adjacency(indptr, indices, np.maximum(ties, _LEAST_WEIGHT, out=ties))
 
     def _root_scales(self, lengths: np.ndarray) -> np.ndarray:
@@ -75,7 +80,9 @@ class NeighborGraph:
             np.minimum(starts + middle, self.lists.nnz - 1)
             for middle in ((counts - 1) // 2, counts // 2)
         ]
-        scales = np.where(counts > 0, self.lists.data[middles].mean(axis=0, dtype=np.float64), -1.0)
+        scales = np.where(
+            counts > 0, np.add(*map(self.lists.data.take, middles), dtype=float) / 2, -1.0
+        )
         typical = np.median(scales[scales > 0]) if (scales > 0).any() else lengths.max()
         # A cell with no list of its own counts as typical; one among its duplicates, as dense.
         return np.asarray(

@@ -1,6 +1,7 @@
-"""Refuse work that cannot fit, before it starts."""
+"""Spare memory, and refuse work that cannot fit before it starts."""
 
 import ctypes
+import mmap
 import os
 import sys
 from collections.abc import Iterator
@@ -8,11 +9,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
+
+from .threads import bounds_every, over_shares
 
 _MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # macOS compresses memory, so more may fit than it calls available.
 _SETTING = "SC_SPROGA_MEMORY_GB"
+# Each mapping holds one of the few hundred files that a process may have open.
+_LEAST_BYTES_MAPPED, _BYTES_PER_SHARE = 2**27, 2**23
 
 
 class _ControlGroupFiles(NamedTuple):
@@ -61,6 +67,28 @@ def hand_back() -> None:
     if sys.platform == "linux":
         with suppress(AttributeError):
             ctypes.CDLL(None).malloc_trim(0)
+
+
+def twins(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two vectors equal to `values`, of which either can be changed without changing the other.
+
+    On Linux, large twins share their memory, and the system copies a page when one writes to it.
+    """
+    if sys.platform == "linux" and values.nbytes >= _LEAST_BYTES_MAPPED:
+        # A sandbox or a limit on files may forbid it, and some builds of Python lack the call.
+        with suppress(OSError, AttributeError), os.fdopen(os.memfd_create("twins"), "wb") as file:
+            file.truncate(size := values.nbytes)
+            source, handle = np.ascontiguousarray(values).view(np.uint8), file.fileno()
+            over_shares(_copy_to_file, bounds_every(_BYTES_PER_SHARE, size), size, source, handle)
+            first, second = (mmap.mmap(handle, size, access=mmap.ACCESS_COPY) for _ in range(2))
+            return np.frombuffer(first, values.dtype), np.frombuffer(second, values.dtype)
+    return values, values.copy()
+
+
+def _copy_to_file(start: int, stop: int, source: np.ndarray, handle: int) -> None:
+    """Through a mapping, since only one thread at a time can write to a file."""
+    pages = mmap.mmap(handle, stop - start, offset=start)
+    np.copyto(np.frombuffer(pages, np.uint8), source[start:stop])
 
 
 def _control_groups() -> Iterator[tuple[Path, _ControlGroupFiles]]:

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..groups import inverse_permutation
 from ..machine.threads import map_blocks, side_by_side
+from ..machine.vectors import WIDE_LANES as PANEL
 from .ivf_index import IvfIndex
 from .probing import Reach, allowance
-from .scan import Panels, all_squared_distances, scan
+from .scan import Nearest, Panels, all_squared_distances, scan
 
 N_SAMPLED = 1024
 _ROWS_PER_SHARE = 64
@@ -36,9 +37,23 @@ class Sample(NamedTuple):
         places = np.linspace(0, len(order), min(N_SAMPLED, len(order)), endpoint=False).astype(
             np.int64
         )
-        rows = order[(places + draw) % len(order)]
-        shares = np.array_split(rows, -(-len(rows) // _ROWS_PER_SHARE))
-        tasks = [partial(scan, Panels.of(X, share), targets, count) for share in shares]
+        slots = np.flatnonzero(
+            np.isin(targets.rows, order[(places + draw) % len(order)], kind="table")
+        )
+        rows, homes = (
+            targets.rows[slots].astype(np.int64),
+            np.searchsorted(PANEL * targets.starts, slots, "right") - 1,
+        )
+
+        def search(some: np.ndarray) -> Nearest:
+            """The rows' own lists come first, so that most other rows are soon ruled out."""
+            is_foreign = ~np.isin(np.arange(len(targets.starts) - 1), homes[some])
+            return scan(
+                Panels.of(X, rows[some]), targets, count, np.argsort(is_foreign, kind="stable")
+            )
+
+        shares = np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_PER_SHARE))
+        tasks = [partial(search, share) for share in shares]
         found = side_by_side(len(rows) * X.size, *tasks)
         return cls(rows, *(np.concatenate(arrays) for arrays in zip(*found, strict=True)))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..graph.adjacency import Adjacency
 from ..graph.lengths import median_edge_length
-from ..groups import join, largest_magnitude
+from ..groups import join, largest_magnitude, stable_order
 from ..machine.progress import track
 from ..solve.coordinates import Coordinates
 from ..solve.problem import Problem
@@ -197,7 +197,7 @@ def _renamed(names: np.ndarray, merges: np.ndarray) -> np.ndarray:
     """What the nodes `names` are called after one round of `merges`."""
     if not len(merges):
         return names
-    survivors, absorbed = merges[np.argsort(merges[:, 1])].T
+    survivors, absorbed = merges.take(stable_order(merges[:, 1]), axis=0).T.copy()
     while True:
         at = np.minimum(np.searchsorted(absorbed, names), len(absorbed) - 1)
         gone = absorbed[at] == names

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from ..graph.adjacency import Adjacency
 from ..groups import Groups
 from ..machine.compiled import kernel
-from ..machine.threads import over_range
+from ..machine.threads import map_blocks, over_range
 from ..machine.vectors import empty_rows, prefetch_line
 
 # Each straggler remembers this many candidate labels, and by default is revised this many times.
@@ -31,16 +31,18 @@ def attach(
     that a random walk from it most likely meets first; one that no walk leads from takes that of
     the nearest seed centroid.
     """
-    n_labels = int(seeds.max()) + 1
-    groups = Groups.of(np.where(seeds < 0, n_labels, seeds))
-    owners = parts[groups.firsts[:n_labels]]
-    first, stop = (
-        np.searchsorted(owners, np.arange(owners[-1] + 1), side)[parts]
-        for side in ("left", "right")
-    )
+    if len(seeded := np.flatnonzero(seeds >= 0)) == len(seeds):
+        return seeds
+    owners = np.empty(seeds.max() + 1, np.int64)
+    owners[seeds[seeded]] = parts[seeded]
+    bounds = np.append(0, np.bincount(owners).cumsum())
+    first, stop = bounds[parts], bounds[1:][parts]
     labels = _propagate(np.where(stop - first == 1, first, seeds), first, stop, graph, n_revisions)
     if len(lost := np.flatnonzero(labels < 0)):
-        labels[lost] = _nearest(X[lost], groups.means(X, mass), first[lost], stop[lost])
+        needed = seeded[np.isin(parts[seeded], parts[lost], kind="table")]
+        by_seed = Groups.of(seeds[needed])
+        centres = Groups(seeds, by_seed.starts, needed[by_seed.members]).means(X, mass)
+        labels[lost] = _nearest(X[lost], centres, first[lost], stop[lost])
     return labels
 
 
@@ -60,21 +62,31 @@ def _propagate(
     n_labels = int(seeds.max()) + 1
     # A node's labels and their chances share a row, and so a cache line.
     labels = empty_rows(len(seeds), 2 * _CANDIDATES, np.int32)
-    labels[:] = 0
-    labels[:, 0], labels.view(np.float32)[:, _CANDIDATES] = seeds, seeds >= 0
+
+    def fill(rows: slice) -> None:
+        labels[rows] = 0
+        labels[rows, 0], labels.view(np.float32)[rows, _CANDIDATES] = seeds[rows], seeds[rows] >= 0
+
+    map_blocks(fill, *labels.shape)
     active, revisions = np.flatnonzero(seeds < 0), np.zeros(len(seeds), np.int8)
     work = 8 * _CANDIDATES * len(graph.indices) // len(seeds)
+    most_votes = _CANDIDATES * int(np.diff(graph.indptr).max(initial=0))
+
+    def vote(begin: int, end: int, active: np.ndarray, revised: np.ndarray) -> None:
+        room = np.zeros(n_labels), np.empty(most_votes, np.uint32), np.empty(most_votes)
+        state = labels, labels.view(np.float32), revised, revised.view(np.float32)
+        _vote(begin, end, active, *graph, first, stop, *room, *state)
+
+    def revise(begin: int, end: int, active: np.ndarray, revised: np.ndarray) -> None:
+        labels.view(_WHOLE_ROW)[:, 0][active[begin:end]] = revised.view(_WHOLE_ROW)[begin:end, 0]
+        revisions[active[begin:end]] += revised[begin:end, 0] >= 0
+
     while len(active):
         revised = np.zeros((len(active), 2 * _CANDIDATES), np.int32)
-        state = (labels, labels.view(np.float32), revised, revised.view(np.float32))
-        over_range(
-            _vote, len(active), work * len(active), active, *graph, first, stop, n_labels, *state
-        )
-        labels.view(_WHOLE_ROW)[active, 0] = revised.view(_WHOLE_ROW)[:, 0]
-        reached = revised[:, 0] >= 0
-        if not reached.any():
+        over_range(vote, len(active), work * len(active), active, revised)
+        over_range(revise, len(active), 64 * len(active), active, revised)
+        if revised[:, 0].max() < 0:
             break
-        revisions[active] += reached
         active = active[revisions[active] < n_revisions]
     return labels[:, 0].astype(np.int64)
 
@@ -89,7 +101,9 @@ def _vote(
     weights: np.ndarray,
     lowest: np.ndarray,
     beyond: np.ndarray,
-    n_labels: int,
+    tally: np.ndarray,
+    named: np.ndarray,
+    votes: np.ndarray,
     labels: np.ndarray,
     chances: np.ndarray,
     new_labels: np.ndarray,
@@ -99,12 +113,9 @@ def _vote(
 
     `labels` and `chances` are two views of one array (nodes × 8): four labels, and then their
     chances. An empty place has label 0 and no chance. The new ones (active nodes × 8) are laid out
-    alike. Node i may take the labels `lowest[i]:beyond[i]`.
+    alike. Node i may take the labels `lowest[i]:beyond[i]`. `tally` (labels) holds zeros, and
+    `named` and `votes` are room for the votes of one node's neighbours.
     """
-    most = 0
-    for i in active[start:stop]:
-        most = max(most, _CANDIDATES * (indptr[i + 1] - indptr[i]))
-    tally, named, votes = np.zeros(n_labels), np.empty(most, np.uint32), np.empty(most)
     for slot in range(start, stop):
         coming = active[min(slot + 1, stop - 1)]
         for e in range(indptr[coming], indptr[coming + 1]):

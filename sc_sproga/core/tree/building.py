@@ -7,7 +7,7 @@ divided in the same way at half the size, and so on down to single cells, so tha
 clusters is a cut and all cuts nest.
 """
 
-from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,8 @@ import numpy as np
 from .. import thresholds
 from ..graph.adjacency import Adjacency
 from ..graph.nodes import Nodes
-from ..groups import Groups, inverse_permutation, join
+from ..groups import Groups, inverse_permutation, join, stable_order
+from ..machine.threads import side_by_side
 from ..path.following import Path
 from .attach import attach, attach_by_edges
 from .borders import LeafGraph, find_crumbs, modularity_terms
@@ -45,6 +46,18 @@ class _Division(NamedTuple):
     """Between each part and the next: the raw merge, or `NEVER` if they were apart already."""
 
 
+class _Splits(NamedTuple):
+    """The splits that one division adds, with ranks that count from the first of them."""
+
+    ranks: np.ndarray
+    """Along the row."""
+    merges: np.ndarray
+    """The raw merge of each, by rank."""
+    stragglers: np.ndarray
+    anchors: np.ndarray
+    """For each straggler, how many of the splits undo a later merge than its own with its seed."""
+
+
 def default_min_size(n_cells: int) -> int:
     return thresholds.MIN_SIZE_IF_SMALL if n_cells < thresholds.SMALL_STUDY else thresholds.MIN_SIZE
 
@@ -67,39 +80,26 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
     if min_size > 1:  # 1 asks for the raw groups
         top, leaves = _without_crumbs(top, leaves)
 
-    def divisions() -> Iterator[_Division]:
-        division = top
-        yield division
-        # The first of these rounds lets `n_clusters` reach the crumbs again, below the leaves.
-        for halvings in range(min_size.bit_length()):
-            division = divide(
-                division.parts, min_size >> halvings, n_revisions=_REVISIONS_IN_LEAVES
-            )
-            yield division
+    divisions = [top]
+    # The first of these rounds lets `n_clusters` reach the crumbs again, below the leaves.
+    for halvings in range(min_size.bit_length()):
+        size = min_size >> halvings
+        divisions.append(divide(divisions[-1].parts, size, n_revisions=_REVISIONS_IN_LEAVES))
 
     anchors = np.full(n_nodes, NEVER)
-    counts: list[int] = []
     ranks, split_merges = np.empty(0, np.int64), np.empty(0, np.int64)
-    for parts, seeds, walls in divisions():
-        is_new = walls != NEVER
-        # The same raw merge can divide several parts, so ranks come from a stable sort.
-        latest_first = np.argsort(-walls[is_new], kind="stable")
-        merges = walls[is_new][latest_first]
-        stragglers, joined_at = _when_fused(raw, seeds, parts)
-        earlier_splits = len(ranks) + np.searchsorted(-merges, -joined_at)
-        anchors[stragglers] = np.minimum(anchors[stragglers], earlier_splits)
-        old_ranks, ranks = ranks, np.empty(len(walls), np.int64)
-        ranks[~is_new], ranks[is_new] = (
-            old_ranks,
-            len(old_ranks) + inverse_permutation(latest_first),
-        )
-        split_merges = np.concatenate([split_merges, merges])
-        if not counts:
+    tasks = (partial(_new_splits, raw, division) for division in divisions)
+    for division, splits in zip(divisions, side_by_side(100 * n_nodes, *tasks), strict=True):
+        stragglers, is_new, old_ranks = splits.stragglers, division.walls != NEVER, ranks
+        anchors[stragglers] = np.minimum(anchors[stragglers], len(old_ranks) + splits.anchors)
+        ranks = np.empty(len(is_new), np.int64)
+        ranks[~is_new], ranks[is_new] = old_ranks, len(old_ranks) + splits.ranks
+        split_merges = np.concatenate([split_merges, splits.merges])
+        if division is top:
             terms = modularity_terms(leaves, ranks)
-        counts.append(len(walls) + 1)
 
     # Every node is now a part. Its duplicates follow it, split off last and at no height.
-    by_node = Groups.of(parts[nodes.of_cell])
+    by_node = Groups.of(divisions[-1].parts[nodes.of_cell])
     positions = inverse_permutation(by_node.members)
     between_nodes = np.diff(by_node.labels[by_node.members]) > 0
     cell_ranks = np.cumsum(~between_nodes) + n_nodes - 2
@@ -113,7 +113,7 @@ def build_tree(path: Path, nodes: Nodes, X: np.ndarray, affinity: Adjacency, min
         heights[starts],
         starts,
         n_nodes,
-        counts[1],
+        len(divisions[1].walls) + 1,
         *terms,
         by_modularity=min_size > 1,
         last_lam=float(path.lams[-1]),
@@ -190,11 +190,16 @@ def _find_seeds(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray,
     return seeds, keys[1:-1]
 
 
-def _when_fused(raw: _Row, seeds: np.ndarray, parts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The stragglers, and the raw merge that fuses each with the seed it was attached to."""
-    places, stragglers = inverse_permutation(raw.order), np.flatnonzero(seeds < 0)
-    seed_places = np.empty(parts.max() + 1, np.int64)
-    seed_places[seeds[seeds >= 0]] = places[seeds >= 0]
-    return stragglers, highest_between(
-        raw.seams, places[stragglers], seed_places[parts[stragglers]]
-    )
+def _new_splits(raw: _Row, division: _Division) -> _Splits:
+    parts, seeds, walls = division
+    merges = walls[walls != NEVER]
+    latest_first = stable_order(-merges)  # the same raw merge can divide several parts
+    stragglers = fused_at = np.flatnonzero(seeds < 0)
+    if len(stragglers):  # the raw merge that fuses each with the seed that it was attached to
+        places, seeded = inverse_permutation(raw.order), np.flatnonzero(seeds >= 0)
+        seed_places = np.empty(len(walls) + 1, np.int64)
+        seed_places[seeds[seeded]] = places[seeded]
+        fused_at = highest_between(raw.seams, places[stragglers], seed_places[parts[stragglers]])
+    n_later = len(merges) - np.bincount(merges, minlength=len(raw.seams)).cumsum()
+    ranks = inverse_permutation(latest_first)
+    return _Splits(ranks, merges[latest_first], stragglers, n_later[fused_at])

@@ -17,7 +17,7 @@ def from_merges(n_items: int, merges: np.ndarray) -> tuple[np.ndarray, np.ndarra
     A merge is a pair (survivor, absorbed): the joined group goes on under the survivor's name.
     """
     order, seams = np.empty(n_items, np.int64), np.empty(n_items - 1, np.int64)
-    _chain(merges, order, seams)
+    _chain(merges, np.arange(n_items), np.empty((n_items, 2), np.int64), order, seams)
     return order, seams
 
 
@@ -86,20 +86,22 @@ def brackets(linkage: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 @kernel
-def _chain(merges: np.ndarray, order: np.ndarray, seams: np.ndarray) -> None:
+def _chain(
+    merges: np.ndarray, last: np.ndarray, links: np.ndarray, order: np.ndarray, seams: np.ndarray
+) -> None:
     """Fill `order` (items) and `seams` (items − 1) from `merges` (items − 1 × 2).
 
-    Each group is a linked list that starts at its name, and a merge appends list to list.
+    Each group is a linked list that starts at its name and ends at `last` (items), at first itself.
+    A merge appends list to list. `links` (items × 2) gets the next item, and the seam before that.
     """
-    following, seam_after = np.empty_like(order), np.empty_like(order)
-    last, item = np.arange(len(order)), 0
+    item = 0
     for number in range(len(merges)):
         item, absorbed = merges[number, 0], merges[number, 1]
-        following[last[item]], seam_after[last[item]] = absorbed, number
+        links[last[item], 0], links[last[item], 1] = absorbed, number
         last[item] = last[absorbed]
     for position in range(len(seams)):
-        order[position], seams[position] = item, seam_after[item]
-        item = following[item]
+        order[position], seams[position] = item, links[item, 1]
+        item = links[item, 0]
     order[len(seams)] = item
 
 
