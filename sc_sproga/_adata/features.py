@@ -89,10 +89,14 @@ def _usual_column(columns: Iterable[Any], usual: Sequence[str]) -> Any | None:
     return next((by_plain_name[name] for name in usual if name in by_plain_name), None)
 
 
+def _columns_of_names(var: pd.DataFrame) -> list[Any]:
+    columns = [identifier_column(var), symbol_column(var), "original_name"]
+    return [var.index, *(var[column] for column in columns if column in var)]
+
+
 def every_name(var: pd.DataFrame) -> pd.Series:
     """The names, identifiers and symbols of the features, each indexed by its feature's place."""
-    columns = [identifier_column(var), symbol_column(var), "original_name"]
-    lists = [var.index, *(var[column] for column in columns if column in var)]
+    lists = _columns_of_names(var)
     names = [str(name) for values in lists for name in np.asarray(values, object).tolist()]
     return pd.Series(names, np.tile(np.arange(len(var)), len(lists)), object)
 
@@ -149,12 +153,11 @@ def nuclear(var: pd.DataFrame) -> np.ndarray:
 
 
 def _matching(pattern: re.Pattern[str], var: pd.DataFrame) -> np.ndarray:
-    names, mask = every_name(var), np.zeros(len(var), bool)
-    mask[names.index[_matches(pattern, tuple(names.tolist()))]] = True
-    return mask
+    columns = (np.asarray(names, object).tolist() for names in _columns_of_names(var))
+    return np.array(np.any([_matches(pattern, tuple(names)) for names in columns], axis=0))
 
 
-@lru_cache(maxsize=10)
-def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> np.ndarray:
+@lru_cache(maxsize=20)
+def _matches(pattern: re.Pattern[str], names: tuple[Any, ...]) -> np.ndarray:
     """Several steps of one call ask, and a whole genome takes a tenth of a second."""
-    return np.array([pattern.fullmatch(name) is not None for name in names], bool)
+    return np.array([pattern.fullmatch(str(name)) is not None for name in names], bool)

@@ -8,7 +8,7 @@ from .machine.compiled import kernel, vector_kernel
 from .machine.threads import map_blocks, over_range, over_rows
 from .machine.vectors import empty_rows
 
-_SAMPLED_VALUES = 2**14
+_SAMPLED_VALUES, _LEAST_PACKED = 2**14, 1000
 
 
 class Groups(NamedTuple):
@@ -28,7 +28,7 @@ class Groups(NamedTuple):
     @property
     def firsts(self) -> np.ndarray:
         """The lowest member of each group."""
-        return self.members[self.starts[:-1]]
+        return self.members.take(self.starts[:-1])
 
     def means(self, rows: np.ndarray, mass: np.ndarray) -> np.ndarray:
         """The mean row of each group, weighted by `mass`."""
@@ -197,6 +197,8 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
     The default sort uses the processor's vector instructions, and each kind of those leaves ties
     in another order. So it gets numbers that all differ: each key's leading bits, and its place.
     """
+    if len(keys) < _LEAST_PACKED:
+        return np.argsort(keys, kind="stable")
     n_place_bits = len(keys).bit_length()
     packed = np.empty(len(keys), np.int64)
 

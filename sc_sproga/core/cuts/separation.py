@@ -15,7 +15,7 @@ from ..graph.adjacency import Adjacency
 from ..graph.nodes import projections
 from ..machine.threads import map_blocks
 from .parts import Parts
-from .shapes import Shapes
+from .shapes import Shapes, compare
 
 _MARGIN = round(4 * thresholds.SMOOTHING_STEPS)
 _SMOOTHING = np.exp(-0.5 * (np.arange(-_MARGIN, _MARGIN + 1) / thresholds.SMOOTHING_STEPS) ** 2)
@@ -83,9 +83,9 @@ class Pieces:
 
     def _dip_in_standard_errors(self, left: Group, right: Group) -> float:
         """The deepest valley between the two means, against the lower of the peaks beside it."""
-        both = self._shape(left).beside(self._shape(right))
-        direction = both.separations(np.array([0]), np.array([1])).discriminants[0]
-        start, distance = both.means[0] @ direction, (both.means[1] - both.means[0]) @ direction
+        a, b = self._shape(left), self._shape(right)
+        direction = compare(a, b).discriminants[0]
+        start, distance = a.means[0] @ direction, (b.means[0] - a.means[0]) @ direction
         if distance <= 0:
             return 0.0
         counts = np.zeros(thresholds.DENSITY_STEPS + 1 + 2 * _MARGIN)
@@ -95,7 +95,7 @@ class Pieces:
             steps = steps[(steps >= 0) & (steps < len(counts))].astype(np.int64)
             weight = self.shapes.sizes[piece] / len(places)
             counts += weight * np.bincount(steps, minlength=len(counts))
-        counts *= min(1.0, thresholds.MOST_CELLS_FOR_ERRORS / both.sizes.min())
+        counts *= min(1.0, thresholds.MOST_CELLS_FOR_ERRORS / min(a.sizes[0], b.sizes[0]))
         density = np.convolve(counts, _SMOOTHING, "valid") + 1e-9
         peaks = np.minimum(
             np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1]
@@ -129,8 +129,7 @@ def stands_alone(
 
     def of_leaves(some: slice) -> np.ndarray:
         rests = shapes.take(host_of[some]).without(Shapes.of(X, sampled[some]))
-        firsts, seconds = np.arange(2 * len(rests.sizes)).reshape(2, -1)
-        return Shapes.of(X, own[some]).beside(rests).separations(firsts, seconds).of_rare_group
+        return compare(Shapes.of(X, own[some]), rests).of_rare_group
 
-    separations = np.concatenate(map_blocks(of_leaves, len(rare), 4 * X.shape[1] ** 2))
+    separations = np.concatenate(map_blocks(of_leaves, len(rare), 2 * X.shape[1] ** 2))
     return np.asarray(separations >= thresholds.RARE_SEPARATION)

@@ -6,13 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .. import thresholds
-from ..machine.compiled import vector_kernel
-from ..machine.threads import over_range, over_rows
-from ..machine.vectors import prefetch_row
+from ..machine.threads import map_blocks, over_shares
 
-# The columns of what `_compare` measures along a direction.
-_DISTANCE, _VARIANCE_OF_FIRST, _VARIANCE_OF_SECOND = range(3)
-_LOOKAHEAD = 8
+_ROWS_PER_SHARE = 2048
 
 
 class Separations(NamedTuple):
@@ -38,20 +34,28 @@ class Shapes(NamedTuple):
     def of(cls, X: np.ndarray, members: Sequence[np.ndarray]) -> Self:
         """Each of `members` has the row numbers of one group. An empty group gets zeros."""
         sizes, width = np.array([len(rows) for rows in members]), X.shape[1]
-        starts, rows = np.append(0, sizes.cumsum()), np.concatenate(members, dtype=np.int64)
-        means, covariances = np.zeros((len(sizes), width)), np.zeros((len(sizes), width, width))
+        firsts, rows = sizes.cumsum() - sizes, np.concatenate(members)
+        means, covariances = np.empty((len(sizes), width)), np.empty((len(sizes), width, width))
+        # Groups of about one size are padded to the largest of them, and measured at once.
+        by_size, bounds = np.argsort(-sizes, kind="stable"), [0]
+        while bounds[-1] < len(sizes):
+            bounds.append(bounds[-1] + 1 + _ROWS_PER_SHARE // (1 + sizes[by_size[bounds[-1]]]))
 
         def measure(start: int, stop: int) -> None:
-            _measure(start, stop, X, starts, rows, np.empty((4, width)), means, covariances)
+            groups = by_size[start:stop]
+            steps, counts = np.arange(sizes[groups[0]]), sizes[groups, None, None]
+            cells = X.take(rows.take(firsts[groups, None] + steps, mode="clip"), 0).astype(float)
+            mean = (steps < counts).astype(float) @ cells / np.maximum(counts, 1)
+            cells -= mean
+            cells[steps >= counts[:, 0]] = 0
+            means[groups] = mean[:, 0]
+            covariances[groups] = cells.transpose(0, 2, 1) @ cells / np.maximum(counts, 1)
 
-        over_rows(measure, starts, width**2 // 2)
+        over_shares(measure, bounds, len(rows) * width**2)
         return cls(sizes.astype(float), means, covariances)
 
     def take(self, groups: np.ndarray | list[int]) -> Self:
         return type(self)(*(values[groups] for values in self))
-
-    def beside(self, others: Self) -> Self:
-        return type(self)(*map(np.concatenate, zip(self, others, strict=True)))
 
     def pooled(self) -> Self:
         """All groups as one."""
@@ -72,21 +76,14 @@ class Shapes(NamedTuple):
 
     def separations(self, firsts: np.ndarray, seconds: np.ndarray) -> Separations:
         """Between each of the groups `firsts` and its partner in `seconds`."""
-        pairs, width = np.column_stack([firsts, seconds]).astype(np.int64), self.means.shape[1]
-        directions, measures = np.empty((len(pairs), 2, width)), np.empty((len(pairs), 2, 3))
-
-        def compare(start: int, stop: int) -> None:
-            _compare(start, stop, *self, pairs, np.empty((width + 2, width)), directions, measures)
-
-        over_range(compare, len(pairs), len(pairs) * width**3)
-        distances, of_first, of_second = measures.T
-        along_line, along_discriminant = _in_deviations(distances, (of_first + of_second) / 2)
-        variances = of_first[1], of_second[1]
-        is_first_rare = self.sizes[firsts] <= self.sizes[seconds]
-        of_rare, of_common = np.where(is_first_rare, variances, variances[::-1])
-        wider = np.maximum(of_common, thresholds.RARE_VARIANCE_SHARE * of_rare)
-        of_rare_group = _in_deviations(distances[1], wider)
-        return Separations(along_line, along_discriminant, of_rare_group, directions[:, 1])
+        if not len(firsts):
+            return Separations(np.empty(0), np.empty(0), np.empty(0), self.means[:0])
+        found = map_blocks(
+            lambda pairs: compare(self.take(firsts[pairs]), self.take(seconds[pairs])),
+            len(firsts),
+            self.covariances[0].size,
+        )
+        return Separations(*map(np.concatenate, zip(*found, strict=True)))
 
     def separation_from(self, other: Self) -> float:
         """`Separations.along_line` alone, between this one group and another."""
@@ -95,109 +92,30 @@ class Shapes(NamedTuple):
         return float(_in_deviations(line @ line, variance))
 
 
+def compare(a: Shapes, b: Shapes) -> Separations:
+    """Between each group of `a` and the one in its place in `b`."""
+    lines, pooled, width = b.means - a.means, (a.covariances + b.covariances) / 2, a.means.shape[1]
+    diagonals = pooled.reshape(len(pooled), -1)[:, :: width + 1]
+    shares = thresholds.LEAST_RIDGE / width + thresholds.RIDGE_PER_DIMENSION / np.minimum(
+        a.sizes, b.sizes
+    )
+    ridges = diagonals.sum(axis=1) * shares
+    diagonals += np.where(ridges > 0, ridges, 1)[:, None]  # without any spread, the line serves
+    directions = np.stack([lines, np.linalg.solve(pooled, lines[:, :, None])[:, :, 0]], axis=1)
+    distances = np.einsum("pdk,pk->dp", directions, lines)
+    of_a, of_b = (
+        np.einsum("pdk,pdk->dp", directions @ each.covariances, directions) for each in (a, b)
+    )
+    along_line, along_discriminant = _in_deviations(distances, (of_a + of_b) / 2)
+    of_rare, of_common = np.where(a.sizes <= b.sizes, [of_a[1], of_b[1]], [of_b[1], of_a[1]])
+    wider = np.maximum(of_common, thresholds.RARE_VARIANCE_SHARE * of_rare)
+    of_rare_group = _in_deviations(distances[1], wider)
+    return Separations(along_line, along_discriminant, of_rare_group, directions[:, 1])
+
+
 def _in_deviations(distances: np.ndarray, variances: np.ndarray) -> np.ndarray:
     distances = np.abs(distances)
     spreads = np.maximum(
         np.sqrt(np.maximum(variances, 0)), distances / thresholds.HIGHEST_SEPARATION
     )
     return np.asarray(distances / np.where(spreads > 0, spreads, 1))
-
-
-@vector_kernel
-def _measure(
-    start: int,
-    stop: int,
-    X: np.ndarray,
-    starts: np.ndarray,
-    rows: np.ndarray,
-    offsets: np.ndarray,
-    means: np.ndarray,
-    covariances: np.ndarray,
-) -> None:
-    """Fill `means` and `covariances`, which start as zeros, from `X` (cells × width).
-
-    Group g has `rows[starts[g] : starts[g + 1]]`. `offsets` (4 × width) is room for four centred
-    rows, which share one pass over the lower triangle.
-    """
-    width = np.uint64(X.shape[1])
-    for group in range(start, stop):
-        first, end, mean = starts[group], starts[group + 1], means[group]
-        covariance, size = covariances[group], max(end - first, 1)
-        for place in range(first, end):
-            prefetch_row(X, rows[min(place + _LOOKAHEAD, end - 1)])
-            for k in range(width):
-                mean[k] += X[rows[place], k]
-        for k in range(width):
-            mean[k] /= size
-        for place in range(first, end, 4):
-            for member in range(4):
-                row, is_there = rows[min(place + member, end - 1)], place + member < end
-                for k in range(width):
-                    offsets[member, k] = (X[row, k] - mean[k]) * is_there
-            for i in range(width):
-                a, b, c, d = offsets[0, i], offsets[1, i], offsets[2, i], offsets[3, i]
-                for k in range(i + np.uint64(1)):
-                    first_two = a * offsets[0, k] + b * offsets[1, k]
-                    covariance[i, k] += first_two + c * offsets[2, k] + d * offsets[3, k]
-        for i in range(width):
-            for k in range(i + np.uint64(1)):
-                covariance[i, k] = covariance[k, i] = covariance[i, k] / size
-
-
-@vector_kernel
-def _compare(
-    start: int,
-    stop: int,
-    sizes: np.ndarray,
-    means: np.ndarray,
-    covariances: np.ndarray,
-    pairs: np.ndarray,
-    factor: np.ndarray,
-    directions: np.ndarray,
-    measures: np.ndarray,
-) -> None:
-    """For `pairs` (pairs × 2) of groups, find the line of the means and then the discriminant.
-
-    Those go to `directions` (pairs × 2 × width). `measures` (pairs × 2 × 3) gets the distance and
-    both variances along each. `factor` (width + 2 × width) is room for L of the pooled covariance
-    L·D·Lᵀ, with D on its diagonal. The line is factored as one more row, which solves L·D·y = line.
-    """
-    width = np.uint64(means.shape[1])
-    solution, scaled = factor[width], factor[width + np.uint64(1)]
-    for pair in range(start, stop):
-        a, b, trace = pairs[pair, 0], pairs[pair, 1], 0.0
-        line, discriminant = directions[pair, 0], directions[pair, 1]
-        for i in range(width):
-            line[i] = discriminant[i] = solution[i] = means[b, i] - means[a, i]
-            for k in range(i + np.uint64(1)):
-                factor[i, k] = (covariances[a, i, k] + covariances[b, i, k]) / 2
-            trace += factor[i, i]
-        share = thresholds.RIDGE_PER_DIMENSION / min(sizes[a], sizes[b])
-        ridge = trace * (thresholds.LEAST_RIDGE / width + share)
-        if ridge > 0:
-            for i in range(width + np.uint64(1)):
-                pivot = ridge
-                for j in range(i):
-                    total = factor[i, j]
-                    for k in range(j):
-                        total -= scaled[k] * factor[j, k]
-                    scaled[j], factor[i, j] = total, total / factor[j, j]
-                    pivot -= total * factor[i, j]
-                if i < width:
-                    factor[i, i] += pivot
-            for done in range(width):
-                last = width - done - np.uint64(1)
-                discriminant[last] = value = solution[last]
-                for k in range(last):
-                    solution[k] -= value * factor[last, k]
-        for way in range(2):
-            direction, distance, of_a, of_b = directions[pair, way], 0.0, 0.0, 0.0
-            for i in range(width):
-                distance += line[i] * direction[i]
-                for k in range(width):
-                    weight = direction[i] * direction[k]
-                    of_a += weight * covariances[a, i, k]
-                    of_b += weight * covariances[b, i, k]
-            found = measures[pair, way]
-            found[_DISTANCE], found[_VARIANCE_OF_FIRST] = distance, of_a
-            found[_VARIANCE_OF_SECOND] = of_b

@@ -109,7 +109,8 @@ def _link(populations: Parts, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.asarray(costs)
 
     weights, standings = sizes**thresholds.POWER_OF_SIZE, standing(sizes)
-    distances, edges = _unlikeness(populations, X, weights), cross.nonzero()
+    distances, graph = _unlikeness(populations, X, weights), populations.graph
+    edges = graph.rows(), graph.indices
     distances[edges] /= closeness(*edges)
     weights *= standings
     closed = np.zeros(len(sizes))  # infinite once a group is part of another

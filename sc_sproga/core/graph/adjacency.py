@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ..groups import Groups, inverse_permutation
 from ..machine.compiled import kernel
-from ..machine.threads import over_rows, over_shares, thread_bounds
+from ..machine.threads import map_blocks, over_rows, over_shares, thread_bounds
 
 # From this typical length on, SciPy sorts rows faster than `_permute`.
 _LONG_ROW = 512
@@ -75,21 +75,35 @@ class Adjacency(NamedTuple):
     def contract(self, groups: Groups, dtype: DTypeLike | None = None) -> "Adjacency":
         """One node per group. Edges inside a group vanish, and parallel ones add up, in `dtype`."""
         indptr, sizes = np.zeros(len(groups.starts), np.int64), np.diff(groups.starts)
-        indices, weights = np.empty_like(self.indices), np.empty_like(self.weights, dtype)
-        labels = groups.labels.astype(np.int32)  # read at random, so smaller is faster
-        np.invert(labels, out=labels, where=(sizes > 1)[groups.labels])
-        # Each thread writes where its rows would start if no edge vanished. Then the gaps close.
-        room = np.append(0, np.bincount(groups.labels, np.diff(self.indptr)).cumsum()).astype(
-            np.int64
+        graph = self if dtype in (None, self.weights.dtype) else self._with_weights_as(dtype)
+        indices, weights = np.empty_like(graph.indices), np.empty_like(graph.weights)
+        # Read at random, so smaller is faster.
+        labels = (np.arange(len(sizes), dtype=np.int32) ^ -(sizes > 1).view(np.int8)).take(
+            groups.labels
         )
-        bounds = thread_bounds(room, 16)
-        given = *self, labels, groups.starts, groups.members, room
-        over_shares(_contract, bounds, 16 * len(indices), *given, indptr[1:], indices, weights)
+        # Each thread writes where its rows would start if no edge vanished. Then the gaps close.
+        room = np.append(0, np.diff(self.indptr).take(groups.members).cumsum()).take(groups.starts)
+        bounds, given = (
+            thread_bounds(room, 16),
+            (*graph, labels, groups.starts, groups.members, room),
+        )
+
+        def of_groups(start: int, stop: int) -> None:
+            _contract(
+                start, stop, *given, np.zeros(len(sizes), np.int32), indptr[1:], indices, weights
+            )
+
+        over_shares(of_groups, bounds, 16 * len(indices))
         np.cumsum(indptr, out=indptr)
         for first, stop in pairwise(bounds[1:]):
             new, size = slice(indptr[first], indptr[stop]), indptr[stop] - indptr[first]
             indices[new], weights[new] = (v[room[first] :][:size] for v in (indices, weights))
         return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
+
+    def _with_weights_as(self, dtype: DTypeLike) -> "Adjacency":
+        weights = np.empty_like(self.weights, dtype)
+        map_blocks(lambda some: np.copyto(weights[some], self.weights[some]), len(weights))
+        return self._replace(weights=weights)
 
     def renumber(self, labels: np.ndarray) -> "Adjacency":
         """`contract` with sorted rows, so that no trace of the old numbering is left."""
@@ -163,6 +177,7 @@ def _contract(
     starts: np.ndarray,
     members: np.ndarray,
     room: np.ndarray,
+    slot_of: np.ndarray,
     row_sizes: np.ndarray,
     new_indices: np.ndarray,
     new_weights: np.ndarray,
@@ -170,9 +185,8 @@ def _contract(
     """Write the CSR rows of the groups `start:stop`, one after another from `room[start]` on.
 
     `starts` and `members` are as in `Groups`. `labels` (nodes) has each node's group, with its bits
-    inverted if that group has several nodes.
+    inverted if that group has several nodes. `slot_of` (groups) starts as zeros.
     """
-    slot_of = np.zeros(len(starts) - 1, np.int32)
     size = room[start]
     for group in range(start, stop):
         row_start, alone = size, starts[group + 1] - starts[group] == 1

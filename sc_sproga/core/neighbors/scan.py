@@ -100,7 +100,8 @@ def scan(
     list_ids = np.arange(len(targets.starts) - 1) if list_ids is None else list_ids
     bounds = np.empty((0, 0)) if bounds is None else bounds
     nearest = Nearest.of_none(asking.n_rows, count, asking.values.dtype)
-    _scan(asking.values, *targets, list_ids, bounds, *nearest)
+    room = np.zeros((1, PANEL), asking.values.dtype), *np.zeros((2, asking.n_rows + 4), np.int64)
+    _scan(asking.values, *targets, list_ids, bounds, *room, *nearest)
     return nearest
 
 
@@ -198,6 +199,9 @@ def _scan(
     starts: np.ndarray,
     list_ids: np.ndarray,
     bounds: np.ndarray,
+    spilled: np.ndarray,
+    askers: np.ndarray,
+    places: np.ndarray,
     squared_distances: np.ndarray,
     found: np.ndarray,
 ) -> None:
@@ -206,15 +210,10 @@ def _scan(
     `values`, `rows` and `starts` are the `Panels` of all lists. `bounds` (lists × asking rows) is
     as in `scan`, or empty. `squared_distances` and `found` (asking rows × count) keep the best so
     far, nearest first. Four asking rows meet one panel at a time, so that their sums stay in
-    registers.
+    registers. `spilled` (1 × `PANEL`), `askers` and `places` (asking rows + 4) start as zeros.
     """
-    last, spilled = squared_distances.shape[1] - 1, np.zeros((1, PANEL), values.dtype)
-    zero, width = load_wide(spilled, 0, 0), values.shape[1]
+    last, zero, width = squared_distances.shape[1] - 1, load_wide(spilled, 0, 0), values.shape[1]
     lead = min(width, PANEL * _LEADING_COLUMNS)  # the leading PCs alone rule out most far rows
-    askers, places = (
-        np.zeros(len(squared_distances) + 4, np.int64),
-        np.zeros(len(squared_distances) + 4, np.int64),
-    )
     for visit in range(len(list_ids)):
         n_askers = 0
         for i in range(len(squared_distances)):

@@ -36,7 +36,7 @@ class Screening(NamedTuple):
         sample = Panels.of(X, members[:: -(-len(members) // _N_SAMPLED)])
         squared_distances = all_squared_distances(sample, index.panels)[:, index.panels.rows >= 0]
         places = [n_neighbors - 1, n_candidates - 1]
-        near, far = np.sqrt(np.partition(squared_distances, places)[:, places]).T
+        near, far = np.sqrt(np.sort(squared_distances)[:, places]).T
         quantizer = Quantizer.finest(X, np.median(near, keepdims=True))
         if quantizer is None or np.quantile(far - near, 0.25) <= margin * quantizer.step:
             return None

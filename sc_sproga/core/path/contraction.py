@@ -61,6 +61,8 @@ class Contraction:
         self.problem, self.settings = problem, settings
         self.nodes = np.arange(len(problem.X))
         self.merges = [np.empty((0, 2), np.int64)]
+        self.watched = np.empty(0, np.int64)
+        """The current nodes that hold some original ones, which a caller may set at the start."""
         self.U = padded(problem.X)
         self._at_last_lam, self._last_iterate = zeros_like(self.U), zeros_like(self.U)
         self._last_step, self._n_solves = 0.0, 0
@@ -134,8 +136,8 @@ class Contraction:
                 close = np.flatnonzero(shortest < self._radius)
                 is_held_up = slack > residual
                 if done or is_held_up or len(close) > _WORTH_CONTRACTING * len(V):
-                    if groups := self._fuse(*short_edges(*graph[:2], V, close, self._radius)):
-                        ages = ages[groups.firsts]
+                    if len(kept := self._fuse(*short_edges(*graph[:2], V, close, self._radius))):
+                        ages = ages[kept]
                         is_slow = not done and n_iter >= _PATIENCE / np.sqrt(eagerness)
                         if may_be_rough and is_slow and len(self.problem.graph.indices):
                             return Outcome(objective, gap, n_iter, is_rough=True)
@@ -151,23 +153,27 @@ class Contraction:
         self.share_about_to_fuse = float(np.mean(shortest < self._radius)) if is_early else 0.0
         return is_early and self.share_about_to_fuse < _WORTH_CONTRACTING
 
-    def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> Groups | None:
-        """Contract the given edges, those that were shortest at the λ before first."""
+    def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> np.ndarray:
+        """Contract the given edges, those that were shortest at the λ before first.
+
+        Returns the first node of each new one, or nothing if there are no edges.
+        """
         if not len(heads):
-            return None
+            return heads
         order = stable_order(edge_lengths(self._at_last_lam, heads, tails, 2.0))
         labels, joins = join(len(self.U), heads[order], tails[order])
         del order, heads, tails  # the graph is about to be held twice
         groups, old = Groups.of(labels), self.problem
-        self.merges.append(self.nodes[joins])
-        self.nodes = self.nodes[groups.firsts]
+        firsts = groups.firsts
+        self.merges.append(self.nodes.take(joins))
+        self.nodes, self.watched = self.nodes.take(firsts), labels[self.watched]
         matrices = old.X, self.U, self._at_last_lam, self._last_iterate
         tasks = (partial(groups.average_in_place, rows, old.mass) for rows in matrices)
         graph = old.graph.contract(groups)
         data, *centroids = side_by_side(8 * old.X.size, *tasks)
         self.problem = old.contracted_to(groups, graph, *data)
         self.U, self._at_last_lam, self._last_iterate = (means for means, _ in centroids)
-        return groups
+        return firsts
 
 
 @vector_kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..graph.adjacency import Adjacency
 from ..graph.lengths import median_edge_length
-from ..groups import join, largest_magnitude, stable_order
+from ..groups import join, largest_magnitude
 from ..machine.progress import track
 from ..solve.coordinates import Coordinates
 from ..solve.problem import Problem
@@ -125,7 +125,8 @@ def follow_path(
     state, coordinates, unit, is_exact = start
     settings, n_entries = state.settings, len(state.problem.graph.indices)
     rows, trail = [], []
-    n_iter, n_traced, worst_gap = 0, 0, 0.0
+    n_iter, worst_gap = 0, 0.0
+    state.watched = state.watched if watched is None else watched
     steps = _own_lams(state, is_exact) if lams is None else _through(state, lams / unit)
     with track("fusing cells") as report:
         for lam, wanted in steps:
@@ -141,11 +142,7 @@ def follow_path(
             rows.append((lam * unit, objective * unit**2, len(state.U), outcome.gap, n_iter))
             n_iter = 0
             if watched is not None:
-                for merges in state.merges[n_traced:]:
-                    watched = _renamed(watched, merges)
-                n_traced = len(state.merges)
-                centres = state.U[np.searchsorted(state.nodes, watched)].astype(np.float64)
-                centres = coordinates.leave(centres * unit)
+                centres = coordinates.leave(state.U[state.watched].astype(np.float64) * unit)
                 trail.append(centres if view is None else centres @ view)
     if worst_gap > settings.tol:
         warn_unconverged(worst_gap, settings)
@@ -191,16 +188,3 @@ def _through(state: Contraction, lams: np.ndarray) -> Iterator[tuple[float, bool
                 break
             yield lam, False
         yield goal, True
-
-
-def _renamed(names: np.ndarray, merges: np.ndarray) -> np.ndarray:
-    """What the nodes `names` are called after one round of `merges`."""
-    if not len(merges):
-        return names
-    survivors, absorbed = merges.take(stable_order(merges[:, 1]), axis=0).T.copy()
-    while True:
-        at = np.minimum(np.searchsorted(absorbed, names), len(absorbed) - 1)
-        gone = absorbed[at] == names
-        if not gone.any():
-            return names
-        names = np.where(gone, survivors[at], names)
