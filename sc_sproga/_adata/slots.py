@@ -111,8 +111,6 @@ def _put(adata: AnnData, attribute: str, key: str, value: Any) -> None:
 
 def spread(values: np.ndarray, mask: np.ndarray, filler: Any = 0) -> np.ndarray:
     """`values` in the rows of `mask`, and `filler` in the others."""
-    if mask.all():
-        return values.copy()
     whole = np.full((len(mask), *values.shape[1:]), filler, values.dtype)
     whole[mask] = values
     return whole

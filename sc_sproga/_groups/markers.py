@@ -111,7 +111,7 @@ class Markers:
 
     def relative_means(self, genes: np.ndarray) -> np.ndarray:
         """For colours: the clusters' means, as shares of each gene's highest mean."""
-        levels = above_background(self.profiles.means[:, genes])
+        levels = above_background(self.profiles.means_of(genes))
         return np.asarray(levels / np.where(levels.any(axis=0), levels.max(axis=0), 1))
 
     def shown(self, order: np.ndarray, count: int) -> list[np.ndarray]:
@@ -126,7 +126,11 @@ class Markers:
         return ", ".join(map(str, self.gene_names[self.best(cluster, count)]))
 
     def table(self, count: int | None, rank_by: RankBy) -> pd.DataFrame:
-        scores, means, counted = self.profiles.scores, self.profiles.means, self.profiles.reference
+        scores, totals, counted = (
+            self.profiles.scores,
+            self.profiles.totals,
+            self.profiles.reference,
+        )
         n_positive, sizes, listed = self.sums.n_positive, self.sums.sizes, self.listed
         n_genes = self._measure(rank_by).shape[1]  # which makes that table before threads need it
         rankings = map_blocks(
@@ -137,18 +141,19 @@ class Markers:
         genes = np.concatenate([ranking for some in rankings for ranking in some])
         clusters = np.repeat(listed, len(genes) // len(listed))
         size, own = sizes[clusters], counted[clusters]
-        inside, positive = means[clusters, genes], n_positive[clusters, genes]
+        inside, positive = totals[clusters, genes], n_positive[clusters, genes]
         n_others = np.maximum(sizes @ counted - own * size, 1)
-        outside = (((sizes * counted) @ means)[genes] - own * size * inside) / n_others
-        by_block = map_blocks(lambda rows: counted[rows] @ n_positive[rows].copy(), *means.shape)
-        all_positive = np.sum(by_block, axis=0)
+        all_totals, all_positive = (
+            (counted * 1.0 @ table)[genes] for table in (totals, n_positive)
+        )
+        outside = (all_totals - own * inside) / n_others
         columns = {
             "cluster": np.array(self.grouping.names, object)[clusters],
             "gene": self.gene_names[genes],
             "score": scores[clusters, genes],
-            "logfoldchange": self._log_fold_change(inside, outside),
+            "logfoldchange": self._log_fold_change(inside / size, outside),
             "share_inside": positive / size,
-            "share_outside": (all_positive[genes] - own * positive) / n_others,
+            "share_outside": (all_positive - own * positive) / n_others,
         }
         return pd.DataFrame(columns)
 

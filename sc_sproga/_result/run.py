@@ -122,7 +122,9 @@ def _slots(key: str, tree: Tree, inputs: Inputs) -> Changes:
     made = {"_pcs": inputs.own_pcs, "_corrected": correction.embedding if correction else None}
     for suffix, values in made.items():
         if values is not None:
-            slots["obsm", suffix] = spread(values.astype(np.float32, copy=False), expression.cells)
+            values = values.astype(np.float32, copy=False)
+            is_ready = suffix == "_pcs" and expression.cells.all()  # and no other slot holds them
+            slots["obsm", suffix] = values if is_ready else spread(values, expression.cells)
         elif inputs.embedding.rep != key + suffix:  # an earlier run's is stale, unless in use
             slots["obsm", suffix] = None
     return slots

@@ -206,8 +206,6 @@ def cloud_of_cells(X: np.ndarray, affinity: Adjacency) -> EmbeddedGraph:
 def _leading_plane(sample: np.ndarray) -> np.ndarray:
     """The first two principal axes of `sample`, as columns."""
     centred = sample - sample.mean(axis=0, dtype=np.float64)
-    axes = centred.T @ np.linalg.eigh(centred @ centred.T)[1][:, :-3:-1]
-    lengths = np.linalg.norm(axes, axis=0)
-    plane = np.zeros((sample.shape[1], 2))
-    np.divide(axes, lengths, out=plane[:, : len(lengths)], where=lengths > 1e-6 * lengths[0])
-    return plane
+    _, spreads, axes = np.linalg.svd(centred, full_matrices=False)
+    count = int((spreads[:2] > 1e-6 * spreads[0]).sum())
+    return np.pad(axes[:count], ((0, 2 - count), (0, 0))).T

@@ -61,6 +61,12 @@ def inverse_permutation(order: np.ndarray) -> np.ndarray:
     return positions
 
 
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The positions of several runs, one run after another."""
+    offsets = starts - (lengths.cumsum() - lengths)
+    return np.asarray(np.arange(lengths.sum()) + np.repeat(offsets, lengths))
+
+
 def take_rows(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """`X[rows]`, on threads, so that the cache misses overlap."""
     taken = np.empty((len(rows), X.shape[1]), X.dtype)

@@ -4,7 +4,7 @@ All cells move at once, from one array into another, so no thread writes another
 of random partners, each cell is pushed by the next few in one fixed shuffle of the cells.
 """
 
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -30,6 +30,8 @@ _LEAST_EPOCHS, _MOST_EPOCHS, _CELLS_TIMES_EPOCHS = 120, 500, 5_000_000
 # A narrower start loses the order of the islands.
 _HALF_WIDTH, _SMOOTHING_STEPS = 30.0, 7
 _CELLS_FOR_AXES, _STEPS_FOR_AXES = 3000, 40
+# Up to this many dimensions, the steps are faster on the scatter matrix than on the cells.
+_MOST_FOR_SCATTER = 300
 # The partners of one epoch are few enough to stay in the cache.
 _MOST_PARTNERS = 2**15
 # The last bits of an embedding depend on the order of its sums, and would grow into another map.
@@ -110,8 +112,9 @@ def _leading_axes(rows: np.ndarray) -> np.ndarray:
     rows -= rows.mean(axis=0)
     rows /= np.abs(rows).max() or 1
     axes = np.sin(np.arange(1.0, 2 * rows.shape[1] + 1) ** 2).reshape(2, -1)
+    factors = [rows.T @ rows] if rows.shape[1] <= _MOST_FOR_SCATTER else [rows.T, rows]
     for _ in range(_STEPS_FOR_AXES):
-        axes = axes @ rows.T @ rows
+        axes = reduce(np.matmul, factors, axes)
         axes[0] /= np.sqrt((axes[0] ** 2).sum()) or 1
         axes[1] -= (axes[0] * axes[1]).sum() * axes[0]
         axes[1] /= np.sqrt((axes[1] ** 2).sum()) or 1
@@ -127,12 +130,11 @@ def _descend(points: np.ndarray, graph: Adjacency) -> np.ndarray:
     window = min(n_nodes, _MOST_PARTNERS) + _N_PARTNERS
     shuffle = np.resize(shuffle, n_nodes + window)
     moments, moved = np.zeros((n_nodes, 3), np.float32), np.empty_like(points)
+    partners = np.empty((2, window), np.float32)
     edges = *graph[:2], graph.weights[None], np.arange(LANES, dtype=np.float32)[None]
     with track("laying out the cells") as report:
         for epoch, shift in enumerate(shifts.tolist()):
-            # NumPy takes a point far faster as one item.
-            chosen = points.view(np.complex64).ravel().take(shuffle[shift : shift + window])
-            partners = np.stack([chosen.real, chosen.imag])
+            _pick_partners(points, shuffle[shift : shift + window], partners)
             settings = _schedule(epoch, n_epochs)
             over_rows(
                 _move, graph.indptr, 16, *edges, pushes, partners, *settings, points, moments, moved
@@ -157,6 +159,14 @@ def _scrambled(numbers: np.ndarray) -> np.ndarray:
         bits *= np.uint64(0x9E3779B97F4A7C15)
         bits ^= bits >> np.uint64(31)
     return bits
+
+
+@kernel
+def _pick_partners(points: np.ndarray, chosen: np.ndarray, partners: np.ndarray) -> None:
+    """Write the `chosen` of `points` (nodes × 2) to `partners` (2 × chosen)."""
+    for place in range(len(chosen)):
+        node = np.uint64(chosen[place])
+        partners[0, place], partners[1, place] = points[node, 0], points[node, 1]
 
 
 @kernel

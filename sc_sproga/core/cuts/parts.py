@@ -6,8 +6,7 @@ import numpy as np
 
 from .. import thresholds
 from ..graph.adjacency import Adjacency
-from ..groups import Groups, stable_order
-from ..tree.row import ranges
+from ..groups import Groups, ranges, stable_order
 
 
 class Parts(NamedTuple):

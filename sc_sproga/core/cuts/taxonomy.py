@@ -5,24 +5,26 @@ So the populations become subtrees, and average linkage arranges them.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from .. import thresholds
-from ..groups import Groups, inverse_permutation
+from ..groups import Groups, inverse_permutation, ranges
+from ..machine.compiled import inlined, kernel
 from ..machine.threads import map_blocks
 from ..tree.borders import LeafGraph, modularity_terms
 from ..tree.ranked import Tree
-from ..tree.row import from_merges, highest_between, ranges
+from ..tree.row import from_merges, highest_between
 from .parts import Parts
 from .pruning import attached_cells
+from .shapes import Shapes
 
 # The heights of the taxonomy run from 1 to this many times the lowest. Plots take logarithms.
 _HEIGHT_RANGE = 16.0
 # Populations on one line through the centre have equal cosines. Their distance breaks those ties.
 _SHARE_OF_DISTANCE = 1e-3
+# For the shape of the typical population, none counts as more than so many cells.
 _CELLS_FOR_SPREAD = 200
 
 
@@ -87,61 +89,12 @@ def with_taxonomy(tree: Tree, leaves: Parts, populations: np.ndarray, X: np.ndar
 def _link(populations: Parts, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Average linkage. Returns the merges, each with the larger side first, and their distances."""
     sizes, volumes = populations.sizes.astype(np.float64), populations.volumes.copy()
-    cross = populations.cross()
     few_cells = min(thresholds.MOST_RARE_CELLS, thresholds.MOST_RARE_SHARE * sizes.sum())
-
-    def standing(n_cells: np.ndarray) -> np.ndarray:
-        """Near 0 for a handful of cells, so that they join early and never take a main branch."""
-        return np.asarray(np.minimum(n_cells / few_cells, 1) ** 2)
-
-    def closeness(rows: Any, columns: Any) -> np.ndarray:
-        """1 without edges, and more for groups that touch. It counts for pairs and for clades."""
-        contact = cross[rows, columns] / np.maximum(
-            np.sqrt(volumes[rows] * volumes[columns]), 1e-300
-        )
-        return np.asarray(np.sqrt(1 + np.log1p(contact / thresholds.FAINT_CONTACT)))
-
-    def costs_of(group: int) -> np.ndarray:
-        costs, touching = distances[group].copy(), cross[group].nonzero()[0]
-        costs[touching] /= closeness(group, touching)
-        costs = costs * np.minimum(standings, standings[group]) + closed
-        costs[group] = np.inf
-        return np.asarray(costs)
-
-    weights, standings = sizes**thresholds.POWER_OF_SIZE, standing(sizes)
-    distances, graph = _unlikeness(populations, X, weights), populations.graph
-    edges = graph.rows(), graph.indices
-    distances[edges] /= closeness(*edges)
-    weights *= standings
-    closed = np.zeros(len(sizes))  # infinite once a group is part of another
-    # Each group's nearest. Where that one has been joined since, the cost is a lower bound.
-    nearest, least = np.zeros(len(sizes), np.int64), np.full(len(sizes), -np.inf)
-    is_known = np.zeros(len(sizes), bool)
-    merges, levels = np.empty((len(sizes) - 1, 2), np.int64), np.empty(len(sizes) - 1)
-
-    def find_nearest(group: int) -> np.ndarray:
-        costs = costs_of(group)
-        nearest[group] = other = costs.argmin()
-        least[group], is_known[group] = costs[other], True
-        return costs
-
-    for step in range(len(merges)):
-        while not is_known[first := int(least.argmin())]:
-            find_nearest(first)
-        pair = sorted((first, int(nearest[first])), key=lambda group: (-sizes[group], group))
-        (kept, gone), merges[step], levels[step] = pair, pair, least[first]
-        summed = distances[kept] * weights[kept] + distances[gone] * weights[gone]
-        distances[kept] = distances[:, kept] = summed / (weights[kept] + weights[gone])
-        cross[kept] += cross[gone]
-        touching = cross[gone].nonzero()[0]
-        cross[touching, kept] = cross[kept, touching]
-        for totals in (sizes, volumes, weights):
-            totals[kept] += totals[gone]
-        standings[kept], closed[gone], least[gone] = standing(sizes[kept]), np.inf, np.inf
-        is_known[(nearest == kept) | (nearest == gone)] = False
-        costs = find_nearest(kept)
-        are_nearer = costs < least
-        nearest[are_nearer], least[are_nearer], is_known[are_nearer] = kept, costs[are_nearer], True
+    weights, count = sizes**thresholds.POWER_OF_SIZE, len(sizes)
+    tables = _unlikeness(populations, X, weights), populations.cross()
+    merges, levels = np.empty((count - 1, 2), np.int64), np.empty(count - 1)
+    room = np.empty(count), np.full(count, -1), np.full(count, -np.inf)
+    _join_nearest(*tables, sizes, volumes, weights, few_cells, *room, merges, levels)
     return merges, levels
 
 
@@ -151,11 +104,8 @@ def _unlikeness(populations: Parts, X: np.ndarray, weights: np.ndarray) -> np.nd
     The mean of a curve says little about its ends. Where the populations are that thin, the
     distances are flattened, so that the edges between the populations decide.
     """
-    means, scatter = np.empty((len(weights), X.shape[1])), np.zeros((X.shape[1],) * 2)
-    for number, sample in enumerate(populations.samples()):
-        means[number] = X[sample].mean(axis=0, dtype=np.float64)
-        spread = X[sample[:: 1 + len(sample) // _CELLS_FOR_SPREAD]] - means[number]
-        scatter += spread.T @ spread
+    sizes, means, covariances = Shapes.of(X, populations.samples())
+    scatter = np.tensordot(np.minimum(sizes, _CELLS_FOR_SPREAD), covariances, 1)
     means -= np.average(means, 0, weights)
     lengths = np.maximum(np.linalg.norm(means, axis=1, keepdims=True), 1e-300)
     points = np.hstack([means / lengths, np.sqrt(_SHARE_OF_DISTANCE) * means / lengths.max()])
@@ -167,3 +117,74 @@ def _unlikeness(populations: Parts, X: np.ndarray, weights: np.ndarray) -> np.nd
     map_blocks(measure, *distances.shape)
     is_thin = np.trace(scatter) ** 2 < thresholds.THIN_DIMENSIONS * (scatter**2).sum()
     return distances**thresholds.POWER_IF_THIN if is_thin else distances
+
+
+@inlined
+def _closeness(cross: np.ndarray, volumes: np.ndarray, a: int, b: int) -> float:
+    """1 without edges, and more for groups that touch. It counts for pairs and for clades."""
+    if not cross[a, b]:
+        return 1.0
+    contact = cross[a, b] / max(np.sqrt(volumes[a] * volumes[b]), 1e-300)
+    return float(np.sqrt(1 + np.log1p(contact / thresholds.FAINT_CONTACT)))
+
+
+@kernel
+def _join_nearest(
+    distances: np.ndarray,
+    cross: np.ndarray,
+    sizes: np.ndarray,
+    volumes: np.ndarray,
+    weights: np.ndarray,
+    few_cells: float,
+    standings: np.ndarray,
+    nearest: np.ndarray,
+    least: np.ndarray,
+    merges: np.ndarray,
+    levels: np.ndarray,
+) -> None:
+    """Fill `merges` and `levels`, using up `distances`, `cross` (groups × groups) and the vectors.
+
+    A group's standing is near 0 for a handful of cells, so that they join early and never take a
+    main branch. `least` is the cost of joining each group to its `nearest`, and infinite once the
+    group is gone. Where `nearest` is −1 it is only a lower bound, and at the start −∞.
+    """
+    for a in range(len(sizes)):
+        standings[a] = min(sizes[a] / few_cells, 1.0) ** 2
+        weights[a] *= standings[a]
+        for b in range(len(sizes)):
+            distances[a, b] /= _closeness(cross, volumes, a, b)
+    step = group = 0
+    while step < len(merges):
+        best = np.inf
+        for other in range(len(sizes)):
+            if other != group and least[other] < np.inf:
+                cost = distances[group, other] / _closeness(cross, volumes, group, other)
+                cost *= min(standings[group], standings[other])
+                if cost < best:
+                    best, nearest[group] = cost, other
+                if cost < least[other]:
+                    least[other], nearest[other] = cost, group
+        least[group], best, first = best, np.inf, 0
+        for other in range(len(sizes)):
+            if least[other] < best:
+                best, first = least[other], other
+        if nearest[first] < 0:
+            group = first
+            continue
+        low, high = min(first, nearest[first]), max(first, nearest[first])
+        kept, gone = (high, low) if sizes[high] > sizes[low] else (low, high)
+        merges[step, 0], merges[step, 1], levels[step] = kept, gone, best
+        weight, least[gone] = weights[kept] + weights[gone], np.inf
+        for other in range(len(sizes)):
+            if least[other] < np.inf:
+                summed = distances[kept, other] * weights[kept]
+                summed += distances[gone, other] * weights[gone]
+                distances[kept, other] = distances[other, kept] = summed / weight
+                if cross[gone, other]:
+                    cross[kept, other] += cross[gone, other]
+                    cross[other, kept] = cross[kept, other]
+                if nearest[other] == kept or nearest[other] == gone:
+                    nearest[other] = -1
+        sizes[kept], volumes[kept] = sizes[kept] + sizes[gone], volumes[kept] + volumes[gone]
+        weights[kept], standings[kept] = weight, min(sizes[kept] / few_cells, 1.0) ** 2
+        step, group = step + 1, kept

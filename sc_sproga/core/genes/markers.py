@@ -20,13 +20,17 @@ class Profiles:
 
     scores: np.ndarray
     """Cohen's d against each other cluster, capped at its mean over them, and averaged."""
-    means: np.ndarray
+    totals: np.ndarray
+    """Each cluster's mean times its size. Without batches, these are the plain sums."""
     sums: GeneSums
     """Those of the plain values."""
     unexplained: np.ndarray
     """For each gene, the share of its scatter within clusters that no batches explain."""
     reference: np.ndarray
     """A mask of the clusters that each is compared with."""
+
+    def means_of(self, genes: np.ndarray | slice) -> np.ndarray:
+        return np.asarray(np.divide(self.totals[:, genes], self.sums.sizes[:, None], order="F"))
 
     @cached_property
     def specificity(self) -> np.ndarray:
@@ -35,7 +39,7 @@ class Profiles:
 
         def of_genes(genes: slice) -> None:
             shares = np.asfortranarray(self.sums.n_positive[:, genes]) / self.sums.sizes[:, None]
-            scores, means = self.scores[:, genes], self.means[:, genes]
+            scores, means = self.scores[:, genes], self.means_of(genes)
             table[:, genes] = _specificity(scores, means, shares, self.reference)
 
         map_blocks(of_genes, table.shape[1], 4 * len(table))
@@ -45,13 +49,12 @@ class Profiles:
         """The profiles of two sets of clusters, each pooled, and compared with the other."""
         rows = np.concatenate([left, right])
         members = np.repeat(np.eye(2), [len(left), len(right)], axis=1)
-        own, own_means = self.sums.of_groups(rows), self.means[rows]
-        pooled = own.pooled(members)
-        weights = members * own.sizes / pooled.sizes[:, None]
-        means = weights @ own_means
-        variances = weights @ (_variances(own, self.unexplained) + own_means**2) - means**2
-        scores = _mean_effects(means, variances)
-        return Profiles(scores, means, pooled, self.unexplained, np.ones(2, bool))
+        own, totals = self.sums.of_groups(rows), self.totals[rows]
+        pooled, sizes = own.pooled(members), own.sizes[:, None]
+        means = members @ totals / pooled.sizes[:, None]
+        squares = members @ (sizes * _variances(own, self.unexplained) + totals**2 / sizes)
+        scores = _mean_effects(means, squares / pooled.sizes[:, None] - means**2)
+        return Profiles(scores, members @ totals, pooled, self.unexplained, np.ones(2, bool))
 
 
 def profiles_of(
@@ -62,41 +65,44 @@ def profiles_of(
     Each cluster is compared with the others in the mask `reference`.
     """
     # Threads take genes, so a gene's clusters lie side by side in memory.
-    scores, means = (np.empty(plain.sums.shape, order="F") for _ in range(2))
-    unexplained = np.empty(plain.sums.shape[1])
+    scores, unexplained = np.empty(plain.sums.shape, order="F"), np.ones(plain.sums.shape[1])
+    totals, sizes = plain.sums if adjusted is plain else np.empty_like(scores), plain.sizes[:, None]
 
     def of_genes(genes: slice) -> None:
         some = plain.of_genes(genes)
-        some_adjusted = some if adjusted is plain else adjusted.of_genes(genes)
-        found = _profiles(some, some_adjusted, reference, has_negative_values)
-        scores[:, genes], means[:, genes], unexplained[genes] = found
+        scores[:, genes] = _scores(some.group_means, _variances(some, np.ones(1)), reference)
 
-    map_blocks(of_genes, plain.sums.shape[1], 4 * len(plain.sizes))
-    return Profiles(scores, means, plain, unexplained, reference)
+    def within_batches(genes: slice) -> None:
+        some, fitted = plain.of_genes(genes), adjusted.of_genes(genes)
+        residual, within = (
+            fitted.total_scatter - fitted.between_scatter,
+            some.group_scatter.sum(axis=0),
+        )
+        unexplained[genes], means = residual / np.where(within > 0, within, 1), fitted.group_means
+        found = _scores(means, _variances(some, unexplained[genes]), reference)
+        if not has_negative_values:
+            means = _scaled_means(some.group_means, means, sizes)
+            # No model makes a marker of a gene that is rarer in the cluster than elsewhere.
+            is_rarer = (
+                some.n_positive * sizes[reference].sum()
+                < some.n_positive[reference].sum(axis=0) * sizes
+            )
+            found[is_rarer] = np.minimum(found[is_rarer], 0)
+        scores[:, genes], totals[:, genes] = found, means * sizes
+
+    map_blocks(of_genes if adjusted is plain else within_batches, len(unexplained), 4 * len(sizes))
+    return Profiles(scores, totals, plain, unexplained, reference)
 
 
-def _profiles(
-    plain: GeneSums, adjusted: GeneSums, reference: np.ndarray, has_negative_values: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The `scores`, `means` and `unexplained` of `Profiles`."""
-    sizes, n_positive, unexplained = plain.sizes[:, None], plain.n_positive, np.ones(1)
-    means = compared = plain.group_means
-    if has_batches := adjusted is not plain:
-        residual = adjusted.total_scatter - adjusted.between_scatter
-        within, compared = plain.group_scatter.sum(axis=0), adjusted.group_means
-        unexplained = residual / np.where(within > 0, within, 1)
-        means = compared if has_negative_values else _scaled_means(means, compared, sizes)
-    variances = _variances(plain, unexplained)
-    scores, counted = np.empty_like(compared), slice(None) if reference.all() else reference
-    scores[counted] = _mean_effects(compared[counted], variances[counted])
+def _scores(means: np.ndarray, variances: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    if reference.all():
+        return _mean_effects(means, variances)
+    scores = np.empty_like(means)
+    scores[reference] = _mean_effects(means[reference], variances[reference])
     for cluster in np.flatnonzero(~reference):
         rows = np.append(cluster, np.flatnonzero(reference))
-        scores[cluster] = _mean_effects(compared[rows], variances[rows])[0]
-    if has_batches and not has_negative_values:
-        # No model makes a marker of a gene that is rarer in the cluster than elsewhere.
-        is_rarer = n_positive * sizes[reference].sum() < n_positive[reference].sum(axis=0) * sizes
-        scores[is_rarer] = np.minimum(scores[is_rarer], 0)
-    return scores, means, unexplained
+        scores[cluster] = _mean_effects(means[rows], variances[rows])[0]
+    return scores
 
 
 def _variances(sums: GeneSums, unexplained: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from ..groups import Groups
 from ..machine.compiled import inlined, kernel, vector_kernel
 from ..machine.threads import over_shares
+from ..machine.vectors import empty_rows, load_quad, prefetch_row_once, quad, store
 from .blocks import Block
 from .values import Values
 from .within import fit_two_ways
@@ -16,6 +17,8 @@ _SUM, _SQUARES, _N_POSITIVE = range(3)
 # A large group is summed in parts, which threads share. The parts depend on the cells alone, so
 # the number of threads changes no rounding.
 _MOST_EXTRA_PARTS, _SMALLEST_PART = 128, 1024
+# So many entries fill the cache lines that one prefetch asks for.
+_ENTRIES_PER_PREFETCH = 64
 _SLOT_BITS = 8
 # Fibonacci hashing: the highest bits of this product depend on all bits of the value.
 _MULTIPLIER, _SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(64 - _SLOT_BITS)
@@ -140,7 +143,7 @@ def sum_genes(
     log_base: float | None = None,
     describe: bool = False,
 ) -> GeneSums:
-    """The sums of the columns `genes`, by the `labels` of the rows. The label −1 is in no group.
+    """The sums of the rising columns `genes`, by the rows' `labels`, of which −1 is no group.
 
     With `factors`, each row is scaled by its own. With `log_base` instead, the values are summed as
     they were before log(1 + x) was taken.
@@ -157,21 +160,22 @@ def sum_genes(
         for first in range(part_size, sizes[group], part_size)
     ]
     parts = [(group, 0) for group in range(n_groups)] + further
-    totals, highest = np.zeros((len(parts), len(genes), 3)), np.zeros(len(parts))
+    totals, highest = np.zeros((3, len(parts), len(genes))), np.zeros(len(parts))
 
     def sum_part(number: int, _: int) -> None:
         group, first = parts[number]
         if sizes[group]:
             own = rows[firsts[group] + first : firsts[group] + min(first + part_size, sizes[group])]
             of_all_genes = _sum_rows(block, own, factors, are_logarithms=log_base is not None)
-            np.take(of_all_genes, genes, axis=0, out=totals[number], mode="clip")
-            highest[number] = of_all_genes[:, _SQUARES].max(initial=0)
+            is_all = len(genes) == block.shape[1]
+            totals[:, number] = of_all_genes if is_all else of_all_genes[:, genes]
+            highest[number] = of_all_genes[_SQUARES].max(initial=0)
 
     over_shares(sum_part, range(len(parts) + 1), 2 * block.size)
     with np.errstate(all="ignore"):  # the caller reports values that are not finite
         for number, (group, _) in enumerate(further, n_groups):
-            totals[group] += totals[number]
-    sums, squares, n_positive = np.moveaxis(totals[:n_groups], 2, 0)
+            totals[:, group] += totals[:, number]
+    sums, squares, n_positive = totals[:, :n_groups]
     is_finite, values = bool(np.isfinite(highest).all()), Values.of(block) if describe else None
     return GeneSums(sizes, sums, squares, n_positive, is_finite, values)
 
@@ -184,10 +188,12 @@ def _sum_rows(
     if isinstance(block, np.ndarray):
         by_kind = np.zeros((3, block.shape[1]))
         _add_dense(block, rows, factors, memo, by_kind)
-        return by_kind.T
-    totals = np.zeros((block.shape[1], 3))
-    _add_sparse(block.indptr, block.indices, block.data, rows, factors, memo, totals)
-    return totals
+        return by_kind
+    totals = empty_rows(block.shape[1], 4, np.float64)
+    totals[:] = 0
+    entries = block.indices.reshape(-1, 1), block.data.reshape(-1, 1)
+    _add_sparse(block.indptr, *entries, rows, factors, memo, totals)
+    return totals.T[:3]
 
 
 @inlined
@@ -211,7 +217,7 @@ def _add_dense(
     memo: np.ndarray | None,
     totals: np.ndarray,
 ) -> None:
-    """`_add_sparse` for `X` (cells × genes), with `totals` transposed (3 × genes)."""
+    """`_add_sparse` for `X` (cells × genes), with `totals` of 3 × genes."""
     for i in rows:
         factor = factors[i]
         for k in range(X.shape[1]):
@@ -233,16 +239,22 @@ def _add_sparse(
     memo: np.ndarray | None,
     totals: np.ndarray,
 ) -> None:
-    """Add the `rows` of a CSR matrix to `totals` (genes × 3), each times its entry of `factors`.
+    """Add the `rows` of a CSR matrix to `totals` (genes × 4), each times its entry of `factors`.
 
-    With a `memo`, each such product x counts as exp(x) − 1.
+    With a `memo`, each such product x counts as exp(x) − 1. `indices` and `data` are entries × 1.
+    A group's rows lie anywhere in memory, so the next is requested while one is added.
     """
-    for i in rows:
-        factor = factors[i]
-        for e in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            k, value = np.uint64(indices[e]), np.float64(data[e]) * factor
-            if memo is not None:
-                value = _remembered_expm1(value, memo)
-            totals[k, _SUM] += value
-            totals[k, _SQUARES] += value * value
-            totals[k, _N_POSITIVE] += value > 0
+    step = np.uint64(_ENTRIES_PER_PREFETCH)
+    for place in range(len(rows)):
+        i, coming = rows[place], np.uint64(indptr[rows[min(place + 1, len(rows) - 1)]])
+        first, stop, factor = np.uint64(indptr[i]), np.uint64(indptr[i + 1]), factors[i]
+        while first < stop:
+            prefetch_row_once(indices, coming)
+            prefetch_row_once(data, coming)
+            for e in range(first, min(first + step, stop)):
+                k, value = np.uint64(indices[e, 0]), np.float64(data[e, 0]) * factor
+                if memo is not None:
+                    value = _remembered_expm1(value, memo)
+                terms = quad(totals, value, value * value, value > 0, 0.0)
+                store(totals, k, 0, load_quad(totals, k, 0) + terms)
+            first, coming = first + step, coming + step

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..groups import inverse_permutation, values_at_ranks
+from ..groups import inverse_permutation, ranges, values_at_ranks
 from ..machine.compiled import inlined, kernel
-from ..machine.threads import over_rows
+from ..machine.threads import map_blocks, over_rows
 from .adjacency import Adjacency
 from .lengths import edge_lengths
 from .union import unite
@@ -71,7 +71,8 @@ class NeighborGraph:
         starts, closeness = self.lists.indptr.astype(np.int64), np.empty(self.lists.nnz, np.float32)
         over_rows(_weigh_neighbors, starts, 50, starts, self.lists.data, closeness)
         indptr, indices, ties = unite(self.lists, closeness, None, fuzzy=True)
-        return Adjacency(indptr, indices, np.maximum(ties, _LEAST_WEIGHT, out=ties))
+        map_blocks(lambda some: np.maximum(ties[some], _LEAST_WEIGHT, out=ties[some]), len(ties))
+        return Adjacency(indptr, indices, ties)
 
     def _root_scales(self, lengths: np.ndarray) -> np.ndarray:
         """The root of each cell's median neighbour distance."""
@@ -119,12 +120,14 @@ CellGraph: TypeAlias = NeighborGraph | GivenGraph
 
 def nearest_first(distances: sparse.csr_matrix, k: int | None = None) -> sparse.csr_matrix:
     """Rows without the cell itself, sorted by distance and cut to `k`. Stored zeros are edges."""
-    indptr = np.zeros(distances.shape[0] + 1, np.int64)
+    starts, sizes = distances.indptr.astype(np.int64), np.empty(distances.shape[0], np.int64)
     dtype = np.float32 if distances.dtype == np.float32 else np.float64
     indices, data = distances.indices.astype(np.int32), distances.data.astype(dtype)
-    limit = distances.shape[0] if k is None else k
-    _sort_rows(distances.indptr.astype(np.int64), indices, data, limit, indptr)
-    return sparse.csr_matrix((data[: indptr[-1]], indices[: indptr[-1]], indptr), distances.shape)
+    over_rows(_sort_rows, starts, 30, starts, indices, data, len(sizes) if k is None else k, sizes)
+    if sizes.sum() < len(data):
+        kept = ranges(starts[:-1], sizes)
+        indices, data = indices[kept], data[kept]
+    return sparse.csr_matrix((data, indices, np.append(0, sizes.cumsum())), distances.shape)
 
 
 def _gaussian(lengths: np.ndarray, phi: float | None) -> np.ndarray:
@@ -202,31 +205,35 @@ def _holds(indices: np.ndarray, first: int, stop: int, index: int) -> bool:
 
 @kernel
 def _sort_rows(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, limit: int, new_indptr: np.ndarray
+    start: int,
+    end: int,
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    limit: int,
+    sizes: np.ndarray,
 ) -> None:
     """Sort each CSR row by distance, in place, and keep its first `limit` entries.
 
-    The cell itself and repeated neighbours are dropped. `new_indptr` (cells + 1) gets the new
-    bounds.
+    The cell itself and repeated neighbours are dropped. `sizes` (cells) gets how many are left.
     """
-    size = 0
-    for i in range(len(indptr) - 1):
-        first = size
+    for i in range(start, end):
+        first = stop = indptr[i]
         for e in range(indptr[i], indptr[i + 1]):
             j, distance = indices[e], data[e]
             if (
                 j == i
-                or _holds(indices, first, size, j)
-                or (size - first == limit and distance >= data[size - 1])
+                or _holds(indices, first, stop, j)
+                or (stop - first == limit and distance >= data[stop - 1])
             ):
                 continue
-            size = min(size + 1, first + limit)
-            place = size - 1
+            stop = min(stop + 1, first + limit)
+            place = stop - 1
             while place > first and data[place - 1] > distance:
                 indices[place], data[place] = indices[place - 1], data[place - 1]
                 place -= 1
             indices[place], data[place] = j, distance
-        new_indptr[i + 1] = size
+        sizes[i] = stop - first
 
 
 @kernel

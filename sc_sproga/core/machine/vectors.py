@@ -142,6 +142,12 @@ def load(_: Any, matrix: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def load_quad(_: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """`load` with the four lanes of a `quad`."""
+    return Vector(matrix.dtype, 4)(matrix, row, column), _load
+
+
+@intrinsic
 def load_wide(_: Any, matrix: Any, row: Any, column: Any) -> Any:
     """`load` with `WIDE_LANES`."""
     return Vector(matrix.dtype, WIDE_LANES)(matrix, row, column), _load

@@ -13,7 +13,7 @@ from ..checks import as_writable
 from .ivf_index import IvfIndex
 from .probing import probe
 from .quantize import Quantizer, doubled_and_negated, squared_lengths
-from .scan import Nearest, Panels, all_squared_distances, scan
+from .scan import Nearest, Panels, scan
 
 _N_SAMPLED = 16
 # At these places among its visits, a row's limit is tightened to its last candidate so far.
@@ -33,10 +33,9 @@ class Screening(NamedTuple):
     def of(cls, X: np.ndarray, index: IvfIndex, n_neighbors: int, n_candidates: int) -> Self | None:
         """`None` if a sample shows that many lists would be unsure."""
         members, margin = index.members, 2 * np.sqrt(X.shape[1])
-        sample = Panels.of(X, members[:: -(-len(members) // _N_SAMPLED)])
-        squared_distances = all_squared_distances(sample, index.panels)[:, index.panels.rows >= 0]
-        places = [n_neighbors - 1, n_candidates - 1]
-        near, far = np.sqrt(np.sort(squared_distances)[:, places]).T
+        sample = members[:: -(-len(members) // _N_SAMPLED)]
+        nearest = scan(Panels.of(X, sample), index.panels, n_candidates).squared_distances
+        near, far = np.sqrt(nearest[:, [n_neighbors - 1, -1]]).T
         quantizer = Quantizer.finest(X, np.median(near, keepdims=True))
         if quantizer is None or np.quantile(far - near, 0.25) <= margin * quantizer.step:
             return None

@@ -131,11 +131,11 @@ class Contraction:
             if may_be_rough and gap <= _ROUGHLY_SOLVED * allowed and self._is_run_up(shortest):
                 return Outcome(objective, gap, n_iter, is_rough=True)
             done = (gap <= allowed and n_iter >= _MIN_SWEEPS) or n_iter == self.settings.max_iter
-            eagerness = 1.0 if self._exact else np.clip(len(V) / _NODES_IN_CACHE, 1, 10)
+            eagerness = 1.0 if self._exact else min(max(len(V) / _NODES_IN_CACHE, 1.0), 10.0)
             if done or residual <= eagerness * _NEARLY_SOLVED * allowed * objective:
-                close = np.flatnonzero(shortest < self._radius)
-                is_held_up = slack > residual
-                if done or is_held_up or len(close) > _WORTH_CONTRACTING * len(V):
+                is_close, is_held_up = shortest < self._radius, slack > residual
+                if done or is_held_up or np.count_nonzero(is_close) > _WORTH_CONTRACTING * len(V):
+                    close = np.flatnonzero(is_close)
                     if len(kept := self._fuse(*short_edges(*graph[:2], V, close, self._radius))):
                         ages = ages[kept]
                         is_slow = not done and n_iter >= _PATIENCE / np.sqrt(eagerness)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..machine.threads import over_rows
+from ..machine.threads import map_blocks, over_rows
 from ..machine.vectors import width_tag
 from .norms import column_norms
 from .problem import Problem
@@ -41,6 +41,7 @@ def take_pass(
     over_rows(
         sweep, problem.graph.indptr, V.shape[1], *given, V, last_V, ages, report, width_tag(V)
     )
-    totals = report[:SHORTEST].sum(axis=1, dtype=np.float64).tolist()
+    by_block = map_blocks(lambda nodes: report[:SHORTEST, nodes].sum(1, np.float64), len(V), 4)
+    totals = np.sum(by_block, axis=0).tolist()
     objective = problem.offset + totals[OBJECTIVE] + gene_penalty
     return Pass(objective, totals[RESIDUAL], totals[SLACK] + gene_slack, report[SHORTEST])

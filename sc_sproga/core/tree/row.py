@@ -41,12 +41,6 @@ def highest_between_neighbors(keys: np.ndarray, positions: np.ndarray) -> np.nda
     return np.asarray(np.maximum.reduceat(keys[: positions[-1]], positions[:-1]))
 
 
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The positions of several runs, one run after another."""
-    offsets = starts - (lengths.cumsum() - lengths)
-    return np.asarray(np.arange(lengths.sum()) + np.repeat(offsets, lengths))
-
-
 def spans(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The run of positions `first[g]:stop[g]` of which each seam g is the root."""
     first, stop = np.empty(len(keys), np.int64), np.full(len(keys), len(keys) + 1)
