@@ -79,8 +79,15 @@ def test_without_the_instructions_of_avx512(expected):
     assert json.loads(result.stdout) == expected
 
 
-def test_the_fast_stable_sort():
-    keys = np.random.default_rng(0).integers(3000, size=5000).astype(float)
+@pytest.mark.parametrize("kind", ["tied", "signs and zeros", "last bits", "large whole numbers"])
+def test_the_fast_stable_sort(kind):
+    rng = np.random.default_rng(0)
+    keys = {
+        "tied": rng.integers(3000, size=50_000).astype(float),
+        "signs and zeros": rng.choice([-np.inf, -2.5, -1e-320, -0.0, 0.0, 1e-320, 3, np.inf], 5000),
+        "last bits": rng.choice([-1, 1], 5000) * (1 + 1e-15 * rng.integers(9000, size=5000)),
+        "large whole numbers": np.uint64(2**63) + rng.integers(9000, size=5000, dtype=np.uint64),
+    }[kind]
     assert (stable_order(keys) == np.argsort(keys, kind="stable")).all()
 
 

@@ -90,11 +90,12 @@ class Markers:
         self, cluster: int, count: int | None, rank_by: RankBy = "specificity"
     ) -> np.ndarray:
         """The columns of the cluster's first genes. Ties are not left to rounding errors."""
-        keys = -self._measure(rank_by)[cluster].round(9)
-        genes = np.arange(len(keys)) if self.excluded is None else np.flatnonzero(~self.excluded)
-        if count is not None and count < len(genes):  # only these can be among the first
-            genes = genes[keys[genes] <= np.partition(keys[genes], count)[count]]
-        return genes[np.argsort(keys[genes], kind="stable")[:count]]
+        values = np.array(self._measure(rank_by)[cluster])
+        is_ranked = np.ones(len(values), bool) if self.excluded is None else ~self.excluded
+        if count is not None and count < is_ranked.sum():  # only these can be among the first
+            is_ranked &= values >= np.partition(values[is_ranked], -count)[-count] - 2e-9
+        genes = np.flatnonzero(is_ranked)
+        return genes[np.argsort(-values[genes].round(9), kind="stable")[:count]]
 
     def _measure(self, rank_by: RankBy) -> np.ndarray:
         return self.profiles.scores if rank_by == "score" else self.profiles.specificity

@@ -11,6 +11,7 @@ from scipy import sparse
 from helpers import labels, make_counts, quiet, reloaded, snapshot
 from sc_sproga import pp, tl
 from sc_sproga._adata.features import mitochondrial, receptor_segments
+from sc_sproga.core.machine import memory
 
 QUALITY = ["total_counts", "n_genes_by_counts", "pct_counts_mt"]
 
@@ -100,12 +101,24 @@ def test_the_users_own_columns_stay(counts):
     assert marked(counts) == set(counts.var_names[own])
 
 
-def test_the_counts_share_no_memory_with_their_logarithms(counts):
-    expected = counts.to_df()
+@pytest.mark.parametrize("store", [sparse.csr_matrix, sparse.csr_array, sparse.csc_matrix])
+@pytest.mark.parametrize("is_large", [False, True])
+@pytest.mark.parametrize(("edited", "other"), [(None, "counts"), ("counts", None)])
+def test_editing_the_counts_or_their_logarithms_in_place_leaves_the_other(
+    counts, store, is_large, edited, other, monkeypatch, tmp_path
+):
+    if is_large:
+        monkeypatch.setattr(memory, "_LEAST_BYTES_MAPPED", 1)
+        monkeypatch.setattr(memory, "_BYTES_PER_SHARE", 2**16)
+    counts.X, given = store(counts.X), counts.to_df()
     pp.prepare(counts)
-    counts.X.data[::2] = 0
-    counts.X.eliminate_zeros()
-    assert counts.to_df("counts").equals(expected)
+    assert counts.to_df("counts").equals(given)
+    assert ((counts.to_df() > 0) == (given > 0)).all(axis=None)
+    expected, matrix = counts.to_df(other), counts.layers[edited] if edited else counts.X
+    matrix.data[::2] = 0
+    matrix.eliminate_zeros()
+    assert counts.to_df(other).equals(expected)
+    assert reloaded(counts, tmp_path / "edited.h5ad").to_df(edited).equals(counts.to_df(edited))
 
 
 def test_a_view_and_a_copy(counts):

@@ -166,7 +166,8 @@ def _merge_pieces(pieces: Pieces, own: slice, sums: np.ndarray, scale: float) ->
     sizes, sums = pieces.shapes.sizes[own].copy(), sums / scale
     volumes, leaving = pieces.volumes[own] / scale, pieces.parts.leaving[own] / scale
     cross, along_line, along_discriminant, of_rare_group = sums
-    contrasts = _contrasts(along_line, cross, volumes[:, None], volumes)
+    contrasts, touching = np.full(cross.shape, np.inf), cross.nonzero()
+    contrasts[touching] = _contrasts(along_line[touching], cross[touching], *volumes[[*touching]])
     dips = np.where(np.triu(cross) > 0, np.nan, np.inf)  # NaN until it is measured
 
     def is_rare_and_apart(a: int, b: int) -> bool:
@@ -182,8 +183,10 @@ def _merge_pieces(pieces: Pieces, own: slice, sums: np.ndarray, scale: float) ->
         a, b = divmod(int(contrasts.argmin()), len(cross))
         if contrasts[a, b] >= thresholds.LEAST_CONTRAST:
             # Dips show best between whole populations, so they are judged once the contrasts pass.
-            dips[along_discriminant >= thresholds.PLAIN_SEPARATION * cross] = np.inf
-            for a, b in np.argwhere(np.isnan(dips)).tolist():
+            pairs = np.divmod(np.flatnonzero(np.isnan(dips)), len(cross))
+            dips[pairs] = np.inf
+            are_close = along_discriminant[pairs] < thresholds.PLAIN_SEPARATION * cross[pairs]
+            for a, b in np.transpose(pairs)[are_close].tolist():
                 dips[a, b] = dip(a, b)
             a, b = divmod(int(dips.argmin()), len(cross))
             if dips[a, b] >= 1:
@@ -199,10 +202,9 @@ def _merge_pieces(pieces: Pieces, own: slice, sums: np.ndarray, scale: float) ->
         sums[:, gone] = sums[:, :, gone] = sums[:, kept, kept] = 0
         for table in (contrasts, dips):
             table[[kept, gone]] = table[:, [kept, gone]] = np.inf
-        contrasts[kept] = contrasts[:, kept] = _contrasts(
-            along_line[kept], cross[kept], volumes[kept], volumes
-        )
-        dips[cross[kept] > 0, kept] = np.nan
+        near = cross[kept].nonzero()[0]
+        new = _contrasts(along_line[kept, near], cross[kept, near], volumes[kept], volumes[near])
+        contrasts[kept, near], contrasts[near, kept], dips[near, kept] = new, new, np.nan
 
     leaders = {piece: group[0] for group in groups.values() for piece in group}
     return np.array([leaders[piece] for piece in sorted(leaders)])
@@ -211,11 +213,10 @@ def _merge_pieces(pieces: Pieces, own: slice, sums: np.ndarray, scale: float) ->
 def _contrasts(
     weighted: np.ndarray, cross: np.ndarray, these: np.ndarray, those: np.ndarray
 ) -> np.ndarray:
-    """How sharp the borders are between groups with `these` and `those` volumes.
+    """How sharp the borders are between touching groups with `these` and `those` volumes.
 
     `weighted` is the sum of their pieces' separations, each times its weight in `cross`.
     """
     sizes = np.minimum(these, those) ** thresholds.POWER_OF_SMALLER
     sizes = sizes * np.maximum(these, those) ** thresholds.POWER_OF_LARGER
-    weights = np.where(cross > 0, cross, 1)
-    return np.where(cross > 0, (weighted / weights) ** 2 * sizes / weights, np.inf)
+    return np.asarray((weighted / cross) ** 2 * sizes / cross)

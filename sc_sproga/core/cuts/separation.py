@@ -131,5 +131,5 @@ def stands_alone(
         rests = shapes.take(host_of[some]).without(Shapes.of(X, sampled[some]))
         return compare(Shapes.of(X, own[some]), rests).of_rare_group
 
-    separations = np.concatenate(map_blocks(of_leaves, len(rare), 2 * X.shape[1] ** 2))
+    separations = np.concatenate(map_blocks(of_leaves, len(rare), 4 * X.shape[1] ** 2))
     return np.asarray(separations >= thresholds.RARE_SEPARATION)

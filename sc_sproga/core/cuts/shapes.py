@@ -81,7 +81,7 @@ class Shapes(NamedTuple):
         found = map_blocks(
             lambda pairs: compare(self.take(firsts[pairs]), self.take(seconds[pairs])),
             len(firsts),
-            self.covariances[0].size,
+            2 * self.covariances[0].size,
         )
         return Separations(*map(np.concatenate, zip(*found, strict=True)))
 

@@ -69,7 +69,7 @@ def _propagate(
 
     map_blocks(fill, *labels.shape)
     active, revisions = np.flatnonzero(seeds < 0), np.zeros(len(seeds), np.int8)
-    work = 8 * _CANDIDATES * len(graph.indices) // len(seeds)
+    work = 16 * _CANDIDATES * len(graph.indices) // len(seeds)
     most_votes = _CANDIDATES * int(np.diff(graph.indptr).max(initial=0))
 
     def vote(begin: int, end: int, active: np.ndarray, revised: np.ndarray) -> None:

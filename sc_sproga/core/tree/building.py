@@ -8,6 +8,7 @@ clusters is a cut and all cuts nest.
 """
 
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from .row import from_merges, highest_between, highest_between_neighbors, spans
 _MOST_COMPONENTS_BY_DISTANCE = 4000
 # Below the leaves borders are a matter of chance, and not worth the full effort of attaching.
 _REVISIONS_IN_LEAVES = 2
+_NODES_PER_RUN = 2**14
 
 
 class _Row(NamedTuple):
@@ -172,6 +174,22 @@ def _restrict(raw: _Row, parts: np.ndarray) -> _Row:
 
 def _find_seeds(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray, np.ndarray]:
     """The `seeds` and `walls` of a division at the seams that have `min_size` on both sides."""
+    # Threads take runs of whole parts.
+    ends = np.append(np.flatnonzero(row.seams == NEVER) + 1, len(mass))
+    ends = ends[np.diff(ends // _NODES_PER_RUN, append=-1) != 0].tolist()
+    runs = (_Row(row.order[a:b], row.seams[a : b - 1]) for a, b in pairwise([0, *ends]))
+    tasks = (partial(_seeds_along, run, mass, min_size) for run in runs)
+    by_place, walls = zip(*side_by_side(200 * len(mass), *tasks), strict=True)
+    n_before = np.cumsum([0, *map(len, walls)])
+    seeds = np.empty(len(mass), np.int64)
+    seeds[row.order] = np.concatenate(
+        [np.where(own < 0, -1, own + n) for own, n in zip(by_place, n_before, strict=False)]
+    )
+    return seeds, np.concatenate(walls)[:-1]
+
+
+def _seeds_along(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The seed at each place in the row, and the wall after each seed."""
     first, stop = spans(row.seams)
     before = np.concatenate([[0], mass[row.order].cumsum()])
     smaller_side = np.minimum(before[1:-1] - before[first], before[stop] - before[1:-1])
@@ -179,15 +197,15 @@ def _find_seeds(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray,
 
     # Splits and the borders of parts are walls, and between two walls lies exactly one seed. It is
     # the subtree that hangs from the lower wall, on the side that faces the higher one.
-    walls = np.concatenate([[0], np.flatnonzero(is_split | (row.seams == NEVER)) + 1, [len(mass)]])
+    walls = np.concatenate(
+        [[0], np.flatnonzero(is_split | (row.seams == NEVER)) + 1, [len(row.order)]]
+    )
     keys = np.concatenate([[NEVER], row.seams, [NEVER]])[walls]
     left, right = walls[:-1], walls[1:]
     begin = np.where(keys[1:] < keys[:-1], np.append(first, 0)[right - 1], left)
     end = np.where(keys[:-1] < keys[1:], np.append(0, stop)[left], right)
-    segment, place = np.repeat(np.arange(len(left)), right - left), np.arange(len(mass))
-    seeds = np.empty(len(mass), np.int64)
-    seeds[row.order] = np.where((begin[segment] <= place) & (place < end[segment]), segment, -1)
-    return seeds, keys[1:-1]
+    segment, place = np.repeat(np.arange(len(left)), right - left), np.arange(len(row.order))
+    return np.where((begin[segment] <= place) & (place < end[segment]), segment, -1), keys[1:]
 
 
 def _new_splits(raw: _Row, division: _Division) -> _Splits:

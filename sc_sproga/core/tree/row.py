@@ -32,7 +32,7 @@ def highest_between(keys: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarra
         np.maximum(pairs[::2], pairs[1::2], out=highest[first:stop])
         stop = first
     ends = (np.ascontiguousarray(end, np.int64) for end in (a, b))
-    over_range(_highest_between, len(a), 20 * len(a), highest, *ends, result)
+    over_range(_highest_between, len(a), 50 * len(a), highest, *ends, result)
     return result
 
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.cluster import hierarchy
+from scipy.spatial.distance import pdist, squareform
 
 from benchmarks.taxonomy import kin_first
 from helpers import ari, embedded, labels, nests, reloaded, same_partition
 from sc_sproga import ConvexClustering, get, pl, tl
+from sc_sproga.core.cuts import taxonomy
 
 # Three classes of three, two and four types. The glia are few, and a dozen cells lie far from all.
 SIZES = [500, 400, 300, 400, 300, 40, 30, 30, 30, 12]
@@ -141,3 +143,11 @@ def test_long_names_in_a_small_panel_do_not_overprint(cortex):
         assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
         counts.append(sum(text.get_text().count("WBGene") for text in shown))
     assert 0 < counts[0] < counts[1]
+
+
+def test_without_edges_equal_populations_join_as_in_scipys_average_linkage():
+    distances, n = pdist(np.random.default_rng(0).normal(size=(60, 3))), 60
+    merges, levels = np.empty((n - 1, 2), np.int64), np.empty(n - 1)
+    tables, room = (squareform(distances), np.zeros((n, n))), (np.full(n, -1), np.full(n, -np.inf))
+    taxonomy._join_nearest(*tables, *np.ones((3, n)), 1.0, np.empty(n), *room, merges, levels)
+    np.testing.assert_allclose(levels, hierarchy.linkage(distances, "average")[:, 2])

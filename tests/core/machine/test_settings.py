@@ -1,6 +1,7 @@
 """Machines that are set up in other ways than a laptop."""
 
 import errno
+import gc
 import os
 import subprocess
 import sys
@@ -190,3 +191,14 @@ threading.Thread(target=work).start()
 def test_a_thread_that_outlives_the_main_one():
     result = run_python(OUTLIVING, NUMBA_NUM_THREADS="2")
     assert result.stdout.strip() == "3", result.stderr
+
+
+@pytest.mark.parametrize("is_running", [True, False])
+def test_compiling_leaves_the_garbage_collector_as_it_was(is_running):
+    doubled = compiled.kernel(lambda number: 2 * number)
+    (gc.enable if is_running else gc.disable)()
+    try:
+        assert doubled(4) == 8
+        assert gc.isenabled() == is_running
+    finally:
+        gc.enable()
