@@ -154,10 +154,12 @@ def nuclear(var: pd.DataFrame) -> np.ndarray:
 
 def _matching(pattern: re.Pattern[str], var: pd.DataFrame) -> np.ndarray:
     columns = (np.asarray(names, object).tolist() for names in _columns_of_names(var))
-    return np.array(np.any([_matches(pattern, tuple(names)) for names in columns], axis=0))
+    return np.array(
+        np.any([_matches(pattern, tuple(map(str, names))) for names in columns], axis=0)
+    )
 
 
 @lru_cache(maxsize=20)
-def _matches(pattern: re.Pattern[str], names: tuple[Any, ...]) -> np.ndarray:
+def _matches(pattern: re.Pattern[str], names: tuple[str, ...]) -> np.ndarray:
     """Several steps of one call ask, and a whole genome takes a tenth of a second."""
-    return np.array([pattern.fullmatch(str(name)) is not None for name in names], bool)
+    return np.array([pattern.fullmatch(name) is not None for name in names], bool)

@@ -92,7 +92,7 @@ class Markers:
         """The columns of the cluster's first genes. Ties are not left to rounding errors."""
         values = np.array(self._measure(rank_by)[cluster])
         is_ranked = np.ones(len(values), bool) if self.excluded is None else ~self.excluded
-        if count is not None and count < is_ranked.sum():  # only these can be among the first
+        if count is not None and count < is_ranked.sum():  # only these can be first after rounding
             is_ranked &= values >= np.partition(values[is_ranked], -count)[-count] - 2e-9
         genes = np.flatnonzero(is_ranked)
         return genes[np.argsort(-values[genes].round(9), kind="stable")[:count]]
@@ -127,13 +127,9 @@ class Markers:
         return ", ".join(map(str, self.gene_names[self.best(cluster, count)]))
 
     def table(self, count: int | None, rank_by: RankBy) -> pd.DataFrame:
-        scores, totals, counted = (
-            self.profiles.scores,
-            self.profiles.totals,
-            self.profiles.reference,
-        )
+        totals, counted = self.profiles.totals, self.profiles.reference
         n_positive, sizes, listed = self.sums.n_positive, self.sums.sizes, self.listed
-        n_genes = self._measure(rank_by).shape[1]  # which makes that table before threads need it
+        n_genes = self._measure(rank_by).shape[1]  # makes the table before threads ask for it
         rankings = map_blocks(
             lambda some: [self.ranked(cluster, count, rank_by) for cluster in listed[some]],
             len(listed),
@@ -144,14 +140,12 @@ class Markers:
         size, own = sizes[clusters], counted[clusters]
         inside, positive = totals[clusters, genes], n_positive[clusters, genes]
         n_others = np.maximum(sizes @ counted - own * size, 1)
-        all_totals, all_positive = (
-            (counted * 1.0 @ table)[genes] for table in (totals, n_positive)
-        )
+        all_totals, all_positive = (counted @ totals)[genes], (counted @ n_positive)[genes]
         outside = (all_totals - own * inside) / n_others
         columns = {
             "cluster": np.array(self.grouping.names, object)[clusters],
             "gene": self.gene_names[genes],
-            "score": scores[clusters, genes],
+            "score": self.profiles.scores[clusters, genes],
             "logfoldchange": self._log_fold_change(inside / size, outside),
             "share_inside": positive / size,
             "share_outside": (all_positive - own * positive) / n_others,

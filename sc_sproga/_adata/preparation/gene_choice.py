@@ -124,9 +124,8 @@ def _new_marks(
     def at_median_total(sums: GeneSums) -> GeneSums:
         return sums._replace(sums=factor * sums.sums, squares=factor**2 * sums.squares)
 
-    overall = expression.plain_sums(
-        np.zeros(expression.shape[0], np.int64), *by_cell, log_base=base
-    )
+    everyone = np.zeros(expression.shape[0], np.int64)
+    overall = expression.plain_sums(everyone, *by_cell, log_base=base)
     parts = (
         expression.sums_in_parts(batches.codes, *by_cell, log_base=base) if batches else [overall]
     )

@@ -92,10 +92,8 @@ def _divide(
     while (are_open := are_open & (np.bincount(labels)[labels] > 1)).any():
         numbers = np.flatnonzero(are_open)[np.argsort(labels[are_open], kind="stable")]
         some, groups = parts.take(numbers), _numbered(labels[numbers])
-        scales = np.minimum(
-            np.bincount(groups, some.volumes) / thresholds.LEAST_SHARE_OF_STUDY, total
-        )
-        step = _Step(numbers, some, groups, np.where(scales > 0, scales, total))
+        scales = np.bincount(groups, some.volumes) / thresholds.LEAST_SHARE_OF_STUDY
+        step = _Step(numbers, some, groups, np.where(scales > 0, np.minimum(scales, total), total))
         own = find_pieces(step)
         pieces[numbers] = numbers[Groups.of(own).firsts][own]
         merged = groups if known is not None else _merge_in_groups(cloud, step, own)
@@ -115,6 +113,7 @@ def _pieces_of_leaves(cloud: EmbeddedGraph, ranks: np.ndarray, step: _Step) -> n
     apart from the rest of its cluster is a piece too.
     """
     numbers, leaves, groups, scales = step
+    # One tree holds those of all groups, under splits between the groups that are always undone.
     is_wall = np.diff(groups) > 0
     ranks = np.where(is_wall, -1, -highest_between(-ranks, numbers[:-1], numbers[1:]))
     seams = np.argsort(ranks, kind="stable")
@@ -143,9 +142,8 @@ def _merge_in_groups(cloud: EmbeddedGraph, step: _Step, piece_of_part: np.ndarra
     edges = pieces.parts.graph.edges()
     heads, tails, weights = (values[owners[edges.heads] == owners[edges.tails]] for values in edges)
     sums = weights * np.array([np.ones(len(heads)), *pieces.shapes.separations(heads, tails)[:3]])
-    for first, stop in pairwise(
-        [*np.flatnonzero(np.diff(owners, prepend=-1)).tolist(), len(owners)]
-    ):
+    firsts = np.flatnonzero(np.diff(owners, prepend=-1)).tolist()
+    for first, stop in pairwise([*firsts, len(owners)]):
         own = slice(*np.searchsorted(heads, [first, stop]))
         rows, columns = heads[own] - first, tails[own] - first
         borders = np.zeros((len(sums), stop - first, stop - first))

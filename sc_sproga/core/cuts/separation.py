@@ -5,7 +5,7 @@ meet at the border, so that the shape of a group far from its border does not ma
 """
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +52,7 @@ class Pieces:
         self.parts, self.volumes = parts, parts.volumes
         self._cloud, self._samples = cloud, parts.samples()
         self.shapes = Shapes.of(cloud.X, self._samples)._replace(sizes=parts.sizes.astype(float))
-        self._shape = cache(lambda group, shapes=self.shapes: shapes.take(list(group)).pooled())
+        self._shape = cache(partial(_shape_of_group, self.shapes))
 
     @cached_property
     def cross(self) -> np.ndarray:
@@ -106,6 +106,10 @@ class Pieces:
         return float((peaks[valley] - density[valley]) / error)
 
 
+def _shape_of_group(shapes: Shapes, group: Group) -> Shapes:
+    return shapes.take(list(group)).pooled()
+
+
 def stands_alone(
     X: np.ndarray, leaves: Parts, clusters: np.ndarray, rare: np.ndarray
 ) -> np.ndarray:
@@ -114,10 +118,8 @@ def stands_alone(
     `clusters` numbers runs of the leaves.
     """
     hosts, host_of = np.unique(clusters[rare], return_inverse=True)
-    is_hosted = np.isin(clusters, hosts)
-    wholes = leaves.take(np.flatnonzero(is_hosted)).merged(
-        np.searchsorted(hosts, clusters[is_hosted])
-    )
+    hosted = np.flatnonzero(np.isin(clusters, hosts))
+    wholes = leaves.take(hosted).merged(np.searchsorted(hosts, clusters[hosted]))
     shapes = Shapes.of(X, wholes.samples())
     # Which of a rare leaf's cells are in the sample of its cluster.
     before, strides = leaves.sizes.cumsum() - leaves.sizes, wholes.strides[host_of]

@@ -95,10 +95,9 @@ class Shapes(NamedTuple):
 def compare(a: Shapes, b: Shapes) -> Separations:
     """Between each group of `a` and the one in its place in `b`."""
     lines, pooled, width = b.means - a.means, (a.covariances + b.covariances) / 2, a.means.shape[1]
-    diagonals = pooled.reshape(len(pooled), -1)[:, :: width + 1]
-    shares = thresholds.LEAST_RIDGE / width + thresholds.RIDGE_PER_DIMENSION / np.minimum(
-        a.sizes, b.sizes
-    )
+    diagonals = np.einsum("pkk->pk", pooled)  # a view
+    fewest = np.minimum(a.sizes, b.sizes)
+    shares = thresholds.LEAST_RIDGE / width + thresholds.RIDGE_PER_DIMENSION / fewest
     ridges = diagonals.sum(axis=1) * shares
     diagonals += np.where(ridges > 0, ridges, 1)[:, None]  # without any spread, the line serves
     directions = np.stack([lines, np.linalg.solve(pooled, lines[:, :, None])[:, :, 0]], axis=1)

@@ -77,21 +77,16 @@ class Adjacency(NamedTuple):
         indptr, sizes = np.zeros(len(groups.starts), np.int64), np.diff(groups.starts)
         graph = self if dtype in (None, self.weights.dtype) else self._with_weights_as(dtype)
         indices, weights = np.empty_like(graph.indices), np.empty_like(graph.weights)
-        # Read at random, so smaller is faster.
-        labels = (np.arange(len(sizes), dtype=np.int32) ^ -(sizes > 1).view(np.int8)).take(
-            groups.labels
-        )
+        marked = np.arange(len(sizes), dtype=np.int32)  # read at random, so smaller is faster
+        marked ^= -(sizes > 1).view(np.int8)
         # Each thread writes where its rows would start if no edge vanished. Then the gaps close.
         room = np.append(0, np.diff(self.indptr).take(groups.members).cumsum()).take(groups.starts)
-        bounds, given = (
-            thread_bounds(room, 16),
-            (*graph, labels, groups.starts, groups.members, room),
-        )
+        given = *graph, marked.take(groups.labels), groups.starts, groups.members, room
+        bounds = thread_bounds(room, 16)
 
         def of_groups(start: int, stop: int) -> None:
-            _contract(
-                start, stop, *given, np.zeros(len(sizes), np.int32), indptr[1:], indices, weights
-            )
+            slot_of = np.zeros(len(sizes), np.int32)
+            _contract(start, stop, *given, slot_of, indptr[1:], indices, weights)
 
         over_shares(of_groups, bounds, 16 * len(indices))
         np.cumsum(indptr, out=indptr)
@@ -101,6 +96,7 @@ class Adjacency(NamedTuple):
         return Adjacency(indptr, indices[: indptr[-1]], weights[: indptr[-1]])
 
     def _with_weights_as(self, dtype: DTypeLike) -> "Adjacency":
+        """A copy costs less than compiling `_contract` for a mix of types."""
         weights = np.empty_like(self.weights, dtype)
         map_blocks(lambda some: np.copyto(weights[some], self.weights[some]), len(weights))
         return self._replace(weights=weights)

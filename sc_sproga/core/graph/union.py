@@ -52,7 +52,7 @@ def _transposed(
             counts[:], totals[:] = totals, totals + counts
 
     def clear(entries: slice) -> None:
-        """Otherwise all threads would wait for the same new pages."""
+        """Touch new pages share by share, since in the scatter all threads would wait for each."""
         result[1][entries] = result[2][entries] = 0
 
     over_shares(visit, range(len(bounds)), _WORK_PER_ENTRY * len(indices), True)

@@ -81,9 +81,8 @@ class NeighborGraph:
             np.minimum(starts + middle, self.lists.nnz - 1)
             for middle in ((counts - 1) // 2, counts // 2)
         ]
-        scales = np.where(
-            counts > 0, np.add(*map(self.lists.data.take, middles), dtype=float) / 2, -1.0
-        )
+        low, high = (self.lists.data[middle].astype(np.float64) for middle in middles)
+        scales = np.where(counts > 0, (low + high) / 2, -1.0)
         typical = np.median(scales[scales > 0]) if (scales > 0).any() else lengths.max()
         # A cell with no list of its own counts as typical; one among its duplicates, as dense.
         return np.asarray(

@@ -37,20 +37,16 @@ class Sample(NamedTuple):
         places = np.linspace(0, len(order), min(N_SAMPLED, len(order)), endpoint=False).astype(
             np.int64
         )
-        slots = np.flatnonzero(
-            np.isin(targets.rows, order[(places + draw) % len(order)], kind="table")
-        )
-        rows, homes = (
-            targets.rows[slots].astype(np.int64),
-            np.searchsorted(PANEL * targets.starts, slots, "right") - 1,
-        )
+        drawn = order[(places + draw) % len(order)]
+        slots = np.flatnonzero(np.isin(targets.rows, drawn, kind="table"))
+        rows = targets.rows[slots].astype(np.int64)
+        homes = np.searchsorted(PANEL * targets.starts, slots, "right") - 1
 
         def search(some: np.ndarray) -> Nearest:
             """The rows' own lists come first, so that most other rows are soon ruled out."""
             is_foreign = ~np.isin(np.arange(len(targets.starts) - 1), homes[some])
-            return scan(
-                Panels.of(X, rows[some]), targets, count, np.argsort(is_foreign, kind="stable")
-            )
+            visits = np.argsort(is_foreign, kind="stable")
+            return scan(Panels.of(X, rows[some]), targets, count, visits)
 
         shares = np.array_split(np.arange(len(rows)), -(-len(rows) // _ROWS_PER_SHARE))
         tasks = [partial(search, share) for share in shares]

@@ -39,6 +39,7 @@ def attach(
     first, stop = bounds[parts], bounds[1:][parts]
     labels = _propagate(np.where(stop - first == 1, first, seeds), first, stop, graph, n_revisions)
     if len(lost := np.flatnonzero(labels < 0)):
+        # Only the seeds in the parts of those nodes are averaged.
         needed = seeded[np.isin(parts[seeded], parts[lost], kind="table")]
         by_seed = Groups.of(seeds[needed])
         centres = Groups(seeds, by_seed.starts, needed[by_seed.members]).means(X, mass)

@@ -193,13 +193,11 @@ def _seeds_along(row: _Row, mass: np.ndarray, min_size: int) -> tuple[np.ndarray
     first, stop = spans(row.seams)
     before = np.concatenate([[0], mass[row.order].cumsum()])
     smaller_side = np.minimum(before[1:-1] - before[first], before[stop] - before[1:-1])
-    is_split = (smaller_side >= min_size) & (row.seams != NEVER)
+    is_wall = (smaller_side >= min_size) | (row.seams == NEVER)
 
     # Splits and the borders of parts are walls, and between two walls lies exactly one seed. It is
     # the subtree that hangs from the lower wall, on the side that faces the higher one.
-    walls = np.concatenate(
-        [[0], np.flatnonzero(is_split | (row.seams == NEVER)) + 1, [len(row.order)]]
-    )
+    walls = np.concatenate([[0], np.flatnonzero(is_wall) + 1, [len(row.order)]])
     keys = np.concatenate([[NEVER], row.seams, [NEVER]])[walls]
     left, right = walls[:-1], walls[1:]
     begin = np.where(keys[1:] < keys[:-1], np.append(first, 0)[right - 1], left)
