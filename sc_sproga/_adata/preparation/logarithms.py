@@ -80,7 +80,10 @@ def _totals(block: Block, _: np.ndarray, *, mask: np.ndarray) -> np.ndarray:
 
 def _in_block(piece: Any, block_info: Any = None, *, divisors: np.ndarray) -> Block:
     first, stop = block_info[0]["array-location"][0]
-    return normalised_logarithms(storage.as_block(piece.copy()), divisors[first:stop])
+    logarithms = normalised_logarithms(storage.as_block(piece), divisors[first:stop])
+    if not isinstance(logarithms, np.ndarray):  # Dask may keep the piece, whose indices these are
+        logarithms.indices = logarithms.indices.copy()
+    return logarithms
 
 
 def are_equal(a: Any, b: Any) -> bool:

@@ -140,7 +140,8 @@ def _merge_in_groups(cloud: EmbeddedGraph, step: _Step, piece_of_part: np.ndarra
         return step.groups
     pieces, owners = Pieces(cloud, step.parts.merged(piece_of_part).take(chosen)), owners[chosen]
     edges = pieces.parts.graph.edges()
-    heads, tails, weights = (values[owners[edges.heads] == owners[edges.tails]] for values in edges)
+    is_inside = owners[edges.heads] == owners[edges.tails]
+    heads, tails, weights = (values[is_inside] for values in edges)
     sums = weights * np.array([np.ones(len(heads)), *pieces.shapes.separations(heads, tails)[:3]])
     firsts = np.flatnonzero(np.diff(owners, prepend=-1)).tolist()
     for first, stop in pairwise([*firsts, len(owners)]):

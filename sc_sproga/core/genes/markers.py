@@ -51,10 +51,11 @@ class Profiles:
         members = np.repeat(np.eye(2), [len(left), len(right)], axis=1)
         own, totals = self.sums.of_groups(rows), self.totals[rows]
         pooled, sizes = own.pooled(members), own.sizes[:, None]
-        means = members @ totals / pooled.sizes[:, None]
+        pooled_totals = members @ totals
+        means = pooled_totals / pooled.sizes[:, None]
         squares = members @ (sizes * _variances(own, self.unexplained) + totals**2 / sizes)
         scores = _mean_effects(means, squares / pooled.sizes[:, None] - means**2)
-        return Profiles(scores, members @ totals, pooled, self.unexplained, np.ones(2, bool))
+        return Profiles(scores, pooled_totals, pooled, self.unexplained, np.ones(2, bool))
 
 
 def profiles_of(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..groups import values_at_ranks
+from ..groups import ranges, values_at_ranks
 from ..machine.compiled import inlined, vector_kernel
 from ..machine.threads import map_blocks, over_range, over_rows
 from ..machine.vectors import LANES, lane, load, prefetch_row, splat, totals
@@ -87,8 +87,7 @@ def short_edges(
     tails, counts = np.empty(firsts[-1], np.int32), np.empty(len(rows), np.int64)
     given = indptr, indices, V, rows, is_listed, 1.001 * radius * radius, firsts
     over_rows(_find_short_edges, firsts, 32, *given, tails, counts)
-    places = np.repeat(firsts[:-1] - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
-    return np.repeat(rows.astype(np.int32), counts), tails[places]
+    return np.repeat(rows.astype(np.int32), counts), tails[ranges(firsts[:-1], counts)]
 
 
 @vector_kernel

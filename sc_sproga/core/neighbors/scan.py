@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from ..groups import ranges
 from ..machine.compiled import inlined, kernel
 from ..machine.threads import over_range
 from ..machine.vectors import WIDE_LANES as PANEL
@@ -41,9 +42,8 @@ class Panels(NamedTuple):
         """`members` lists rows of `X`, list after list. By default they form one list."""
         sizes = np.array([len(members)]) if sizes is None else sizes
         starts = np.append(0, np.cumsum(-(-sizes // PANEL)))
-        shifts = PANEL * starts[:-1] - np.append(0, sizes.cumsum()[:-1])
         rows = np.full(PANEL * starts[-1], -1, np.int32)
-        rows[np.arange(len(members)) + np.repeat(shifts, sizes)] = members
+        rows[ranges(PANEL * starts[:-1], sizes)] = members
         values = empty_rows(starts[-1], PANEL * X.shape[1], X.dtype)
         over_range(_pack, len(values), 4 * values.size, X, rows, values)
         return cls(values, rows, starts)

@@ -136,7 +136,8 @@ class Contraction:
                 is_close, is_held_up = shortest < self._radius, slack > residual
                 if done or is_held_up or np.count_nonzero(is_close) > _WORTH_CONTRACTING * len(V):
                     close = np.flatnonzero(is_close)
-                    if len(kept := self._fuse(*short_edges(*graph[:2], V, close, self._radius))):
+                    kept = self._fuse(*short_edges(*graph[:2], V, close, self._radius))
+                    if kept is not None:
                         ages = ages[kept]
                         is_slow = not done and n_iter >= _PATIENCE / np.sqrt(eagerness)
                         if may_be_rough and is_slow and len(self.problem.graph.indices):
@@ -153,13 +154,13 @@ class Contraction:
         self.share_about_to_fuse = float(np.mean(shortest < self._radius)) if is_early else 0.0
         return is_early and self.share_about_to_fuse < _WORTH_CONTRACTING
 
-    def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> np.ndarray:
+    def _fuse(self, heads: np.ndarray, tails: np.ndarray) -> np.ndarray | None:
         """Contract the given edges, those that were shortest at the λ before first.
 
-        Returns the first node of each new one, or nothing if there are no edges.
+        Returns the first node of each new one, or `None` if there are no edges.
         """
         if not len(heads):
-            return heads
+            return None
         order = stable_order(edge_lengths(self._at_last_lam, heads, tails, 2.0))
         labels, joins = join(len(self.U), heads[order], tails[order])
         del order, heads, tails  # the graph is about to be held twice

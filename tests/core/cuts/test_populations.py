@@ -101,7 +101,8 @@ def test_separation_has_its_closed_forms():
             values[:, None], [np.flatnonzero(values < 0), np.flatnonzero(values > 0)]
         )
         found = halves.separations(np.array([0]), np.array([1]))
-        assert np.ravel(found[:3]) == pytest.approx([expected] * 3, 0.02)
+        assert np.ravel(found[:2]) == pytest.approx([expected] * 2, 0.01)
+        assert found.of_rare_group == pytest.approx([expected], 0.02)  # by one half's variance
         assert halves.take([0]).separation_from(halves.take([1])) == pytest.approx(expected, 0.01)
 
 
